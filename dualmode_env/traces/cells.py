@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from enum import Enum
 from functools import lru_cache
 
@@ -34,11 +35,12 @@ _WORDS = {
         ("nlos n-los non-los", (Kind.SIGHT, 0.0)),
         ("clear unblocked", (Kind.STATE, 1.0)),
         ("blocked", (Kind.STATE, 0.0)),
-        ("na n/a n.a. <na> #n/a #na #nv nat null none nil missing \\n ? . - -- ---", (Kind.MISSING, math.nan)),
+        ("na n/a n.a. <na> #n/a #na #nv nat null none nil missing \\n ? . - --", (Kind.MISSING, math.nan)),
     )
     for word in words.split()
 }
-_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\uff0d", "-"))
+_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _STAMP = re.compile(r"\[?(\d+ days? |[a-z]{3,9},? (\w+ ){1,3})?\d+(:\d\d|[-/.]\w+[-/.]\d|t\d{4})")
 _DAMAGED = re.compile(r"[-+(\[<>~=≈]+\s*[\d.,]*\d|\d[\d.,' \u00a0\u202f]*[-%)\]]?$|#[\w/]+[!?]$")
 
@@ -48,13 +50,13 @@ def read_cell(cell: str) -> tuple[Kind, float]:
     """A cell's kind and value. True, LOS and clear are 1; what is no sample is NaN."""
     word = cell.strip().strip("'\"").strip().lower()
     if not word.isascii():
-        word = word.translate(_MINUS_SIGNS)
+        word = unicodedata.normalize("NFKC", word).translate(_MINUS_SIGNS)
     if not word:
         return Kind.MISSING, math.nan
     if word in _WORDS:
         return _WORDS[word]
     try:
-        value = float(word.removesuffix("dbm").removesuffix("db").replace(",", "."))
+        value = float(_DECIMAL_COMMA.sub(".", word).removesuffix("dbm").removesuffix("db"))
     except ValueError:
         return Kind.STAMP if _STAMP.match(word) else Kind.DAMAGED if _DAMAGED.match(word) else Kind.TEXT, math.nan
     return Kind.MISSING if math.isnan(value) else Kind.NUMBER, value

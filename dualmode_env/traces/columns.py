@@ -78,9 +78,10 @@ def _is_time(column: Column, table: Table) -> bool:
     is_named = is_index or names.says_time_or_counter(column.name)
     rises = bool(values[-1] > values[0] and (values[1:] >= values[:-1]).all())
     if are_flags(values):
-        return names.folded(column.name) in ("time", "times", "timestamp") or (is_named and len(column.values) <= 2)
+        is_coarse_time = names.says_only_time(column.name) and (rises or names.says_time(column.name))
+        return is_coarse_time or (is_named and len(column.values) <= 2)
     if np.count_nonzero(values < 0) > len(values) / 2:
-        return is_named and rises
+        return rises and (is_index or names.says_only_time(column.name))
     if is_named:
         return True
     # Flags with one stray value may rise too, but hardly ever change.
@@ -115,7 +116,7 @@ def _refuse_links_in_rows(table: Table) -> None:
     named = sum(any(letter.isalpha() for letter in column.name) for column in filled)
     if filled and named <= 1 and len(filled) > len(filled[0].values):
         has_labels = filled[0].kind is Kind.TEXT and len(filled) > 2
-        if len(filled) > 8 or has_labels:
+        if len(filled) > 8 or has_labels or (len(filled) > 2 and len(filled[0].values) == 1):
             raise TraceError(f"{table.place(0)}: {IN_ROWS}")
 
 

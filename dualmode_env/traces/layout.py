@@ -58,10 +58,16 @@ def find_layout(text: str) -> Layout:
     kinds = _column_kinds(rows)
     first = _first_sample_row(rows, kinds)
     above, body, start = lines[:first], rows[first:], lines[first]
-    above = [line for line in above if not re.fullmatch(r"[-=+|:_*\s]{3,}", line.text)]
+    above = [line for line in above if not re.fullmatch(r'[-=+|:_*,;"\s]+', line.text)]
     comments = [line for line in comments if line.number < start.number]
     preamble = "\n".join(line.text for line in [*above, *comments])
 
+    if (
+        len(lines) == 1
+        and Kind.NUMBER not in kinds
+        and (len(kinds) == 1 or Kind.TEXT in kinds[1:] or kinds[:-1] == [Kind.TEXT])
+    ):
+        raise TraceError(_NO_SAMPLES)  # a header alone, with a name such as `blocked`
     if len(body) == 1 and _is_one_line(body[0], above, separator):
         return _one_line_layout(start, body[0], above, comments, separator, preamble)
     if len(start.text) >= _HEAD_CHARACTERS:
@@ -107,6 +113,9 @@ def _find_separator(lines: list[_Line], comments: list[_Line]) -> str:
     def readable_share(separator: str) -> float:
         rows = [split_line(line.text[:2000], separator) for line in lines[-40:]]
         kinds = [[kind_of(cell) for cell in row if cell.strip()] for row in rows if _has_sample(row)]
+        widths = [len(row) for row in rows if _has_sample(row)]
+        if separator != _SEPARATORS[0] and 2 * widths.count(1) > len(widths):
+            return 0  # it splits only a title; a single column is the first separator's
         return sum(1 - (row.count(Kind.TEXT) + row.count(Kind.DAMAGED)) / max(len(row), 1) for row in kinds)
 
     pairs = [found for line in lines if (found := re.fullmatch(r"\s*([-−+]?\d+),(\d+)(?:[eE][-+]?\d+)?\s*", line.text))]
@@ -131,8 +140,9 @@ def _commas_are_decimal(pairs: list[re.Match[str]], lines: list[_Line], comments
     if min(before_comma) < 0:
         if after_comma not in ({"0", "1"}, {"1"}) or headers:
             return len(pairs) < 12 or not _counts_up([pair[2] for pair in pairs])
-    elif before_comma <= {0, 1} and not "".join(after_comma).strip("0") and (headers or after_comma != {"0"}):
-        return True
+    elif before_comma <= {0, 1} and not "".join(after_comma).strip("0"):
+        if headers or after_comma != {"0"} or len(pairs) == 1:
+            return len(lines) > 1
     elif after_comma <= {"0", "1"} or _counts_up([pair[2] for pair in pairs]):
         return False
     elif headers and not _counts_up([pair[1] for pair in pairs]):
@@ -155,6 +165,8 @@ def _column_kinds(rows: list[list[str]]) -> list[Kind]:
     if not rows:
         raise TraceError(_NO_SAMPLES)
     rows = rows[len(rows) // 2 :]
+    if len(rows) == 1:
+        return list(map(kind_of, rows[0]))
     kinds = []
     for index in range(Counter(map(len, rows)).most_common(1)[0][0]):
         counts = Counter(kind_of(row[index]) for row in rows if index < len(row))
@@ -167,15 +179,29 @@ def _first_sample_row(rows: list[list[str]], kinds: list[Kind]) -> int:
     typed = [(index, kind) for index, kind in enumerate(kinds) if kind in (*SAMPLE_KINDS, Kind.STAMP)]
 
     def fits(row: list[str]) -> bool:
-        return all(index < len(row) and kind_of(row[index]) in (kind, Kind.MISSING) for index, kind in typed) and any(
-            kind_of(cell) is not Kind.TEXT for cell in row[: max(filled_width(row), 1)] if cell.strip() or len(row) == 1
-        )
+        return all(index < len(row) and kind_of(row[index]) in (kind, Kind.MISSING) for index, kind in typed)
 
-    first = next((index for index, row in enumerate(rows) if fits(row)), None)
+    def is_gap(row: list[str]) -> bool:
+        return all(kind_of(cell) is Kind.MISSING for cell in row) and (len(row) >= len(kinds) or len(kinds) == 1)
+
+    fitting = (index for index, row in enumerate(rows) if fits(row) and _has_sample(row) and not is_gap(row))
+    first = next(fitting, None)
     if first is None:
         return next(index for index, row in enumerate(rows) if _has_sample(row))
+    while first > 0 and (is_gap(rows[first - 1]) or _is_gap_with_time(rows[first - 1], kinds)):
+        first -= 1
     is_named = first > 0 and filled_width(rows[first - 1]) >= filled_width(rows[first])
+    # A row of units has a dash for "none", unless this file writes missing samples so.
+    if first > 0 and {cell.strip() for cell in rows[first]} - {""} == {"-"}:
+        return first + (not any(cell.strip() == "-" for row in rows[first + 1 :] for cell in row))
     return first + (not is_named and _only_looks_like_samples(rows[first], rows[first + 1 :]))
+
+
+def _is_gap_with_time(row: list[str], kinds: list[Kind]) -> bool:
+    return len(row) == len(kinds) > 1 and all(
+        kind_of(cell) is Kind.MISSING or (kind_of(cell) is kind and kind in (Kind.STAMP, Kind.TEXT))
+        for cell, kind in zip(row, kinds, strict=True)
+    )
 
 
 def _only_looks_like_samples(row: list[str], below: list[list[str]]) -> bool:
@@ -193,13 +219,13 @@ def _only_looks_like_samples(row: list[str], below: list[list[str]]) -> bool:
         return False
     if has_index:
         return _counts_up([other[0] for other in below]) or kind_of(below[0][0]) is Kind.STAMP
-    is_power = read_cell(last_cells[0])[1] < -20
+    is_power = all(read_cell(cell)[1] < -20 for cell in last_cells)
     return is_power or int(numbers[-1]) > 1 or all("." in cell for cell in last_cells)
 
 
 def _is_one_line(cells: list[str], above: list[_Line], separator: str) -> bool:
-    header_width = len(split_line(above[-1].text, separator)) if above else 0
-    return filled_width(cells) > 1 and header_width != len(cells)
+    header = split_line(above[-1].text, separator) if above else []
+    return filled_width(cells) > 1 and (filled_width(header) <= 1 or len(header) != len(cells))
 
 
 def _one_line_layout(
@@ -211,10 +237,11 @@ def _one_line_layout(
     titles = above or comments
     name, start = titles[-1].text.strip(' \t,;"') if titles else "", line.start
     label_kind = kind_of(cells[0])
-    if label_kind is Kind.TEXT or (label_kind in (Kind.SIGHT, Kind.STATE) and label_kind is not kind_of(cells[1])):
+    is_text = label_kind is Kind.TEXT and not re.search(r"(\s[-−]|[:=]\s*-?)[\d.]+\s*$", cells[0])
+    if is_text or (label_kind in (Kind.SIGHT, Kind.STATE) and label_kind is not kind_of(cells[1])):
         name = cells[0].strip().rstrip(":")
-        start += line.text.index(cells[0].replace('"', '""')) + len(cells[0])
-        start += len(re.split(r"(?<=[,;|\t ])", line.text[start - line.start :], maxsplit=1)[0])
+        label = re.match(rf'\s*(?:"[^"]*")*.*?{re.escape(separator)}', line.text)
+        start += label.end() if label else 0
     return Layout(separator, start, line.number, [name], [""], preamble, 1, one_line=True)
 
 
@@ -227,8 +254,9 @@ def _header(
 
     def names_in(line: _Line) -> list[str] | None:
         for candidate in (separator, ",", ";", SPACES) if width > 1 else (separator,):
-            text = re.sub(r"\s+(?=[\[(])", "\u00a0", line.text) if candidate == SPACES else line.text
-            cells = [cell.strip().replace("\u00a0", " ") for cell in _split_names(text, candidate, width)]
+            # A space before a bracket joins a name to its unit.
+            text = re.sub(r" (?=[\[(])", "\x01", line.text) if candidate == SPACES else line.text
+            cells = [cell.strip().replace("\x01", " ") for cell in _split_names(text, candidate, width)]
             if candidate == separator and least_cells > 1 and filled_width(cells) == 1 and cells[0]:
                 continue
             if len(cells) == width or (candidate == separator and _only_notes_differ(cells, width, least_cells)):
@@ -284,10 +312,14 @@ def _refuse_lost_samples(line: _Line, cells: list[str], is_header: bool, width: 
     """A faulty first row must not pass for a header or a title."""
     cells = [cell.strip() for cell in cells[: filled_width(cells)]]
     kinds = {kind_of(cell) for cell in cells}
-    is_negative = [bool(re.match(r"[-−(<>~]+\s*\d", cell)) for cell in cells]
+    is_negative = [bool(re.match(r"[-−<>~]+\s*\d", cell)) for cell in cells]
     if not is_header:
         lost = kinds <= {Kind.NUMBER, Kind.MISSING} and (len(cells) > 1 or any(is_negative))
-    elif any(is_negative) or Kind.BOOLEAN in {kind_of(cell) for cell in cells[1:]}:
+    elif (
+        any(is_negative)
+        or (kinds == {Kind.DAMAGED} and not names.is_unit(cells[0]))
+        or Kind.BOOLEAN in {kind_of(cell) for cell in cells[1:]}
+    ):
         lost = True
     else:
         numbers = [cell for cell in cells if kind_of(cell) in (Kind.NUMBER, Kind.STAMP)]

@@ -19,6 +19,7 @@ from dualmode_env.traces.table import Column, Table, read_table
 
 TRACE_LIMIT_BYTES = 500_000_000
 _MISLEADING_SPREAD_DB = 10.0
+_IMPLAUSIBLE_RISE_DB = 40.0  # some loggers write 0 or 255 for "no reading"
 _ROUNDING_DB = 1e-9  # −76.1 is 10 dB below −66.1, whatever floats make of it
 _POWER_RANGE_DB = 500.0  # beyond it a value is a logger's code for "no reading", such as −999, or a total
 
@@ -145,13 +146,13 @@ def _trusted_median_dbm(known: Array, column: Column, table: Table) -> float:
     _refuse_any(values == math.inf, column, table, "is no power in dBm; leave a missing sample empty")
     np.maximum(known, -_POWER_RANGE_DB, out=known)
     median_dbm, high_dbm = np.percentile(known, [50, 90], overwrite_input=True)
+    problem = f"is far above the median of {median_dbm:g} dBm; leave a missing sample empty, or give `reference_dbm`"
+    _refuse_any(values >= max(0, median_dbm + _IMPLAUSIBLE_RISE_DB), column, table, problem)
     if high_dbm - median_dbm >= _MISLEADING_SPREAD_DB - _ROUNDING_DB or median_dbm == -_POWER_RANGE_DB:
         raise TraceError(
             f"{column.title!r} seems mostly blocked: its 90th percentile is {high_dbm:g} and its median "
             f"{median_dbm:g} dBm, so the median is not its clear level; give that level as `reference_dbm`"
         )
-    problem = f"is far above the median of {median_dbm:g} dBm; leave a missing sample empty, or give `reference_dbm`"
-    _refuse_any(values >= max(0, median_dbm + 40), column, table, problem)
     return float(median_dbm)
 
 

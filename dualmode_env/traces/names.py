@@ -46,6 +46,10 @@ def says_time_or_counter(name: str) -> bool:
     return not _COUNTER_WORDS.isdisjoint(words(name))
 
 
+def says_only_time(name: str) -> bool:
+    return bool(words(name)) and _COUNTER_WORDS.issuperset(words(name))
+
+
 def says_notes(name: str) -> bool:
     return bool(re.fullmatch(r"(note|comment|remark|description)s?", folded(name)))
 
@@ -68,6 +72,8 @@ def one_is_blocked(name: str) -> bool | None:
     stated = stated_meaning(name)
     if stated is not None:
         return stated
+    if re.search(r"\b(block|outage|n los)\b", text) and not re.search(_BLOCKED, text):
+        return None
     if not re.search(_BLOCKED, text) or re.search(rf"(\b(not|no|non) ?|un)({_BLOCKED})|({_BLOCKED}) ?free", text):
         return bool(re.search(r"\b(not|no) ?(los|clear)\b", text))
     return None if re.search(r"(?<!non )\b(los|clear)\b", text) else True
