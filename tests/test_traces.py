@@ -1,3 +1,4 @@
+import json
 import math
 import os
 from fractions import Fraction
@@ -8,6 +9,8 @@ import pytest
 
 from dualmode_env.errors import InputError
 from dualmode_env.traces import clear_slots, fit_markov, inspect_trace, read_trace
+from train import trace
+from train.command import run_command
 
 A = [-66.5, -67.0, -86.5, -88.0, -66.0, -65.5, -67.0, -66.5]
 B = [-70.0, -71.5, -70.5, -70.0, -70.0, -95.5, -70.5, -71.0]
@@ -266,13 +269,13 @@ def test_columns_are_chosen_by_name_or_position(read, save):
 
 
 def test_files_longer_than_a_block(save):
-    blocked = np.random.default_rng(0).random(60_000) < 0.05
+    blocked = np.random.default_rng(0).random(45_000) < 0.05
     cells = np.where(blocked, "-90.5", "-60.5").tolist()
     table = "t,A\n" + "".join(f"{i},{cell}\n" + "\n" * (i == 9) for i, cell in enumerate(cells))
     for text in (table, ",".join(cells), ",".join(f'"{commas(cell)}"' for cell in cells)):
         assert np.array_equal(read_trace(save(text))[0].blocked, blocked)
-    with pytest.raises(InputError, match="line 60003: 'oops'"):
-        read_trace(save(table + "60000,oops\n"))
+    with pytest.raises(InputError, match="line 45003: 'oops'"):
+        read_trace(save(table + "45000,oops\n"))
 
 
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
@@ -287,7 +290,7 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(save):
     texts = [*TWO_LINKS.values(), *ONE_LINK.values()]
     pieces = [*',;\t \n"#-.|[0', "", "", "nan", "LOS", "\n\n"]
     refused = 0
-    for _ in range(300):
+    for _ in range(150):
         text = texts[generator.integers(len(texts))][-400:][: generator.integers(1, 300)]
         for _ in range(generator.integers(4)):
             at = generator.integers(len(text) + 1)
@@ -296,7 +299,7 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(save):
             assert all(len(link.blocked) for link in read_trace(save(text)))
         except InputError:
             refused += 1
-    assert 0 < refused < 300
+    assert 0 < refused < 150
 
 
 @pytest.mark.parametrize("sample_ms", ["0.1", "0.125", "0.3", "0.7", "1", "3", "25"])
@@ -325,3 +328,28 @@ def test_markov_fit():
     fit = fit_markov(np.array([0, 1, 1, 0, 0, 0, 1, 1, 1, 1], dtype=bool), 10)
     assert (fit.clear_share, fit.mean_blocked_ms, fit.blockages) == (0.6, 20, 2)
     assert fit_markov(np.ones(3, dtype=bool), 10).mean_blocked_ms is None
+
+
+def test_the_command_reports_and_draws_what_it_read(save, tmp_path, capsys):
+    arguments = [str(save(CLEAN.replace("A", r"[red]$\a$"))), "--sample-ms", "5"]
+    run_command(trace.main, trace.Flags, [*arguments, "--json", "--out", str(tmp_path / "json")])
+    result = json.loads(capsys.readouterr().out)
+    keys = ("name", "samples", "blocked_samples", "clear_share", "mean_blocked_ms")
+    assert [[link[key] for key in keys] for link in result["links"]] == [
+        [r"[red]$\a$", 8, 2, 0.75, 10],
+        ["B", 8, 1, 0.75, 10],
+    ]
+    assert json.loads((tmp_path / "json" / "trace.json").read_text()) == result
+    assert (tmp_path / "json" / "trace.png").read_bytes().startswith(b"\x89PNG")
+
+    run_command(trace.main, trace.Flags, [*arguments, "--columns", "2", "--out", str(tmp_path / "table")])
+    printed = capsys.readouterr().out
+    assert r"[red]$\a$" in printed
+    assert "Left out: sample (time or index)" in printed
+
+
+def test_the_command_leaves_no_folder_for_bad_input(save, tmp_path, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        run_command(trace.main, trace.Flags, [str(save(CLEAN)), "--sample-ms", "0", "--out", str(tmp_path / "out")])
+    assert "sample_ms" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

@@ -49,7 +49,7 @@ class _Line:
 
 def find_layout(text: str) -> Layout:
     lines, comments = _head(text)
-    declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0].text, re.IGNORECASE) if lines else None
+    declared = re.fullmatch(r'"?sep=([^"\w])"?[,;\s]*', lines[0].text, re.IGNORECASE) if lines else None
     lines = lines[1:] if declared else lines
     if not lines:
         raise TraceError(_NO_SAMPLES)

@@ -15,6 +15,7 @@ from dualmode_env.traces.cells import SPACES, Kind, filled_width, line_error, re
 from dualmode_env.traces.layout import SKIPPED_LINE, Layout
 
 _BLOCK_CHARACTERS = 1 << 18
+_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 _SKIPPED = re.compile(SKIPPED_LINE)
 _SKIPPED_IN_BLOCK = re.compile("\n" + SKIPPED_LINE, re.MULTILINE)
 
@@ -45,13 +46,20 @@ class Column:
         return next(filled, Kind.MISSING)
 
     def extend(self, cells: Sequence[str]) -> None:
-        values = _plain_numbers(cells)
-        if values is None:
-            values = self._read_each(cells)
-        elif count := int(np.count_nonzero(is_number := ~np.isnan(values))):
+        if Kind.STAMP in self.examples and _are_stamps(cells):
+            self.counts[Kind.STAMP] += len(cells)
+            self._values.frombytes(np.full(len(cells), np.nan).tobytes())
+        elif (values := _plain_numbers(cells)) is not None:
+            self.extend_numbers(values)
+        else:
+            self._values.frombytes(self._read_each(cells).tobytes())
+
+    def extend_numbers(self, values: Array) -> None:
+        is_number = ~np.isnan(values)
+        if count := int(np.count_nonzero(is_number)):
             self.counts[Kind.NUMBER] += count
             first = int(is_number.argmax())
-            self.examples.setdefault(Kind.NUMBER, (len(self._values) + first, cells[first]))
+            self.examples.setdefault(Kind.NUMBER, (len(self._values) + first, f"{values[first]:g}"))
         self._values.frombytes(values.tobytes())
 
     def _read_each(self, cells: Sequence[str]) -> Array:
@@ -95,9 +103,14 @@ def read_table(text: str, layout: Layout) -> Table:
     first_line = layout.first_line
     for block in _blocks(text, layout.start, len(text) - text.endswith("\n"), "\n"):
         lines = block.split("\n")
-        numbers, cells = _split_block(block, lines, first_line, layout)
-        for index, column in enumerate(columns):
-            column.extend(cells[index :: len(columns)])
+        numbers: Sequence[int] = range(first_line, first_line + len(lines))
+        if (values := _block_of_numbers(block, lines, layout)) is not None:
+            for column, column_values in zip(columns, values.T, strict=True):
+                column.extend_numbers(column_values)
+        else:
+            numbers, cells = _split_block(block, lines, numbers, layout)
+            for index, column in enumerate(columns):
+                column.extend(cells[index :: len(columns)])
         table.line_numbers.append(numbers)
         first_line += len(lines)
     return table
@@ -131,10 +144,25 @@ def _cells_of_one_line(text: str, layout: Layout) -> Iterator[list[str]]:
         yield split_line(carried[:-1], layout.separator)
 
 
-def _split_block(block: str, lines: list[str], first_line: int, layout: Layout) -> tuple[Sequence[int], list[str]]:
+def _block_of_numbers(block: str, lines: list[str], layout: Layout) -> Array | None:
+    """The quickest way, for a block whose every line is a full row of numbers."""
+    if not block.strip():
+        return None
+    if layout.separator != "," and "," in block:
+        lines = block.replace(",", ".").split("\n")
+    delimiter = None if layout.separator == SPACES else layout.separator
+    try:
+        values = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape == (len(lines), len(layout.names)) else None
+
+
+def _split_block(
+    block: str, lines: list[str], numbers: Sequence[int], layout: Layout
+) -> tuple[Sequence[int], list[str]]:
     """The line number of each row, and all their cells, row after row."""
-    separator, width = layout.separator, len(layout.names)
-    numbers: Sequence[int] = range(first_line, first_line + len(lines))
+    separator, width, first_line = layout.separator, len(layout.names), numbers[0]
     if _SKIPPED_IN_BLOCK.search("\n" + block):
         numbers = array("I", (number for number, line in zip(numbers, lines, strict=True) if not _SKIPPED.match(line)))
         lines = [lines[number - first_line] for number in numbers]
@@ -150,6 +178,12 @@ def _split_block(block: str, lines: list[str], first_line: int, layout: Layout) 
             row = (row + [""] * width)[:width]
         cells += row
     return numbers, cells
+
+
+def _are_stamps(cells: Sequence[str]) -> bool:
+    """Timestamps all differ, but with their digits made alike they have few forms."""
+    forms = set("\n".join(cells).translate(_DIGITS_TO_ZERO).split("\n"))
+    return all(read_cell(form)[0] is Kind.STAMP for form in forms)
 
 
 def _plain_numbers(cells: Sequence[str]) -> Array | None:
