@@ -1,0 +1,32 @@
+"""A base station with a microwave and a mmWave band, as Gymnasium environments. Importing it registers their ids."""
+
+import importlib
+from typing import Any
+
+from dualmode_env import registration
+from dualmode_env.env import DualModeSchedulingEnv
+from dualmode_env.errors import InputError
+from dualmode_env.features import APP_FEATURES, app_features
+from dualmode_env.recording import Recording, record_episode
+from dualmode_env.scenario import PRESETS, Scenario, load_scenario
+
+__version__ = "1.0.0"
+__all__ = [
+    "APP_FEATURES",
+    "PRESETS",
+    "DualModeSchedulingEnv",
+    "InputError",
+    "Recording",
+    "Scenario",
+    "app_features",
+    "load_scenario",
+    "record_episode",
+]
+
+registration.register()
+
+
+def __getattr__(name: str) -> Any:
+    if name == "sb3":  # Imported on first use, as it brings in torch.
+        return importlib.import_module("dualmode_env.sb3")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,217 @@
+"""The one simulation: n cells, their worlds and the compiled slot. It knows nothing of Gymnasium."""
+
+import itertools
+import secrets
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.errors import require_memory
+from dualmode_env.scenario import Scenario
+from dualmode_env.scenario.schema import Band
+from dualmode_env.slot.fading import mmwave_moments
+from dualmode_env.slot.state import (
+    APP,
+    CELL,
+    HISTORY_SLOTS,
+    JOB,
+    NOBODY,
+    NOT_STARTED,
+    PER_APP,
+    PER_CELL,
+    PER_USER,
+    TOTALS,
+    USER,
+    Action,
+    Output,
+    Scratch,
+    State,
+)
+from dualmode_env.slot.step import advance
+from dualmode_env.threads import run_together
+from dualmode_env.world.seeding import random_key
+from dualmode_env.world.traffic import jobs_per_slot
+from dualmode_env.world.world import Blueprint, World
+
+NO_ACTION = Action(np.empty((0, 0), np.float32), np.empty((0, 0), np.int64), np.empty((0, 0)))
+
+
+class Batch:
+    def __init__(
+        self, scenarios: Sequence[Scenario], cells: int, *, show_blocks: bool, reveal_los: bool, threads: int = 1
+    ) -> None:
+        self.size = cells
+        self.users = max(scenario.users for scenario in scenarios)
+        self.apps = max(scenario.apps for scenario in scenarios)
+        self.blocks = max(scenario.microwave.blocks for scenario in scenarios)
+        self.show_blocks, self.reveal_los = show_blocks, reveal_los
+        self.blueprints = [Blueprint(scenario) for scenario in scenarios]
+        require_memory(cells * self._bytes_per_cell(), f"a batch of {cells:,} cells", "use fewer cells, users or apps")
+        self.state = self._empty_state()
+        self.new_cells = np.array([_new_cell(index, scenario) for index, scenario in enumerate(scenarios)], CELL)
+        # Padded users and blocks are never written, so they must start at 0.
+        self.padded = len(scenarios) > 1 or scenarios[0].bands == "mmwave"
+        bounds = np.linspace(0, cells, min(threads, cells) + 1).astype(int).tolist()
+        self.shares = [
+            (Scratch.sized(self.users, self.apps, self.blocks), start, stop)
+            for start, stop in itertools.pairwise(bounds)
+        ]
+        self.seeds: list[int | None] = [None] * cells
+        self.episodes = [0] * cells  # begun since each cell's seed was set
+        self.worlds: list[Any] = [None] * cells
+        self.free_steps = 0
+
+    def _rows(self, name: str) -> int:
+        return max(int(getattr(blueprint, name)) for blueprint in self.blueprints)
+
+    def _bytes_per_cell(self) -> float:
+        stretch = self._rows("stretch_slots")
+        world = self.users * (stretch + 24 * self._rows("gain_rows") + 4 * self._rows("probability_rows"))
+        jobs = max(
+            jobs_per_slot(b.scenario) * (stretch + _longest_wait_slots(b.scenario)) * (2 + 6 / self.size)
+            for b in self.blueprints
+        )
+        observation = 4 * (7 * self.apps + self.users * (15 + self.blocks * self.show_blocks))
+        state = self.users * (USER.itemsize + 64) + self.apps * (APP.itemsize + 28) + 4 * self.blocks
+        # The caller holds the last observation while the next is written, and an episode's end brings a third.
+        return 8_000 + world + jobs * JOB.itemsize + state + 3 * observation
+
+    def _empty_state(self) -> State:
+        cells, users = self.size, self.users
+        bands = [blueprint.scenario.mmwave for blueprint in self.blueprints]
+        return State(
+            cells=np.zeros(cells, CELL),
+            users=np.zeros((cells, users), USER),
+            apps=np.zeros((cells, self.apps), APP),
+            owners=np.full((cells, self.blocks), NOBODY, np.int32),
+            airtime=np.zeros((cells, self.apps)),
+            jobs=np.zeros((cells, 0), JOB),
+            snr_db=np.zeros((cells, 2, self._rows("gain_rows"), users), np.float32),
+            clear=np.zeros((cells, self._rows("stretch_slots"), users), bool),
+            los_probability=np.zeros((cells, self._rows("probability_rows"), users), np.float32),
+            mmwave_moments=np.stack([mmwave_moments(band.rician_k, _max_bits(band)) for band in bands]),
+        )
+
+    def positions_m(self, index: int) -> Array:
+        """Where a cell's users are in its current slot."""
+        cell = self.state.cells[index]
+        positions_m: Array = self.worlds[index].positions_m[cell["slot"] - cell["stretch_start"]]
+        return positions_m
+
+    def begin_episodes(self, cells: Iterable[int], seeds: Sequence[int | None] | None = None) -> None:
+        """Give these cells their next episode, or the first of a new seed. It opens at the next `observe` or `step`."""
+        state = self.state
+        raw_users, raw_apps = state.users.view(np.uint8), state.apps.view(np.uint8)
+        app_user, delay_class, frame_mbit = (state.apps[field] for field in ("user", "delay_class", "frame_mbit"))
+        for index in cells:
+            if seeds is not None and seeds[index] is not None:
+                self.seeds[index], self.episodes[index] = seeds[index], 0
+            elif self.seeds[index] is None:
+                self.seeds[index] = secrets.randbits(128)
+            episode = f"{self.seeds[index]}/{self.episodes[index]}"
+            self.episodes[index] += 1
+            choice = random_key(episode, "scenario") % len(self.blueprints) if len(self.blueprints) > 1 else 0
+            world = self.worlds[index] = World(self.blueprints[choice], episode)
+            state.cells[index] = self.new_cells[choice]
+            state.cells[index]["fading_key"] = random_key(episode, "fading")
+            raw_users[index] = raw_apps[index] = 0
+            apps = len(world.frame_mbit)
+            app_user[index, :apps] = world.blueprint.app_user
+            delay_class[index, :apps] = world.deadline_slots
+            frame_mbit[index, :apps] = world.frame_mbit
+            self._draw_stretch(index)
+
+    def _draw_stretch(self, index: int) -> None:
+        stretch = self.worlds[index].draw()
+        state, cell = self.state, self.state.cells[index]
+        slots, users = stretch.clear.shape
+        gain_rows, probability_rows = len(stretch.snr_db[0]), len(stretch.los_probability)
+        state.snr_db[index, 0, :gain_rows, :users] = stretch.snr_db[0]
+        state.snr_db[index, 1, :gain_rows, :users] = stretch.snr_db[1]
+        state.clear[index, :slots, :users] = stretch.clear
+        state.los_probability[index, :probability_rows, :users] = stretch.los_probability
+        cell["stretch_start"], cell["stretch_stop"] = stretch.start, stretch.stop
+        cell["gain_rows"], cell["probability_rows"] = gain_rows, probability_rows
+        if stretch.jobs is not None:
+            self._queue_jobs(index, stretch.jobs)
+
+    def _queue_jobs(self, index: int, new_jobs: Array) -> None:
+        """List the new jobs behind those that still wait."""
+        state, cell = self.state, self.state.cells[index]
+        old_jobs = state.jobs[index, : cell["job_count"]]
+        waiting = np.flatnonzero(old_jobs["app"] != NOBODY)
+        count = len(waiting) + len(new_jobs)
+        if count > state.jobs.shape[1]:
+            capacity = count + count // 4
+            require_memory(self.size * capacity * JOB.itemsize, "the waiting jobs", "use fewer cells or jobs")
+            jobs = np.zeros((self.size, capacity), JOB)
+            jobs[:, : state.jobs.shape[1]] = state.jobs
+            state = self.state = state._replace(jobs=jobs)
+        if len(waiting):
+            moved = np.zeros(len(old_jobs), np.int32)
+            moved[waiting] = np.arange(len(waiting))
+            kept = old_jobs[waiting]
+            for table, link in (
+                (kept, "next_waiting"),
+                *((state.apps[index], f"{e}_waiting") for e in ("first", "last")),
+            ):
+                table[link] = moved.take(table[link], mode="clip")
+            state.jobs[index, : len(waiting)] = kept
+        state.jobs[index, len(waiting) : count] = new_jobs
+        cell["next_job"], cell["job_count"] = len(waiting), count
+
+    def observe(self) -> Output:
+        """The current slot of every cell."""
+        return self._advance(NO_ACTION)
+
+    def step(self, action: Action) -> Output:
+        """Play one slot in every cell but those that begin an episode. No cell may have ended."""
+        if self.free_steps <= 0:
+            cells = self.state.cells
+            for index in np.flatnonzero(cells["slot"] + 1 == cells["stretch_stop"]).tolist():
+                self._draw_stretch(index)
+        return self._advance(action)
+
+    def _advance(self, action: Action) -> Output:
+        cells, users, apps, f32 = self.size, self.users, self.apps, np.float32
+        block_shape = (cells, users, self.blocks) if self.show_blocks else (cells, 0, 0)
+        out = Output(
+            np.empty((len(PER_CELL), cells, 1), f32),
+            np.empty((len(PER_APP), cells, apps), f32),
+            np.empty((len(PER_USER) - (not self.reveal_los), cells, users), f32),
+            np.empty((cells, HISTORY_SLOTS * users), f32),
+            (np.zeros if self.padded else np.empty)(block_shape, f32),
+            np.zeros((2, cells, apps), np.int32),
+            np.zeros((1 + len(TOTALS), cells)),
+            np.zeros((2, cells), bool),
+        )
+        if len(self.shares) == 1:
+            self.free_steps = advance(self.state, action, out, *self.shares[0])
+        else:
+            self.free_steps = min(run_together(advance, [(self.state, action, out, *share) for share in self.shares]))
+        return out
+
+
+def _longest_wait_slots(scenario: Scenario) -> float:
+    return max(scenario.traffic.video.deadline_ms, scenario.traffic.files.deadline_ms) / scenario.slot_ms
+
+
+def _max_bits(band: Band) -> float:
+    """The cap on spectral efficiency, in bits of log2(1 + SNR) before attenuation."""
+    return (band.max_bits_per_s_per_hz or 1e6) / band.attenuation
+
+
+def _new_cell(place_in_mixture: int, scenario: Scenario) -> Array:
+    cell = np.zeros((), CELL)
+    cell["slot"], cell["scenario"] = NOT_STARTED, place_in_mixture
+    cell["episode_slots"], cell["frame_slots"] = scenario.episode_slots, scenario.delay_classes
+    cell["users"], cell["apps"] = scenario.users, scenario.apps
+    cell["beam_training"] = scenario.beam_training_ms / scenario.slot_ms
+    cell["rician_k"] = scenario.mmwave.rician_k
+    for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):
+        mbit_per_bit = band.block_khz * scenario.slot_ms * 1e-6 * band.attenuation
+        blocks = band.blocks if scenario.bands in ("both", name) else 0
+        cell[name] = (blocks, mbit_per_bit, mbit_per_bit * _max_bits(band))
+    return cell

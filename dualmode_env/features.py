@@ -1,0 +1,133 @@
+"""Scaled features of each app's job: the starting point for networks and rules."""
+
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.beliefs import carried_over, lasting_chance, long_run_share
+from dualmode_env.compiled import helper, inlined, kernel
+from dualmode_env.observations import read_observation
+from dualmode_env.slot.vector_math import log2
+
+APP_FEATURES = (
+    "has_job",
+    "due",
+    "urgency",
+    "log_slots_left",
+    "log_microwave_need",
+    "microwave_fits_now",
+    "microwave_fits_in_time",
+    "log_mmwave_need",
+    "mmwave_fits_in_time",
+    "los_share",
+    "clear_chance",
+    "log_clear_chance",
+    "log_blocked_throughout",
+    "log_missed_if_put_off",
+    "los_uncertainty",
+    "mmwave_strength",
+    "log_queue",
+    "cell_blockage_lasts",
+    "cell_log_mmwave_load",
+    "cell_log_mmwave_backlog",
+    "cell_log_jobs_at_risk",
+)
+FEATURE_LIMIT = 6.0
+
+_KEYS = (
+    *("beam_training", "app_user", "slots_left", "residual_mbit", "queued_mbit", "microwave_mbit", "mmwave_mbit"),
+    *("los_history", "los_last", "los_age_slots", "los_clear", "los_blocked"),
+)
+_CELL_FEATURES = APP_FEATURES.index("cell_blockage_lasts")
+_HIDDEN = np.empty((0, 0), np.float32)
+_TINY = 1e-30
+
+
+def app_features(observation: Any) -> Array:
+    """Float32 features, (apps, F) or (cells, apps, F), in the order of `APP_FEATURES`. An app with no job has zeros.
+
+    Where the observation has `los_probability`, it replaces the estimate of ρ.
+    """
+    arrays, single = read_observation(observation, _KEYS)
+    revealed = read_observation(observation, ["los_probability"])[0][0] if "los_probability" in observation else _HIDDEN
+    features = np.zeros((*arrays[1].shape, len(APP_FEATURES)), np.float32)
+    _fill_features(tuple(arrays), revealed, np.empty((arrays[5].shape[1], 8)), features)
+    return features[0] if single else features
+
+
+@inlined
+def _scaled(log2_value: float) -> float:
+    """Logarithms are to base 16, which brings them to about ±1."""
+    return min(max(0.25 * log2_value, -FEATURE_LIMIT), FEATURE_LIMIT)
+
+
+@inlined
+def _log2(value: float) -> Any:
+    return log2(np.float32(min(max(value, _TINY), 1 / _TINY)))
+
+
+@kernel
+def _fill_features(arrays: tuple[Array, ...], revealed: Array, beliefs: Array, features: Array) -> None:
+    for cell in range(len(features)):
+        lasts = _fill_beliefs(arrays, revealed, cell, beliefs)
+        _fill_jobs(arrays, cell, beliefs, lasts, features[cell])
+
+
+@helper
+def _fill_beliefs(arrays: tuple[Array, ...], revealed: Array, cell: int, beliefs: Array) -> float:
+    """What is believed of each user, shared by its apps."""
+    _, _, _, _, _, _, mmwave_mbit, history, last, age_slots, clear, blocked = arrays
+    lasts = lasting_chance(history[cell], clear[cell], blocked[cell])
+    total_mbit, served_users = 0.0, 0
+    for rate_mbit in mmwave_mbit[cell]:
+        total_mbit += rate_mbit
+        served_users += rate_mbit > 0
+    for user in range(len(beliefs)):
+        share = revealed[cell, user] if revealed.size else long_run_share(clear[cell, user], blocked[cell, user])
+        share *= mmwave_mbit[cell, user] > 0
+        now = share
+        if last[cell, user] != 0:
+            now += lasts * (carried_over(share, last[cell, user], age_slots[cell, user]) - share)
+        after_blocked = share + lasts * (carried_over(share, -1.0, 1.0) - share)
+        belief = beliefs[user]
+        belief[0], belief[1], belief[2] = share, now, _log2(now)
+        belief[3], belief[4] = _log2(1 - now), _log2(1 - after_blocked)
+        # One later try in ten is taken to fail for lack of airtime.
+        belief[5] = _log2(1 - 0.9 * now)
+        belief[6] = 1 / np.sqrt(1 + clear[cell, user] + blocked[cell, user])
+        belief[7] = min(mmwave_mbit[cell, user] * served_users / max(total_mbit, _TINY) - 1, FEATURE_LIMIT)
+    return lasts
+
+
+@helper
+def _fill_jobs(arrays: tuple[Array, ...], cell: int, beliefs: Array, lasts: float, features: Array) -> None:
+    beam_training, app_user, slots_left, residual_mbit, queued_mbit, microwave_mbit, mmwave_mbit = arrays[:7]
+    training = beam_training[cell, 0]
+    load = backlog = at_risk = 0.0
+    for app in range(len(features)):
+        slots, residual = slots_left[cell, app], residual_mbit[cell, app]
+        if slots <= 0:
+            continue
+        user = int(app_user[cell, app])
+        belief, row = beliefs[user], features[app]
+        microwave_need = residual / max(microwave_mbit[cell, user], _TINY)
+        airtime = residual / max(mmwave_mbit[cell, user], _TINY)
+        mmwave_fits = airtime <= slots * (1 - training)
+        row[0], row[1], row[2], row[3] = 1, slots == 1, 1 / slots, _scaled(_log2(slots))
+        row[4], row[5], row[6] = _scaled(_log2(microwave_need)), microwave_need <= 1, microwave_need <= slots
+        row[7], row[8] = _scaled(_log2(airtime + training)), mmwave_fits
+        row[9], row[10], row[11] = belief[0], belief[1], _scaled(belief[2])
+        row[12] = _scaled(belief[3] + (slots - 1) * belief[4])
+        row[13] = _scaled((slots - 1) * belief[5])
+        row[14], row[15] = belief[6], belief[7]
+        if queued_mbit[cell, app] > 0:
+            row[16] = _scaled(_log2(1 + queued_mbit[cell, app] / max(residual, _TINY)))
+        load += mmwave_fits * (airtime + training) / slots
+        backlog += mmwave_fits * (airtime + training)
+        at_risk += (microwave_need <= slots) * (1 - belief[1]) / slots
+    shared = (lasts, _scaled(_log2(load + 1 / 16)), _scaled(_log2(backlog + 1 / 16)), _scaled(_log2(1 + at_risk)))
+    for app in range(len(features)):
+        if slots_left[cell, app] > 0:
+            for column in range(len(shared)):
+                features[app, _CELL_FEATURES + column] = shared[column]

@@ -1,0 +1,138 @@
+"""Rules that span several keys: which contradict each other, and which have no effect."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from dualmode_env.scenario.schema import MAX_DEADLINE_SLOTS, MAX_MICROWAVE_BLOCKS, Scenario, whole_slots
+
+_DRAWN = ("independent", "markov")
+# Keys that only some built-in kinds read: table, then key, then those kinds.
+_READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
+    "placement": {"placement.speed_m_per_s": ("waypoint",)},
+    "path_loss": {
+        **{
+            f"{band}.{key}": ("log-distance",)
+            for band in ("microwave", "mmwave")
+            for key in ("path_loss_1m_db", "path_loss_exponent", "shadowing_db")
+        },
+        "path_loss.decorrelation_m": ("log-distance",),
+        **dict.fromkeys(("microwave.carrier_ghz", "mmwave.carrier_ghz"), ("umi",)),
+        **dict.fromkeys(("path_loss.station_height_m", "path_loss.user_height_m"), ("umi",)),
+    },
+    "blockage": {
+        **{
+            f"blockage.{key}": _DRAWN
+            for key in ("users", "edge_radius_share", "user_share", "min_los_probability", "max_los_probability")
+        },
+        "blockage.mean_blocked_ms": ("markov",),
+        **{f"blockage.{key}": ("trace",) for key in ("files", "sample_ms", "columns", "threshold_db", "reference_dbm")},
+    },
+    "traffic": {
+        "load_mbit": ("frames",),
+        "traffic.class_load_mbit": ("frames",),
+        "traffic.video": ("video",),
+        "traffic.files": ("files",),
+    },
+}
+
+
+def is_own(kind: Any) -> bool:
+    """Whether a kind is a user's model rather than a built-in one."""
+    return not isinstance(kind, str) or ":" in kind
+
+
+def kinds_of(scenario: Scenario, table: str) -> tuple[Any, ...]:
+    return scenario.traffic.kinds if table == "traffic" else (getattr(scenario, table).kind,)
+
+
+def own_models(scenario: Scenario) -> dict[str, Any]:
+    """The user's own models that a scenario names, by table."""
+    return {table: kind for table in _READ_BY for kind in kinds_of(scenario, table) if is_own(kind)}
+
+
+def idle_keys(scenario: Scenario) -> dict[str, str]:
+    """The keys that nothing reads in this scenario, each with what would make it count."""
+    idle = {}
+    own = own_models(scenario)
+    for table, readers in _READ_BY.items():
+        if table in own:  # A user's model may read any key.
+            continue
+        idle[f"{table}.options"] = f"{table}.kind is a model of your own"
+        for key, kinds in readers.items():
+            if not set(kinds) & set(kinds_of(scenario, table)):
+                idle[key] = f"{table}.kind is {' or '.join(map(repr, kinds))}"
+    if scenario.blockage.kind in _DRAWN:
+        for key, users in (("edge_radius_share", "edge"), ("user_share", "random")):
+            if scenario.blockage.users != users:
+                idle[f"blockage.{key}"] = f"blockage.users is {users!r}"
+    if scenario.traffic.class_load_mbit is not None and "traffic" not in own:
+        idle.setdefault("load_mbit", "traffic.class_load_mbit is left out")
+    return idle
+
+
+def contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Each key that cannot hold beside the others, and why."""
+    yield from _cell_contradictions(scenario)
+    yield from _blockage_contradictions(scenario)
+    yield from _traffic_contradictions(scenario)
+
+
+def _cell_contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    if scenario.beam_training_ms >= scenario.slot_ms:
+        yield (
+            "beam_training_ms",
+            f"{scenario.beam_training_ms:g} leaves no airtime; it must be shorter than slot_ms ({scenario.slot_ms:g})",
+        )
+    if scenario.radius_m < scenario.nearest_m:
+        yield (
+            "radius_m",
+            f"{scenario.radius_m:g} is below the nearest distance, min_distance_m ({scenario.nearest_m:g})",
+        )
+    if scenario.placement.kind == "waypoint" and scenario.radius_m < 2 * scenario.nearest_m:
+        yield "radius_m", f"moving users need at least twice the nearest distance, so {2 * scenario.nearest_m:g}"
+    for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):
+        if band.blocks < 1:
+            yield f"{name}.bandwidth_mhz", f"{band.bandwidth_mhz:g} is less than one block of {band.block_khz:g} kHz"
+    if scenario.microwave.blocks > MAX_MICROWAVE_BLOCKS:
+        yield (
+            "microwave.bandwidth_mhz",
+            f"makes {scenario.microwave.blocks:,} blocks, and the limit is {MAX_MICROWAVE_BLOCKS:,}",
+        )
+
+
+def _blockage_contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    blockage = scenario.blockage
+    if blockage.min_los_probability > blockage.max_los_probability:
+        yield "blockage.min_los_probability", "is above blockage.max_los_probability"
+    if blockage.kind == "markov" and blockage.mean_blocked_ms < scenario.slot_ms:
+        yield "blockage.mean_blocked_ms", _under_a_slot(blockage.mean_blocked_ms, scenario)
+    if blockage.redraw_ms is not None and blockage.redraw_ms < scenario.slot_ms:
+        yield "blockage.redraw_ms", _under_a_slot(blockage.redraw_ms, scenario)
+    if blockage.kind == "trace" and not blockage.files:
+        yield "blockage.files", "trace blockage needs at least one file"
+    if blockage.kind == "trace" and blockage.sample_ms is None:
+        yield "blockage.sample_ms", "trace blockage needs the time between two samples"
+
+
+def _traffic_contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    traffic = scenario.traffic
+    lists = [("apps_per_user", scenario.apps_per_user, scenario.users, "users")]
+    if "frames" in traffic.kinds:
+        lists.append(("traffic.class_load_mbit", traffic.class_load_mbit, scenario.delay_classes, "delay classes"))  # type: ignore[arg-type]
+        if traffic.class_load_mbit is None:
+            lists.append(("load_mbit", scenario.load_mbit, scenario.apps, "apps"))  # type: ignore[arg-type]
+    for key, value, length, what in lists:
+        if isinstance(value, tuple) and len(value) != length:
+            yield key, f"has {len(value)} entries for {length} {what}"
+    if len(traffic.kinds) > scenario.apps:
+        yield "traffic.kind", f"has {len(traffic.kinds)} entries for {scenario.apps} apps"
+    for kind, deadline_ms in (("video", traffic.video.deadline_ms), ("files", traffic.files.deadline_ms)):
+        slots = whole_slots(deadline_ms, scenario.slot_ms)
+        if kind in traffic.kinds and slots < 1:
+            yield f"traffic.{kind}.deadline_ms", _under_a_slot(deadline_ms, scenario)
+        if kind in traffic.kinds and slots > MAX_DEADLINE_SLOTS:
+            yield f"traffic.{kind}.deadline_ms", f"is {slots:,} slots, and the limit is {MAX_DEADLINE_SLOTS:,}"
+
+
+def _under_a_slot(duration_ms: float, scenario: Scenario) -> str:
+    return f"{duration_ms:g} is shorter than a slot (slot_ms is {scenario.slot_ms:g})"

@@ -1,0 +1,127 @@
+"""Scenarios from presets, TOML files and overrides."""
+
+import os
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import BaseModel, ValidationError
+
+from dualmode_env.errors import InputError, unknown
+from dualmode_env.scenario.checks import idle_keys
+from dualmode_env.scenario.messages import explain, line_of
+from dualmode_env.scenario.schema import Scenario
+from dualmode_env.textfile import read_toml
+
+FORMAT = 1
+PRESETS = ("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr")
+_MODEL_TABLES = ("placement", "path_loss", "blockage", "traffic")
+
+ScenarioSource: TypeAlias = str | os.PathLike[str] | Scenario | Mapping[str, Any]
+
+
+def load_scenario(scenario: ScenarioSource = "cell-edge", **overrides: Any) -> Scenario:
+    """A validated scenario from a preset's name, a TOML file, a `Scenario` or a dictionary, with keys overridden.
+
+    A table is overridden key by key: `mmwave={"bandwidth_mhz": 400}` and `**{"mmwave.bandwidth_mhz": 400}` both keep
+    its other keys.
+    """
+    base = _load(scenario, Path(), ())
+    return _apply(base, overrides, Path()) if overrides else base
+
+
+def _load(source: ScenarioSource, folder: Path, parents: tuple[Path, ...]) -> Scenario:
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return _from_table(dict(source), folder, parents)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a scenario is a preset's name, a TOML file, a dictionary or a Scenario, not {source!r}")
+    if isinstance(source, str) and source in PRESETS:
+        return _preset(source)
+    path = _resolve(source, folder)
+    if isinstance(source, str) and not os.path.exists(path) and not Path(source).suffix and "/" not in source:  # noqa: PTH110
+        raise InputError(unknown("scenario", source, PRESETS) + "; or give a TOML file")
+    if path in parents:
+        raise InputError(f"{path}: base leads back to this file")
+    table, text = read_toml(path, "scenario file")
+    if not table:
+        raise InputError(f'{path}: the scenario file sets nothing; for the defaults, write base = "cell-edge"')
+    return _from_table(table, path.parent, (*parents, path), (path, text))
+
+
+@cache
+def _preset(name: str) -> Scenario:
+    return _load(Path(__file__).parent / "presets" / f"{name}.toml", Path(), ())
+
+
+def _from_table(
+    table: dict[str, Any], folder: Path, parents: tuple[Path, ...], file: tuple[Path, str] | None = None
+) -> Scenario:
+    written_format = table.pop("format", FORMAT)
+    if written_format != FORMAT:
+        raise _located("format", f"format {written_format!r} is not known; this release reads format {FORMAT}", file)
+    try:
+        base = _load(table.pop("base"), folder, parents) if "base" in table else Scenario()
+    except InputError as error:
+        raise _located("base", f"base: {error}", file) from None
+    return _apply(base, table, folder, file)
+
+
+def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple[Path, str] | None = None) -> Scenario:
+    given = dict(_flatten(changes))
+    files = given.get("blockage.files")
+    if isinstance(files, str | os.PathLike | list | tuple):
+        listed = files if isinstance(files, list | tuple) else [files]
+        given["blockage.files"] = [str(_resolve(f, folder)) if isinstance(f, str | os.PathLike) else f for f in listed]
+    data = base.model_dump()
+    for key, value in given.items():
+        *tables, name = key.split(".")
+        target = data
+        for table in tables:
+            if not isinstance(target.get(table), dict):
+                target[table] = {}
+            target = target[table]
+        target[name] = value
+    try:
+        scenario = Scenario.model_validate(data)
+    except ValidationError as error:
+        raise _located(*explain(error), file) from None
+    for idle_key, condition in idle_keys(scenario).items():
+        for key in given:
+            if f"{key}.".startswith(f"{idle_key}."):
+                raise _located(key, f"{key}: has no effect unless {condition}", file)
+    if "min_distance_m" in given and scenario.min_distance_m < scenario.nearest_m:
+        raise _located("min_distance_m", f"min_distance_m: 'umi' path loss starts at {scenario.nearest_m:g} m", file)
+    # The round trip resets inherited keys that no longer count, so equal cells compare equal.
+    return Scenario.model_validate(scenario.model_dump() | {"min_distance_m": scenario.nearest_m})
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        key = f"{prefix}{name}"
+        if isinstance(value, BaseModel):
+            value = value.model_dump(exclude_defaults=True) | {k: v for k, v in value if k == "kind"}
+        if isinstance(value, Mapping) and (value or key in Scenario.model_fields or key.endswith(".options")):
+            yield from _flatten(value, f"{key}.")
+        else:
+            is_kind = key in _MODEL_TABLES and isinstance(value, str | type | list | tuple)
+            yield f"{key}.kind" if is_kind else key, value
+
+
+def _resolve(path: str | os.PathLike[str], folder: Path) -> Path:
+    name = os.path.expanduser(path)  # noqa: PTH111  Path.expanduser raises where there is no home.
+    if "\0" in name:
+        raise InputError(f"{name!r} is not a path")
+    if "\\" in name and not os.path.exists(folder / name):  # noqa: PTH110  Written on Windows.
+        name = name.replace("\\", "/")
+    return Path(os.path.abspath(folder / name))  # noqa: PTH100
+
+
+def _located(key: str, message: str, file: tuple[Path, str] | None) -> InputError:
+    if file is None:
+        return InputError(message)
+    path, text = file
+    line = line_of(key, text)
+    return InputError(f"{path}, line {line}: {message}" if line else f"{path}: {message}")

@@ -1,0 +1,1 @@
+"""What one slot does, compiled and batched."""

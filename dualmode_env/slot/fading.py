@@ -1,0 +1,144 @@
+"""This slot's rates, from each user's mean SNR."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.compiled import helper, inlined
+from dualmode_env.slot.state import Record, Scratch
+from dualmode_env.slot.vector_math import exponential, f32, log2, normal, subkey
+
+MIN_BLOCKS_FOR_NORMAL = 50
+_SNR_LIMIT_DB = 150.0
+_GRID_STEP_DB = 0.1
+_GRID_POINTS = round(2 * _SNR_LIMIT_DB / _GRID_STEP_DB) + 2
+_MICROWAVE, _MMWAVE_SUM, _MMWAVE_BLOCKS = range(3)
+
+
+@lru_cache(maxsize=32)
+def mmwave_moments(rician_k: float, max_bits: float) -> Array:
+    """Mean and standard deviation of min(log2(1 + SNR × fade), max_bits) on the SNR grid, by quadrature."""
+    log_fade = np.linspace(-16, 3.2, 300) / np.sqrt(1 + rician_k / 8)
+    fade = np.exp(log_fade)
+    weight = fade * np.exp(-(1 + rician_k) * fade) * np.i0(2 * np.sqrt(rician_k * (1 + rician_k) * fade))
+    weight /= weight.sum()
+    snr = 10 ** ((np.arange(_GRID_POINTS) * _GRID_STEP_DB - _SNR_LIMIT_DB) / 10)
+    bits = np.minimum(np.log1p(snr[:, None] * fade) / np.log(2), max_bits)
+    mean = np.einsum("sf,f->s", bits, weight)
+    variance = np.einsum("sf,f->s", (bits - mean[:, None]) ** 2, weight)
+    return np.stack([mean, np.sqrt(variance)], axis=1).astype(np.float32)
+
+
+@helper
+def set_mean_snr(cell: Record, users: Array, microwave_db: Array, mmwave_db: Array, moments: Array) -> None:
+    band = cell.mmwave
+    limit = f32(_SNR_LIMIT_DB)
+    for index in range(cell.users):
+        user = users[index]
+        user.microwave_snr = _linear(min(max(microwave_db[index], -limit), limit))
+        snr_db = min(max(mmwave_db[index], -limit), limit)
+        if band.blocks < MIN_BLOCKS_FOR_NORMAL:
+            user.mmwave_snr = _linear(snr_db)
+        place = (snr_db + _SNR_LIMIT_DB) * (1 / _GRID_STEP_DB)
+        below = int(place)
+        mean = moments[below, 0] + (place - below) * (moments[below + 1, 0] - moments[below, 0])
+        sigma = moments[below, 1] + (place - below) * (moments[below + 1, 1] - moments[below, 1])
+        user.mmwave_mean_mbit = band.mbit_per_bit * band.blocks * mean
+        user.mmwave_sigma_mbit = band.mbit_per_bit * np.sqrt(band.blocks) * sigma
+
+
+@inlined
+def _linear(decibels: Any) -> Any:
+    return np.exp(decibels * f32(np.log(10) / 10))
+
+
+@inlined
+def _slot_key(cell: Record, purpose: int) -> Any:
+    return subkey(cell.fading_key, 4 * cell.slot + purpose)
+
+
+@inlined
+def microwave_key(cell: Record, user: Any) -> Any:
+    return subkey(_slot_key(cell, _MICROWAVE), np.int64(user))
+
+
+@inlined
+def _carried_mbit(snr: Any, mbit_per_bit: Any, max_block_mbit: Any) -> Any:
+    return min(log2(f32(1) + snr) * mbit_per_bit, max_block_mbit)
+
+
+@inlined
+def microwave_block_mbit(key: Any, block: Any, snr: Any, mbit_per_bit: Any, max_block_mbit: Any) -> Any:
+    return _carried_mbit(snr * exponential(key, block), mbit_per_bit, max_block_mbit)
+
+
+@inlined
+def _whole_vectors(count: Any) -> Any:
+    """A loop is quicker with a few spare rounds than with a scalar tail."""
+    return (count + 7) & ~7
+
+
+@inlined
+def microwave_rates(cell: Record, users: Array, user: Any, rates_mbit: Array) -> None:
+    """Write what each block would carry to one user."""
+    key, snr, band = microwave_key(cell, user), users[user].microwave_snr, cell.microwave
+    mbit_per_bit, max_block_mbit = band.mbit_per_bit, band.max_block_mbit
+    for block in range(_whole_vectors(band.blocks)):
+        rates_mbit[block] = microwave_block_mbit(key, block, snr, mbit_per_bit, max_block_mbit)
+
+
+@helper
+def draw_microwave(cell: Record, users: Array, block_mbit: Array, scratch: Scratch) -> None:
+    """Set what the whole band would carry to each user, and fill `block_mbit` unless it is empty."""
+    rates_mbit, blocks = scratch.rates_mbit, cell.microwave.blocks
+    for user in range(cell.users):
+        microwave_rates(cell, users, user, rates_mbit)
+        users[user].microwave_mbit = sum_in_float64(rates_mbit, blocks)
+        if block_mbit.size:
+            row = block_mbit[user]
+            for block in range(blocks):
+                row[block] = rates_mbit[block]
+
+
+@inlined
+def sum_in_float64(values: Array, count: Any) -> Any:
+    a = b = c = d = 0.0
+    for index in range(count >> 2):
+        a += values[4 * index]
+        b += values[4 * index + 1]
+        c += values[4 * index + 2]
+        d += values[4 * index + 3]
+    for index in range(count & ~3, count):
+        a += values[index]
+    return (a + b) + (c + d)
+
+
+@helper
+def draw_mmwave(cell: Record, users: Array, scratch: Scratch) -> None:
+    """Set what a slot of airtime would carry to each user."""
+    band, normals = cell.mmwave, scratch.normals
+    if band.blocks < MIN_BLOCKS_FOR_NORMAL:
+        for user in range(cell.users):
+            users[user].mmwave_mbit = _sum_of_rician_blocks(cell, user, users[user].mmwave_snr)
+        return
+    key = _slot_key(cell, _MMWAVE_SUM)
+    for user in range(_whole_vectors(cell.users)):
+        normals[user] = normal(key, user)
+    most_mbit = f32(band.blocks) * band.max_block_mbit
+    for user in range(cell.users):
+        drawn_mbit = users[user].mmwave_mean_mbit + users[user].mmwave_sigma_mbit * normals[user]
+        users[user].mmwave_mbit = min(max(drawn_mbit, f32(0)), most_mbit)
+
+
+@helper
+def _sum_of_rician_blocks(cell: Record, user: int, snr: Any) -> float:
+    key, band = subkey(_slot_key(cell, _MMWAVE_BLOCKS), user), cell.mmwave
+    direct, scattered = np.sqrt(cell.rician_k / (1 + cell.rician_k)), np.sqrt(0.5 / (1 + cell.rician_k))
+    total_mbit = 0.0
+    for block in range(band.blocks):
+        real, imaginary = direct + scattered * normal(key, 2 * block), scattered * normal(key, 2 * block + 1)
+        fade = f32(real * real + imaginary * imaginary)
+        total_mbit += _carried_mbit(snr * fade, band.mbit_per_bit, band.max_block_mbit)
+    return total_mbit

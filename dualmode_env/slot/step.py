@@ -1,0 +1,90 @@
+"""One slot for a range of cells: the only way into the compiled simulation."""
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.compiled import helper, kernel
+from dualmode_env.slot.allocation import accept_airtime, accept_blocks
+from dualmode_env.slot.fading import draw_microwave, draw_mmwave, set_mean_snr
+from dualmode_env.slot.jobs import admit_jobs, deliver, pass_deadlines
+from dualmode_env.slot.observation import write_observation
+from dualmode_env.slot.priority import give_airtime, give_blocks
+from dualmode_env.slot.state import NOBODY, NOT_STARTED, Action, Output, Scratch, State
+
+
+@kernel
+def advance(state: State, action: Action, out: Output, scratch: Scratch, start: int, stop: int) -> int:
+    """Play the action and observe the next slot. With an empty action, or in a new episode, only observe.
+
+    `out.ended_jobs`, `out.totals`, `out.flags` and the padding of `out.block_mbit` must start at 0. Returns how many
+    steps all these cells can take before one ends or runs out of drawn slots.
+    """
+    acting = action.scores.size + action.airtime.size > 0
+    free_steps = 1 << 62
+    for index in range(start, stop):
+        cell, users = state.cells[index], state.users[index]
+        playing = acting and cell.slot != NOT_STARTED
+        if playing:
+            _play(state, action, out, scratch, index)
+        if playing or cell.slot == NOT_STARTED:
+            _open_next_slot(state, index)
+        draw_microwave(cell, users, out.block_mbit[index], scratch)
+        draw_mmwave(cell, users, scratch)
+        write_observation(index, cell, users, state.apps[index], out)
+        out.totals[4, index] = cell.missed / max(cell.finished + cell.missed, 1)
+        out.flags[0, index] = cell.slot == cell.episode_slots
+        free_steps = min(free_steps, cell.stretch_stop - 1 - cell.slot)
+    return free_steps
+
+
+@helper
+def _play(state: State, action: Action, out: Output, scratch: Scratch, index: int) -> None:
+    cell, users, apps = state.cells[index], state.users[index], state.apps[index]
+    owners, airtime, granted_mbit = state.owners[index], state.airtime[index], scratch.granted_mbit
+    for block in range(len(owners)):
+        owners[block] = NOBODY
+    for number in range(len(apps)):
+        airtime[number] = granted_mbit[number] = 0.0
+    if action.scores.size:
+        scores = action.scores[index]
+        give_blocks(cell, users, apps, scores, owners, scratch)
+        give_airtime(cell, users, apps, scores[len(apps) :], airtime, scratch)
+    else:
+        dropped_blocks = accept_blocks(cell, users, apps, action.blocks[index], owners, scratch)
+        cut_airtime = accept_airtime(cell, users, apps, action.airtime[index], airtime, scratch)
+        out.flags[1, index] = dropped_blocks or cut_airtime
+    finished, microwave_mbit, mmwave_mbit, wasted = deliver(
+        cell, users, apps, granted_mbit, airtime, out.ended_jobs[0, index]
+    )
+    pass_deadlines(cell, apps, state.jobs[index], out.ended_jobs[1, index])
+    out.totals[0, index] = finished / cell.apps
+    out.totals[1, index] = microwave_mbit
+    out.totals[2, index] = mmwave_mbit
+    out.totals[3, index] = wasted
+
+
+@helper
+def _open_next_slot(state: State, index: int) -> None:
+    cell, users = state.cells[index], state.users[index]
+    cell.slot += 1
+    row = cell.slot - cell.stretch_start
+    if row < cell.gain_rows:
+        snr_db = state.snr_db[index]
+        set_mean_snr(cell, users, snr_db[0, row], snr_db[1, row], state.mmwave_moments[cell.scenario])
+    if row < cell.probability_rows:
+        for user in range(cell.users):
+            users[user].los_probability = state.los_probability[index, row, user]
+    clear = state.clear[index, row]
+    for user in range(cell.users):
+        users[user].clear = clear[user]
+    admit_jobs(cell, state.apps[index], state.jobs[index])
+
+
+@kernel
+def all_within(values: Array, low: float, high: float) -> bool:
+    """Whether every value lies in the range; a NaN does not."""
+    flat = values.flat
+    outside = False
+    for index in range(values.size):
+        outside |= not ((flat[np.uint64(index)] >= low) & (flat[np.uint64(index)] <= high))
+    return not outside

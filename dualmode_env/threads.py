@@ -1,0 +1,48 @@
+"""Running a compiled call on several threads. Plain threads, because Numba's own do not survive a fork."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from queue import SimpleQueue
+from typing import Any
+
+_tasks: SimpleQueue[tuple[Callable[..., Any], tuple[Any, ...], SimpleQueue[Any]]]
+_workers: list[threading.Thread]
+
+
+def _forget_workers() -> None:
+    global _tasks, _workers
+    _tasks, _workers = SimpleQueue(), []
+
+
+_forget_workers()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_workers)
+
+
+def _work() -> None:
+    while True:
+        function, arguments, results = _tasks.get()
+        try:
+            results.put(function(*arguments))
+        except Exception as error:
+            results.put(error)
+        del function, arguments, results  # An idle worker must not keep a closed batch alive.
+
+
+def run_together(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """Make the first call on this thread and the others beside it. The results come in any order."""
+    while len(_workers) < len(calls) - 1:
+        _workers.append(threading.Thread(target=_work, daemon=True, name="dualmode-env"))
+        _workers[-1].start()
+    queue: SimpleQueue[Any] = SimpleQueue()
+    for arguments in calls[1:]:
+        _tasks.put((function, arguments, queue))
+    try:
+        results = [function(*calls[0])]
+    finally:
+        others = [queue.get() for _ in calls[1:]]
+    for result in others:
+        if isinstance(result, Exception):
+            raise result
+    return results + others

@@ -1,0 +1,1 @@
+"""What happens whatever the scheduler does: placement, path loss, blockage and traffic."""

@@ -1,0 +1,144 @@
+"""Who is clear. `draw(positions_m)` gives that, (slots, users), and ρ, for each user or for each slot and user."""
+
+import math
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.scenario import Scenario
+from dualmode_env.scenario.schema import Blockage
+from dualmode_env.world.placement import distances_m
+from dualmode_env.world.recurrences import run_two_state_chain
+
+
+class Redrawn:
+    """What the built-in models share: each user's ρ holds until the next multiple of `redraw_ms`."""
+
+    los_probability: Array
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self.scenario, self.rng = scenario, rng
+        self.slot = self.draws = self.next_draw_slot = 0
+
+    def redraw(self, positions_m: Array) -> None:
+        raise NotImplementedError
+
+    def draw_clear(self, slots: int) -> Array:
+        raise NotImplementedError
+
+    def draw(self, positions_m: Array) -> tuple[Array, Array]:
+        redraw_ms, stop = self.scenario.blockage.redraw_ms, self.slot + len(positions_m)
+        clear, los_probability = [], []
+        while self.slot < stop:
+            if self.slot >= self.next_draw_slot:
+                self.redraw(positions_m[0])
+                self.draws += 1
+                next_ms = self.draws * (redraw_ms or 1e18)
+                self.next_draw_slot = max(math.ceil(next_ms / self.scenario.slot_ms - 1e-9), self.slot + 1)
+            slots = min(stop, self.next_draw_slot) - self.slot
+            clear.append(self.draw_clear(slots))
+            los_probability.append(self.los_probability)
+            self.slot += slots
+        if len(clear) == 1:
+            return clear[0], los_probability[0]
+        return np.concatenate(clear), np.repeat(los_probability, [len(part) for part in clear], axis=0)
+
+
+class Independent(Redrawn):
+    """The paper's model: a fresh coin toss in every slot."""
+
+    def redraw(self, positions_m: Array) -> None:
+        if self.slot == 0:
+            self.blockable = self._blockable(positions_m)
+        low, high = self.scenario.blockage.min_los_probability, self.scenario.blockage.max_los_probability
+        self.los_probability = np.ones(self.scenario.users)
+        self.los_probability[self.blockable] = low + (high - low) * self.rng.random(len(self.blockable))
+
+    def _blockable(self, positions_m: Array) -> Array:
+        users, settings = self.scenario.users, self.scenario.blockage
+        if settings.users == "edge":
+            return (distances_m(positions_m) > settings.edge_radius_share * self.scenario.radius_m).nonzero()[0]
+        if settings.users == "random":
+            return self.rng.permutation(users)[: math.floor(settings.user_share * users + 1e-9)]
+        return np.arange(users if settings.users == "all" else 0)
+
+    def draw_clear(self, slots: int) -> Array:
+        clear = np.ones((self.scenario.users, slots), bool)
+        draws = self.rng.random((len(self.blockable), slots))
+        clear[self.blockable] = draws < self.los_probability[self.blockable, None]
+        return clear.T
+
+
+class Markov(Independent):
+    """Blockages that last, with ρ as the long-run share of clear slots."""
+
+    def redraw(self, positions_m: Array) -> None:
+        super().redraw(positions_m)
+        rho = self.los_probability[self.blockable]
+        if self.slot == 0:
+            self.clear = self.rng.random(len(rho)) < rho
+        odds = np.maximum(rho, 1e-300) / np.maximum(1 - rho, 1e-300)
+        self.p_unblock = np.minimum(self.scenario.slot_ms / self.scenario.blockage.mean_blocked_ms, odds)
+        self.p_block = self.p_unblock / odds
+
+    def draw_clear(self, slots: int) -> Array:
+        draws = self.rng.random((slots, len(self.blockable)))
+        chain = np.empty(draws.shape, bool)
+        run_two_state_chain(self.clear, draws, self.p_block, self.p_unblock, chain)
+        clear = np.ones((slots, self.scenario.users), bool)
+        clear[:, self.blockable] = chain
+        return clear
+
+
+class Links:
+    """The measured links of a scenario, slot by slot and end to end. Shared by all its cells."""
+
+    def __init__(self, settings: Blockage, slot_ms: float) -> None:
+        from dualmode_env.traces import clear_slots, read_trace
+
+        assert settings.sample_ms is not None
+        links = [
+            clear_slots(link.blocked, settings.sample_ms, slot_ms)
+            for file in settings.files
+            for link in read_trace(
+                Path(file),
+                columns=settings.columns,
+                threshold_db=settings.threshold_db,
+                reference_dbm=settings.reference_dbm,
+            )
+        ]
+        self.clear = np.concatenate(links)
+        self.slots = np.array([len(link) for link in links])
+        self.first = np.cumsum(self.slots) - self.slots
+        self.clear_share = np.array([link.mean() for link in links])
+
+
+def read_links(scenario: Scenario) -> Links:
+    """Read a scenario's trace files, again only if one has changed."""
+    stats = [Path(file).stat() for file in scenario.blockage.files if Path(file).is_file()]
+    return _cached_links(scenario.blockage, scenario.slot_ms, tuple((s.st_mtime_ns, s.st_size) for s in stats))
+
+
+@lru_cache(maxsize=4)
+def _cached_links(settings: Blockage, slot_ms: float, file_versions: object) -> Links:
+    return Links(settings, slot_ms)
+
+
+class Trace(Redrawn):
+    """Each user replays one link from a random point, wrapping round."""
+
+    def __init__(self, links: Links, scenario: Scenario, rng: np.random.Generator) -> None:
+        super().__init__(scenario, rng)
+        self.links = links
+
+    def redraw(self, positions_m: Array) -> None:
+        self.link = self.rng.integers(len(self.links.slots), size=self.scenario.users)
+        self.offset_slots = self.rng.integers(self.links.slots[self.link])
+        self.los_probability = self.links.clear_share[self.link]
+
+    def draw_clear(self, slots: int) -> Array:
+        place = (np.arange(self.slot, self.slot + slots)[:, None] + self.offset_slots) % self.links.slots[self.link]
+        clear: Array = self.links.clear[self.links.first[self.link] + place]
+        return clear

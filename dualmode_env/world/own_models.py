@@ -1,0 +1,117 @@
+"""Users' own models, behind checks: compiled code must never see a wrong shape or a NaN."""
+
+import pkgutil
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.errors import InputError
+from dualmode_env.scenario import Scenario
+from dualmode_env.scenario.schema import MAX_DEADLINE_SLOTS, MAX_LOAD_MBIT
+from dualmode_env.world.traffic import Jobs
+
+
+def import_named(name: str, what: str) -> Any:
+    """The object that `module:name` names."""
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError, SyntaxError) as error:
+        raise InputError(f"cannot load the {what} {name!r}: {error}") from error
+
+
+class Own:
+    table: str
+
+    def __init__(self, model_class: type, scenario: Scenario, rng: np.random.Generator) -> None:
+        self.name = f"{self.table} model {model_class.__module__}:{model_class.__qualname__}"
+        self.users, self.apps = scenario.users, scenario.apps
+        self.model = model_class(scenario, rng)
+
+    def parts(self, result: Any, *names: str) -> Any:
+        if not isinstance(result, tuple | list) or len(result) != len(names):
+            raise InputError(f"{self.name}: draw must return a tuple ({', '.join(names)})")
+        return result
+
+    def checked(
+        self, what: str, value: Any, shapes: list[tuple[int, ...]], low: float, high: float, whole: bool = False
+    ) -> Array:
+        """A private copy of `value`."""
+        array = np.array(value, order="C", dtype=object if isinstance(value, list) and _ragged(value) else None)
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"{self.name}: {what} must be an array of real numbers, not of {array.dtype}")
+        if array.shape not in shapes:
+            raise InputError(f"{self.name}: {what} has shape {array.shape}, not {' or '.join(map(str, shapes))}")
+        if array.size and array.dtype.kind != "b":
+            if not low <= array.min() <= array.max() <= high:
+                worst = array[~((array >= low) & (array <= high))].flat[0]
+                shown = "NaN" if np.isnan(worst) else f"{worst:g}"
+                raise InputError(f"{self.name}: {what} holds {shown}; it must lie between {low:g} and {high:g}")
+            if whole and array.dtype.kind == "f" and (array % 1).any():
+                raise InputError(f"{self.name}: {what} must hold whole numbers")
+        return array
+
+
+def _ragged(rows: list[Any]) -> bool:
+    return len({np.size(row) for row in rows}) > 1
+
+
+class OwnPlacement(Own):
+    table = "placement"
+
+    def draw(self, slots: int) -> Array:
+        shapes: list[tuple[int, ...]] = [(slots, self.users, 2), (self.users, 2)]
+        positions_m = self.checked("positions_m", self.model.draw(slots), shapes, -1e7, 1e7)
+        return positions_m.astype(float, copy=False).reshape(-1, self.users, 2)
+
+
+class OwnPathLoss(Own):
+    table = "path_loss"
+
+    def draw(self, positions_m: Array) -> list[Array]:
+        names = ("microwave_db", "mmwave_db")
+        shapes = [positions_m.shape[:2], (self.users,)]
+        losses_db = [
+            self.checked(name, value, shapes, -1e4, 1e4).reshape(-1, self.users)
+            for name, value in zip(names, self.parts(self.model.draw(positions_m), *names), strict=True)
+        ]
+        return list(np.broadcast_arrays(*losses_db))
+
+
+class OwnBlockage(Own):
+    table = "blockage"
+
+    def draw(self, positions_m: Array) -> tuple[Array, Array]:
+        clear, los_probability = self.parts(self.model.draw(positions_m), "clear", "los_probability")
+        shape = positions_m.shape[:2]
+        return (
+            self.checked("clear", clear, [shape], 0, 1, whole=True),
+            self.checked("los_probability", los_probability, [(self.users,), shape], 0, 1),
+        )
+
+
+class OwnTraffic(Own):
+    """The model draws for the whole cell; in a mix of kinds, only the jobs of `apps` are kept."""
+
+    table = "traffic"
+
+    def __init__(self, model_class: type, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
+        super().__init__(model_class, scenario, rng)
+        if not hasattr(self.model, "deadline_slots"):
+            raise InputError(f"{self.name}: needs the attribute deadline_slots, one for each app")
+        deadline_slots = self.checked(
+            "deadline_slots", self.model.deadline_slots, [(self.apps,), ()], 1, MAX_DEADLINE_SLOTS, whole=True
+        )
+        self.deadline_slots = np.broadcast_to(deadline_slots, self.apps)[apps]
+        self.place = np.full(self.apps, -1)
+        self.place[apps] = np.arange(len(apps))
+
+    def draw(self, slots: int) -> Jobs:
+        slot, app, size_mbit = self.parts(self.model.draw(slots), "slot", "app", "size_mbit")
+        shapes: list[tuple[int, ...]] = [(np.size(slot),)]
+        slot = self.checked("slot", slot, shapes, 0, slots - 1, whole=True).astype(np.intp)
+        app = self.place[self.checked("app", app, shapes, 0, self.apps - 1, whole=True).astype(np.intp)]
+        size_mbit = np.broadcast_to(
+            self.checked("size_mbit", size_mbit, [*shapes, ()], 1e-9, MAX_LOAD_MBIT), slot.shape
+        )
+        return slot[app >= 0], app[app >= 0], size_mbit[app >= 0]

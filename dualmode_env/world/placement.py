@@ -1,0 +1,73 @@
+"""Where users are. `draw(slots)` gives positions in metres, (slots, users, 2), or one row if nobody moves."""
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.scenario import Scenario
+
+
+def uniform_points(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
+    """Points uniform by area in the cell's ring, as complex numbers."""
+    area, turn = rng.random((2, count))
+    nearest_m2 = scenario.nearest_m**2
+    points: Array = np.sqrt(nearest_m2 + (scenario.radius_m**2 - nearest_m2) * area) * np.exp(2j * np.pi * turn)
+    return points
+
+
+def as_positions(points: Array) -> Array:
+    return points.view(np.float64).reshape(len(points), -1, 2)
+
+
+def distances_m(positions_m: Array) -> Array:
+    """From the station, along the ground."""
+    distance: Array = np.abs(positions_m.view(np.complex128)[..., 0])
+    return distance
+
+
+class Uniform:
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self.positions_m = as_positions(uniform_points(scenario, rng, scenario.users)[None])
+
+    def draw(self, slots: int) -> Array:
+        return self.positions_m
+
+
+class RandomWaypoint:
+    """Each user walks straight to a uniform point, then to the next, without pausing."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self.scenario, self.rng = scenario, rng
+        self.step_m = scenario.placement.speed_m_per_s * scenario.slot_ms / 1000
+        self.slot = 0
+        self.origin = uniform_points(scenario, rng, scenario.users)
+        self.goal = self._goals(self.origin)
+        self.origin_m = np.zeros(scenario.users)  # How far each user had walked when its leg began.
+
+    def _goals(self, origin: Array) -> Array:
+        """Waypoints that can be reached without passing too close to the station."""
+        goal = np.empty_like(origin)
+        todo = np.arange(len(origin))
+        while len(todo):
+            start = origin[todo]
+            goal[todo] = uniform_points(self.scenario, self.rng, len(todo))
+            leg = goal[todo] - start
+            closest = start + leg * np.minimum(np.maximum(-(start / leg).real, 0), 1)
+            todo = todo[np.abs(closest) < self.scenario.nearest_m * (1 - 1e-9)]
+        return goal
+
+    def draw(self, slots: int) -> Array:
+        walked_m = np.arange(self.slot, self.slot + slots)[:, None] * self.step_m
+        self.slot += slots
+        leg_m = np.abs(self.goal - self.origin)
+        heading = (self.goal - self.origin) / leg_m
+        start = as_positions((self.origin - heading * self.origin_m)[None]).reshape(-1)
+        points = (start + walked_m * heading.view(np.float64)).view(np.complex128)
+        while len(turning := np.flatnonzero(self.origin_m + leg_m < walked_m[-1])):
+            self.origin_m[turning] += leg_m[turning]
+            origin = self.origin[turning] = self.goal[turning]
+            self.goal[turning] = self._goals(origin)
+            leg = self.goal[turning] - origin
+            leg_m[turning] = np.abs(leg)
+            along_m = walked_m - self.origin_m[turning]
+            points[:, turning] = np.where(along_m > 0, origin + leg * (along_m / np.abs(leg)), points[:, turning])
+        return as_positions(points)

@@ -1,0 +1,92 @@
+"""Which jobs arrive.
+
+A model has `deadline_slots`, one for each of its apps, and `draw(slots)`, which gives the next stretch's jobs as three
+arrays: the slot within the stretch, the app and the size in Mbit. The built-in models are made for a number of apps,
+so that kinds can be mixed.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.scenario import Scenario
+from dualmode_env.scenario.schema import whole_slots
+
+Jobs = tuple[Array, Array, Array]
+
+
+class Frames:
+    """The paper's traffic. Every frame brings the same jobs, so the slot repeats them from `frame_mbit`."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
+        classes = (rng.random(len(apps)) * scenario.delay_classes).astype(np.intp)
+        self.deadline_slots = classes + 1
+        self.frame_mbit: Any = scenario.load_mbit
+        if scenario.traffic.class_load_mbit is not None:
+            self.frame_mbit = np.array(scenario.traffic.class_load_mbit)[classes]
+        elif isinstance(scenario.load_mbit, tuple):
+            self.frame_mbit = np.array(scenario.load_mbit)[apps]
+
+
+def truncated_normal(rng: np.random.Generator, sigma: float, limit: float, shape: tuple[int, ...]) -> Array:
+    """Normal about 0, conditional on lying within ±limit."""
+    if sigma == 0 or limit == 0:
+        return np.zeros(shape)
+    from scipy.special import ndtr, ndtri
+
+    tail = ndtr(-limit / sigma)
+    values: Array = np.clip(sigma * ndtri(tail + (1 - 2 * tail) * rng.random(shape)), -limit, limit)
+    return values
+
+
+class Video:
+    """3GPP's XR model: periodic frames with jitter and varying size, each app at a phase of its own."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
+        self.video, self.slot_ms, self.rng = scenario.traffic.video, scenario.slot_ms, rng
+        self.deadline_slots = whole_slots(self.video.deadline_ms, scenario.slot_ms)
+        self.period_ms = 1000 / self.video.frames_per_s
+        self.phase_ms = rng.random(len(apps)) * self.period_ms
+        # The stream began before the episode, so the first slots are as busy as any.
+        self.next_frame = -int((self.video.jitter_limit_ms + self.slot_ms) / self.period_ms) - 2
+        self.slot = 0
+        self.early: Jobs = (np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
+
+    def draw(self, slots: int) -> Jobs:
+        video, start, stop = self.video, self.slot, self.slot + slots
+        frames = np.arange(self.next_frame, int((stop * self.slot_ms + video.jitter_limit_ms) / self.period_ms) + 1)
+        self.slot, self.next_frame = stop, self.next_frame + len(frames)
+        shape = (len(frames), len(self.phase_ms))
+        jitter_ms = truncated_normal(self.rng, video.jitter_sigma_ms, video.jitter_limit_ms, shape)
+        share = 1 + truncated_normal(self.rng, video.size_sigma_share, video.size_limit_share, shape)
+        time_ms = frames[:, None] * self.period_ms + self.phase_ms + jitter_ms
+        slot = np.append(self.early[0], np.ceil(time_ms / self.slot_ms).astype(np.intp))
+        app = np.append(self.early[1], np.arange(share.size) % shape[1])
+        size_mbit = np.append(self.early[2], share * (video.rate_mbit_per_s / video.frames_per_s))
+        later = slot >= stop
+        self.early = slot[later], app[later], size_mbit[later]
+        now = ~later & (slot >= start)
+        return slot[now] - start, app[now], size_mbit[now]
+
+
+class Files:
+    """Poisson arrivals of files of one size."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
+        self.files, self.apps, self.rng = scenario.traffic.files, len(apps), rng
+        self.deadline_slots = whole_slots(self.files.deadline_ms, scenario.slot_ms)
+        self.files_per_slot = self.files.arrivals_per_s * scenario.slot_ms / 1000
+
+    def draw(self, slots: int) -> Jobs:
+        count = self.rng.poisson(self.files_per_slot * self.apps * slots)
+        slot, app = np.divmod(self.rng.integers(slots * self.apps, size=count), self.apps)
+        return slot, app, np.full(count, self.files.size_mbit)
+
+
+def jobs_per_slot(scenario: Scenario) -> float:
+    """About how many video frames and files reach the cell in a slot."""
+    traffic = scenario.traffic
+    rates_per_s = {"video": traffic.video.frames_per_s, "files": traffic.files.arrivals_per_s}
+    mean_per_s = sum(rates_per_s.get(kind, 0.0) for kind in traffic.kinds) / len(traffic.kinds)
+    return scenario.apps * mean_per_s * scenario.slot_ms / 1000

@@ -1,0 +1,135 @@
+"""One episode's world: its four models, drawn a stretch of slots at a time."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.errors import InputError
+from dualmode_env.scenario import Scenario
+from dualmode_env.scenario.checks import is_own
+from dualmode_env.scenario.schema import Band
+from dualmode_env.slot.state import JOB
+from dualmode_env.world import blockage, own_models, path_loss, placement, traffic
+from dualmode_env.world.seeding import generator
+
+STRETCH_SLOTS = 256
+
+_BUILT_IN: dict[str, Any] = {
+    "uniform": placement.Uniform,
+    "waypoint": placement.RandomWaypoint,
+    "log-distance": path_loss.LogDistance,
+    "umi": path_loss.UrbanMicro,
+    "independent": blockage.Independent,
+    "markov": blockage.Markov,
+    "frames": traffic.Frames,
+    "video": traffic.Video,
+    "files": traffic.Files,
+}
+
+
+class Stretch(NamedTuple):
+    """Arrays with a row a slot, or a single row where nothing changes."""
+
+    start: int
+    stop: int
+    snr_db: tuple[Array, Array]  # mean per block: microwave, mmWave
+    clear: Array
+    los_probability: Array
+    jobs: Array | None  # JOB, by arrival; the jobs that come with every frame are not listed
+
+
+class Blueprint:
+    """What all episodes of a scenario share, worked out once."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.app_user = np.repeat(np.arange(scenario.users), scenario.apps_per_user)
+        self.budget_db = [_link_budget_db(scenario, band) for band in (scenario.microwave, scenario.mmwave)]
+        self.placement = self._maker(scenario.placement.kind, own_models.OwnPlacement)
+        self.path_loss = self._maker(scenario.path_loss.kind, own_models.OwnPathLoss)
+        self.blockage = self._maker(scenario.blockage.kind, own_models.OwnBlockage)
+        kinds = scenario.traffic.kinds
+        distinct = list(dict.fromkeys(kinds))
+        app_kind = np.resize([distinct.index(kind) for kind in kinds], scenario.apps)
+        self.traffic = [
+            (self._maker(kind, own_models.OwnTraffic), np.flatnonzero(app_kind == index))
+            for index, kind in enumerate(distinct)
+        ]
+        # One more slot than the episode has, for its last observation.
+        self.stretch_slots = min(STRETCH_SLOTS, scenario.episode_slots + 1)
+        self.own_path_loss = is_own(scenario.path_loss.kind)
+        gains_vary = scenario.placement.kind != "uniform" or self.own_path_loss
+        probability_varies = scenario.blockage.redraw_ms is not None or is_own(scenario.blockage.kind)
+        self.gain_rows = self.stretch_slots if gains_vary else 1
+        self.probability_rows = self.stretch_slots if probability_varies else 1
+
+    def _maker(self, kind: Any, own: type[own_models.Own]) -> Any:
+        if kind == "trace":
+            return partial(blockage.Trace, blockage.read_links(self.scenario))
+        if not is_own(kind):
+            return _BUILT_IN[kind]
+        model_class = own_models.import_named(kind, f"{own.table} model") if isinstance(kind, str) else kind
+        if not isinstance(model_class, type) or not hasattr(model_class, "draw"):
+            raise InputError(f"{own.table}.kind: {kind!r} is not a class with a draw method")
+        return partial(own, model_class)
+
+
+def _link_budget_db(scenario: Scenario, band: Band) -> float:
+    """A block's SNR without path loss."""
+    noise_dbm = scenario.noise_dbm_per_hz + 10 * math.log10(band.block_khz * 1000)
+    return band.power_dbm - 10 * math.log10(band.blocks) + band.antenna_gain_dbi - noise_dbm
+
+
+class World:
+    """Each model has a generator of its own, so that changing one leaves the others' draws as they were."""
+
+    def __init__(self, blueprint: Blueprint, episode: str) -> None:
+        scenario = blueprint.scenario
+        self.blueprint, self.episode = blueprint, episode
+        self.placement = blueprint.placement(scenario, generator(episode, "placement"))
+        self.path_loss = blueprint.path_loss(scenario, generator(episode, "path_loss"))
+        self.blockage = blueprint.blockage(scenario, generator(episode, "blockage"))
+        self.deadline_slots = np.empty(len(blueprint.app_user), np.int32)
+        self.frame_mbit = np.zeros(len(blueprint.app_user))
+        self.streams = []
+        for index, (make, apps) in enumerate(blueprint.traffic):
+            model = make(scenario, generator(episode, f"traffic{index}"), apps)
+            self.deadline_slots[apps] = model.deadline_slots
+            if isinstance(model, traffic.Frames):
+                self.frame_mbit[apps] = model.frame_mbit
+            else:
+                self.streams.append((model, apps))
+        self.drawn_slots = 0
+
+    def draw(self) -> Stretch:
+        blueprint, start = self.blueprint, self.drawn_slots
+        slots = min(STRETCH_SLOTS, blueprint.scenario.episode_slots + 1 - start)
+        rows_m = self.placement.draw(slots)
+        self.positions_m = _for_every_slot(rows_m, slots)
+        microwave_db, mmwave_db = self.path_loss.draw(self.positions_m if blueprint.own_path_loss else rows_m)
+        clear, los_probability = self.blockage.draw(self.positions_m)
+        jobs = self._draw_jobs(start, slots) if self.streams else None
+        self.drawn_slots += slots
+        snr_db = (blueprint.budget_db[0] - microwave_db, blueprint.budget_db[1] - mmwave_db)
+        return Stretch(start, start + slots, snr_db, clear, los_probability.reshape(-1, clear.shape[1]), jobs)
+
+    def _draw_jobs(self, start: int, slots: int) -> Array:
+        drawn = [(model.draw(slots), apps) for model, apps in self.streams]
+        slot = np.concatenate([slot for (slot, _, _), _ in drawn])
+        order = np.argsort(slot.astype(np.uint16), kind="stable")
+        jobs = np.zeros(len(slot), JOB)
+        jobs["arrival_slot"] = start + slot[order]
+        jobs["app"] = np.concatenate([apps[app] for (_, app, _), apps in drawn])[order]
+        jobs["size_mbit"] = np.concatenate([size_mbit for (_, _, size_mbit), _ in drawn])[order]
+        return jobs
+
+
+def _for_every_slot(rows: Array, slots: int) -> Array:
+    """A read-only view with one row a slot; a quicker `broadcast_to`."""
+    strides = (0, *rows.strides[1:]) if len(rows) == 1 else rows.strides
+    view = np.ndarray((slots, *rows.shape[1:]), rows.dtype, rows, strides=strides)
+    view.setflags(write=False)
+    return view
