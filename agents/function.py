@@ -1,0 +1,42 @@
+"""An agent from a plain function."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from dualmode_env import InputError
+
+
+class FunctionAgent:
+    def __init__(self, function: Callable[[Any], Any], env_options: dict[str, Any]) -> None:
+        self.function, self.env_options = function, env_options
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        is_flat = not isinstance(observation, Mapping)
+        if np.ndim(observation if is_flat else observation["slot"]) == 1:
+            return self.function(observation), None
+        rows = zip(*observation.values(), strict=True) if not is_flat else ()
+        cells = observation if is_flat else (dict(zip(observation, row, strict=True)) for row in rows)
+        # Copied at once, as the function may fill the same array again for the next cell.
+        actions = [_copied(self.function(cell)) for cell in cells]
+        try:
+            if isinstance(actions[0], dict):
+                return {key: np.stack([action[key] for action in actions]) for key in actions[0]}, None
+            return np.stack(actions), None
+        except (ValueError, KeyError, IndexError) as error:
+            raise InputError(f"{self.function!r} must return actions of one shape: {error}") from None
+
+
+def _copied(action: Any) -> Any:
+    return {key: np.array(part) for key, part in action.items()} if isinstance(action, Mapping) else np.array(action)
+
+
+def from_function(function: Callable[[Any], Any], **env_options: Any) -> Agent:
+    """An agent that calls `function(observation)` for one cell at a time. The keywords are its `env_options`."""
+    if not callable(function):
+        raise InputError(f"expected a function from an observation to an action, not {function!r}")
+    return FunctionAgent(function, env_options)

@@ -1,0 +1,172 @@
+"""The paper's two opponents: proportional fair and round robin."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.base import Slot, allocation, carried_state, read_slot
+from agents.paper.knapsack import mark_free_for_mmwave
+from dualmode_env import InputError
+from dualmode_env.arrays import Array
+from dualmode_env.compiled import helper, kernel
+from dualmode_env.rules import TOLERANCE, falling, number_of, sort_keys, surely_covers, surely_fits
+
+# The observation has no job size, so it is remembered from when the job first came up.
+_JOB = np.dtype([("size_mbit", "f4"), ("residual_mbit", "f4"), ("queued_mbit", "f4"), ("deadline_slot", "i4")])
+
+
+class _Work(NamedTuple):
+    blocks: Array  # (cells, K)
+    airtime: Array  # (cells, A)
+    due: Array
+    held_mbit: Array
+    is_free: Array
+    keys: Array
+
+    @classmethod
+    def sized(cls, slot: Slot, block_mbit: Array) -> "_Work":
+        cells, apps = slot.app_user.shape
+        return cls(
+            np.full((cells, block_mbit.shape[2]), -1, np.int64),
+            np.zeros((cells, apps), np.float32),
+            np.empty(apps, np.uint64),
+            np.empty(apps),
+            np.empty(apps + 1, bool),
+            np.empty(2 * apps, np.int64),
+        )
+
+
+class RoundRobin:
+    """With `spill`, an app whose blocks would not finish its job gives them up and goes to mmWave."""
+
+    def __init__(self, spill: bool = False) -> None:
+        if not isinstance(spill, bool | np.bool_):
+            raise InputError(f"spill must be true or false, not {spill!r}")
+        self.spill = bool(spill)
+        self.env_options: dict[str, Any] = {"actions": "allocation"}
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        slot, (block_mbit,), single = read_slot(observation, "block_mbit")
+        work = _Work.sized(slot, block_mbit)
+        _round_robin(slot, block_mbit, self.spill, work)
+        return allocation(work.blocks, work.airtime, single), None
+
+
+class ProportionalFair(RoundRobin):
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        slot, (block_mbit, delay_class, queued), single = read_slot(
+            observation, "block_mbit", "delay_class", "queued_mbit"
+        )
+        jobs = carried_state(state, np.zeros((), _JOB), queued.shape, slot.slot, episode_start)
+        work, weights = _Work.sized(slot, block_mbit), np.empty(queued.shape)
+        _weigh(slot, delay_class, queued, jobs, weights)
+        _proportional_fair(slot, block_mbit, weights, self.spill, work)
+        return allocation(work.blocks, work.airtime, single), jobs
+
+
+@helper
+def _list_due(slot: Slot, cell: int, work: _Work) -> int:
+    count = 0
+    for app in range(slot.app_user.shape[1]):
+        work.due[count], work.held_mbit[app] = app, 0.0
+        count += (slot.slots_left[cell, app] == 1) & (
+            slot.microwave_mbit[cell, np.uint64(slot.app_user[cell, app])] > 0
+        )
+    return count
+
+
+@helper
+def _close_microwave(slot: Slot, cell: int, spill: bool, work: _Work) -> None:
+    blocks = work.blocks[cell]
+    for block in range(len(blocks) * spill):
+        app = blocks[block]
+        if app >= 0 and not surely_covers(work.held_mbit[app], slot.residual_mbit[cell, app]):
+            blocks[block] = -1
+    mark_free_for_mmwave(slot, cell, blocks, work.is_free)
+
+
+@kernel
+def _round_robin(slot: Slot, block_mbit: Array, spill: bool, work: _Work) -> None:
+    apps = slot.app_user.shape[1]
+    for cell in range(len(block_mbit)):
+        due, turn = _list_due(slot, cell, work), 0
+        for block in range(block_mbit.shape[2] if due else 0):
+            app = work.due[turn]
+            turn = turn + 1 if turn + 1 < due else 0
+            rate_mbit = block_mbit[cell, np.uint64(slot.app_user[cell, app]), block]
+            if rate_mbit > 0:
+                work.blocks[cell, block] = app
+                work.held_mbit[app] += rate_mbit
+        _close_microwave(slot, cell, spill, work)
+        training, served = np.float64(slot.beam_training[cell, 0]), 0
+        for app in range(apps):
+            work.is_free[app] &= (served + 1) * training < 1 - TOLERANCE
+            served += work.is_free[app]
+        share = (1 - served * training) / max(served, 1)
+        for app in range(apps):
+            work.airtime[cell, app] = share * work.is_free[app]
+
+
+@kernel
+def _weigh(slot: Slot, delay_class: Array, queued_mbit: Array, jobs: Array, weights: Array) -> None:
+    """1 ÷ (the data received per completed slot of the job + its residual)."""
+    for cell in range(len(jobs)):
+        for app in range(jobs.shape[1]):
+            job, slots_left, residual_mbit = jobs[cell, app], slot.slots_left[cell, app], slot.residual_mbit[cell, app]
+            deadline_slot = int(slot.slot[cell, 0]) + int(slots_left)
+            if (
+                (deadline_slot != job.deadline_slot)
+                | (queued_mbit[cell, app] < job.queued_mbit)
+                | (residual_mbit > job.residual_mbit)
+            ):
+                job.size_mbit = residual_mbit
+            job.deadline_slot, job.residual_mbit, job.queued_mbit = deadline_slot, residual_mbit, queued_mbit[cell, app]
+            mean_mbit = (job.size_mbit - np.float64(residual_mbit)) / max(delay_class[cell, app] - slots_left, 1)
+            weights[cell, app] = 1 / (mean_mbit + residual_mbit)
+
+
+@kernel
+def _proportional_fair(slot: Slot, block_mbit: Array, weights: Array, spill: bool, work: _Work) -> None:
+    for cell in range(len(block_mbit)):
+        app_user, residual_mbit, weight = slot.app_user[cell], slot.residual_mbit[cell], weights[cell]
+        due = _list_due(slot, cell, work)
+        for block in range(block_mbit.shape[2]):
+            best_place, best_value = -1, 0.0
+            for place in range(due):
+                app = work.due[place]
+                value = block_mbit[cell, np.uint64(app_user[app]), block] * weight[app]
+                best_place = place if value > best_value else best_place
+                best_value = max(value, best_value)
+            if best_place < 0:
+                continue
+            app = work.due[best_place]
+            work.blocks[cell, block] = app
+            work.held_mbit[app] += block_mbit[cell, np.uint64(app_user[app]), block]
+            if surely_covers(work.held_mbit[app], residual_mbit[app]):
+                due -= 1
+                for place in range(best_place, due):
+                    work.due[place] = work.due[place + 1]
+        _close_microwave(slot, cell, spill, work)
+        _fair_airtime(slot, cell, weight, work)
+
+
+@helper
+def _fair_airtime(slot: Slot, cell: int, weight: Array, work: _Work) -> None:
+    app_user, mmwave_mbit, training = slot.app_user[cell], slot.mmwave_mbit[cell], slot.beam_training[cell, 0]
+    count = 0
+    for number in range(len(app_user)):
+        value = mmwave_mbit[np.uint64(app_user[number])] * weight[number]
+        work.keys[count] = falling(value, slot.slots_left[cell, number], number)
+        count += work.is_free[number]
+    sort_keys(work.keys, count)
+    free = 1.0
+    for turn in range(count):
+        app = number_of(work.keys[turn])
+        airtime = np.float64(slot.residual_mbit[cell, app]) / mmwave_mbit[np.uint64(app_user[app])]
+        if surely_fits(airtime + training, free):
+            work.airtime[cell, app] = airtime
+            free -= airtime + training

@@ -1,0 +1,57 @@
+"""Agents by name."""
+
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+from agents.base import Agent
+from agents.baselines import EarliestDeadline, Random
+from agents.index import Index
+from agents.paper.baselines import ProportionalFair, RoundRobin
+from agents.paper.scheduler import KnownLos, Learning, NoLearning
+from dualmode_env.errors import InputError, unknown
+
+
+def _trained(folder: Path) -> Agent:
+    from agents.learned.storage import load_agent  # Brings in torch.
+
+    return load_agent(folder)
+
+
+def _pretrained() -> Agent:
+    return _trained(Path(__file__).parent / "learned" / "pretrained")
+
+
+_MAKERS: dict[str, Callable[..., Agent]] = {
+    "paper": Learning,
+    "paper-known-los": KnownLos,
+    "paper-no-learning": NoLearning,
+    "proportional-fair": ProportionalFair,
+    "round-robin": RoundRobin,
+    "earliest-deadline": EarliestDeadline,
+    "random": Random,
+    "index": Index,
+    "pretrained": _pretrained,
+}
+NAMES = tuple(_MAKERS)
+
+
+def make(name: str | os.PathLike[str], **options: Any) -> Agent:
+    """A built-in agent with its options, or the trained policy in a run's folder."""
+    if isinstance(name, str) and name in _MAKERS:
+        maker = _MAKERS[name]
+    elif isinstance(name, str | os.PathLike) and os.path.isdir(folder := os.path.expanduser(name)):  # noqa: PTH111, PTH112
+        maker = lambda: _trained(Path(folder))  # noqa: E731
+    else:
+        raise InputError(unknown("agent", str(name), NAMES) + "; or give the folder of a training run")
+    known = inspect.signature(maker).parameters
+    for option in options:
+        if option not in known:
+            raise InputError(f"agent {str(name)!r}: {unknown('option', option, known)}")
+    agent: Any = maker(**options)
+    agent.name = ",".join(
+        [str(name), *(f"{option}={value}" for option, value in options.items())]
+    )  # Its label in tables.
+    return cast(Agent, agent)
