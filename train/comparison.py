@@ -1,0 +1,128 @@
+"""Several agents on the same test episodes."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dualmode_env import InputError, Scenario
+from dualmode_env.arrays import Array
+from train.contenders import Contender, as_agent
+from train.episodes import Played, Step, episode_seeds, play
+from train.flags import distinct_labels, load_contender, load_scenarios
+from train.results import Row, outage_fields, result_row
+
+FLOOR = "floor"
+
+
+@dataclass
+class Comparison:
+    """`results` has a row for each scenario and agent, as in `train.evaluate`'s JSON. Printing gives the table."""
+
+    results: list[Row] = field(default_factory=list)
+    episodes: list[Row] = field(default_factory=list, repr=False)
+
+    def __getitem__(self, key: int | str) -> Any:
+        """A row by its number; or "results", as in the JSON."""
+        return {"results": self.results}[key] if isinstance(key, str) else self.results[key]
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __str__(self) -> str:
+        from train.tables import as_text
+
+        return as_text(self.results)
+
+    def add_scenario(
+        self, label: str, scenario: Scenario, contenders: Sequence[Contender], played: Sequence[Sequence[Played]]
+    ) -> None:
+        """`played` has each contender's runs."""
+        reference = np.array([run.outage for run in played[0]])
+        for place, (contender, runs) in enumerate(zip(contenders, played, strict=True)):
+            self.results.append(result_row(label, scenario, contender, runs, reference if place else None))
+            for number, run in enumerate(runs):
+                self._add_episodes(self.results[-1], number, outage=run.outage, reward=run.reward)
+
+    def add_floor(self, label: str, scenario: Scenario, outage: Array, reward: Array, reference: Array) -> None:
+        row = {"scenario": label, "agent": FLOOR, **outage_fields(outage[None], reference)}
+        steps = len(outage) * scenario.episode_slots
+        row |= {"mean_reward": float(reward.mean()), "knows_los": True, "clairvoyant": True, "steps": steps}
+        self.results.append(row)
+        self._add_episodes(row, 0, outage=outage, reward=reward)
+
+    def _add_episodes(self, row: Row, run: int, outage: Array, reward: Array) -> None:
+        shared = {key: row[key] for key in ("scenario", "agent", "knows_los", "clairvoyant")}
+        self.episodes += [
+            shared | {"run": run, "episode": episode, "outage": pair[0], "reward": pair[1]}
+            for episode, pair in enumerate(zip(outage.tolist(), reward.tolist(), strict=True))
+        ]
+
+
+def compare(
+    agents: Any, scenario: Any = "cell-edge", episodes: int = 256, seed: int = 0, *, floor: bool = False
+) -> Comparison:
+    """Play the agents on the same test episodes; differences are to the first agent.
+
+    `agents` is a list, or a dictionary by label. Each is whatever `--agents` takes, an agent, a function of one
+    observation or a Stable-Baselines3 model; a list of those is a group of training seeds. `scenario` is whatever
+    `load_scenario` takes, or a list.
+    """
+    scenarios = load_scenarios(scenario if isinstance(scenario, list | tuple) else [scenario])
+    return run_comparison(_contenders(agents), scenarios, episode_seeds("test", seed, episodes), floor)
+
+
+def run_comparison(
+    contenders: Sequence[Contender],
+    scenarios: Mapping[str, Scenario],
+    seeds: Sequence[int],
+    floor: bool = False,
+    advance: Callable[[int], None] = lambda steps: None,
+) -> Comparison:
+    """`advance` is told of every cell step that is done."""
+
+    def observe(step: Step) -> None:
+        advance(len(step.reward))
+
+    if floor:
+        from train.floor import check_floor_fits, floor_of_episodes
+
+        if any(contender.label == FLOOR for contender in contenders):
+            raise InputError(f"the label {FLOOR!r} is taken by the floor; give the agent another")
+        for scenario in scenarios.values():
+            check_floor_fits(scenario)
+    comparison = Comparison()
+    for label, scenario in scenarios.items():
+        played = [[play(member, scenario, seeds, observe) for member in row.members] for row in contenders]
+        comparison.add_scenario(label, scenario, contenders, played)
+        if floor:
+            outage, reward = floor_of_episodes(scenario, seeds, advance)
+            comparison.add_floor(label, scenario, outage, reward, np.array([run.outage for run in played[0]]))
+    return comparison
+
+
+def _contenders(agents: Any) -> list[Contender]:
+    if isinstance(agents, Mapping):
+        labelled = [Contender(str(label), _contender(agent).members) for label, agent in agents.items()]
+    else:
+        labelled = [_contender(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
+    if not labelled:
+        raise InputError("compare needs at least one agent")
+    labels = distinct_labels([contender.label for contender in labelled])
+    return [Contender(label, contender.members) for label, contender in zip(labels, labelled, strict=True)]
+
+
+def _contender(agent: Any) -> Contender:
+    if isinstance(agent, str | os.PathLike):
+        return load_contender(os.fspath(agent))
+    if isinstance(agent, list | tuple):
+        group = _contenders(agent)
+        return Contender(group[0].label, tuple(member for one in group for member in one.members))
+    named = getattr(agent, "function", agent)
+    label = getattr(agent, "name", None) or getattr(named, "__name__", type(agent).__name__)
+    return Contender(str(label), (as_agent(agent),))

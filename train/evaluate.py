@@ -1,0 +1,66 @@
+"""Compare any agents on the same test episodes."""
+
+from dataclasses import dataclass
+
+from train.board import level_lines
+from train.command import console, note, print_json, progress_bar, run_command
+from train.comparison import run_comparison
+from train.episodes import check_playable, episode_seeds
+from train.flags import ScenarioFlags, load_contenders, load_scenarios
+from train.runs import FORMAT, RunFolder
+from train.tables import as_latex, print_tables
+
+
+@dataclass(kw_only=True)
+class Flags(ScenarioFlags):
+    """Compare any agents on the same test episodes."""
+
+    agents: tuple[str, ...] = ("paper", "earliest-deadline", "index", "pretrained")
+    """Names, run folders or module:name, with options after commas (paper,alpha=0.1) and a label in front
+    (ours='runs/seed*' is one row for several training seeds). Differences are to the first."""
+    episodes: int = 1000
+    """Test episodes in each scenario."""
+    floor: bool = False
+    """Add the clairvoyant lower bound."""
+    latex: bool = False
+    """Also write table.tex, for a paper."""
+
+
+def main(flags: Flags) -> None:
+    scenarios = load_scenarios(flags.scenario, flags.set)
+    seeds = episode_seeds("test", flags.seed, flags.episodes)
+    if flags.floor:
+        from train.floor import check_floor_fits
+
+        for scenario in scenarios.values():
+            check_floor_fits(scenario)
+    contenders = load_contenders(flags.agents)
+    check_playable(scenarios.values(), len(seeds))
+    run = RunFolder.create(flags.out, "evaluate")
+    run.save_config(flags, scenarios)
+
+    players = sum(len(contender.members) for contender in contenders) + flags.floor
+    with progress_bar() as progress:
+        task = progress.add_task(
+            "playing", total=players * len(seeds) * sum(s.episode_slots for s in scenarios.values())
+        )
+        comparison = run_comparison(contenders, scenarios, seeds, flags.floor, lambda n: progress.advance(task, n))
+
+    from train.charts import comparison_chart
+
+    result = {"format": FORMAT, "folder": str(run.path), "results": comparison.results}
+    run.write_json("results.json", result)
+    run.write_csv("episodes.csv", comparison.episodes)
+    run.write_figure("outage.png", comparison_chart(comparison.results))
+    if flags.latex:
+        run.write_text("table.tex", as_latex(comparison.results))
+    level_lines(run.path, comparison.results)
+    if flags.json:
+        print_json(result)
+    else:
+        print_tables(console(), comparison.results)
+    note(f"Saved in {run.path}")
+
+
+if __name__ == "__main__":
+    run_command(main, Flags)

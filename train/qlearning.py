@@ -1,0 +1,123 @@
+"""The paper's Q-learning scheduler against its baselines."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from agents.paper.scheduler import Learning
+from dualmode_env import Scenario
+from train.board import level_lines, tensorboard_command
+from train.command import console, note, print_json, progress_bar, run_command
+from train.comparison import Comparison
+from train.contenders import Contender
+from train.episodes import Played, Step, check_playable, episode_seeds, play
+from train.flags import ScenarioFlags, load_contenders, load_scenarios
+from train.learning_log import LearningLog, frame_curves
+from train.results import paired_difference
+from train.runs import FORMAT, RunFolder, file_names
+from train.statistics import with_interval
+from train.tables import print_tables
+
+_LEARNER, _NO_LEARNING, _KNOWN_LOS = "paper", "paper-no-learning", "paper-known-los"
+
+
+@dataclass(kw_only=True)
+class Flags(ScenarioFlags):
+    """Learn each user's Q-table while scheduling, and play other agents on the same episodes."""
+
+    scenario: tuple[str, ...] = ("cell-edge", "overloaded")
+    """Presets or TOML files, taken in turn."""
+    agents: tuple[str, ...] = (
+        *(_LEARNER, _NO_LEARNING, _KNOWN_LOS),
+        *("proportional-fair", "round-robin", "earliest-deadline", "random"),
+    )
+    """Names, run folders or module:name, with options after commas. paper and paper-no-learning always play."""
+    episodes: int = 256
+    """Episodes in each scenario. Each has new users, so the tables start afresh."""
+    alpha: float | None = None
+    """A constant step size; by default max(n^-0.85, 0.02) on a pair's n-th visit."""
+    gamma: float = 0.5
+    """The discount."""
+    reward_clear: float = 3.0
+    """For being served on mmWave while clear."""
+    reward_blocked: float = -16.0
+    """For being served on mmWave while blocked."""
+    reward_microwave: float = 1.0
+    """For being served on microwave."""
+
+
+def contenders_of(flags: Flags) -> list[Contender]:
+    """The learner first and its twin without learning second, with the flags applied."""
+    rewards = ",".join(
+        f"{name}={getattr(flags, name)!r}" for name in ("reward_clear", "reward_blocked", "reward_microwave")
+    )
+    tuned = {
+        _LEARNER: f"{_LEARNER}={_LEARNER},alpha={flags.alpha!r},gamma={flags.gamma!r},{rewards}",
+        _KNOWN_LOS: f"{_KNOWN_LOS}={_KNOWN_LOS},{rewards}",
+    }
+    return load_contenders([tuned.get(spec, spec) for spec in dict.fromkeys([_LEARNER, _NO_LEARNING, *flags.agents])])
+
+
+def play_all(
+    contenders: list[Contender], scenarios: dict[str, Scenario], seeds: list[int]
+) -> tuple[dict[str, list[list[Played]]], dict[str, LearningLog]]:
+    learner = contenders[0].members[0]
+    assert isinstance(learner, Learning)
+    logs = {label: LearningLog(learner, scenario, len(seeds)) for label, scenario in scenarios.items()}
+    played: dict[str, list[list[Played]]] = {label: [] for label in scenarios}
+    with progress_bar() as progress:
+        for label, scenario in scenarios.items():
+            steps = sum(len(contender.members) for contender in contenders) * len(seeds) * scenario.episode_slots
+            task = progress.add_task(label, total=steps)
+            for contender in contenders:
+
+                def observe(
+                    step: Step, log: Any = logs[label] if contender is contenders[0] else None, task: Any = task
+                ) -> None:
+                    progress.advance(task, len(step.reward))
+                    if log is not None:
+                        log.observe(step)
+
+                played[label].append([play(member, scenario, seeds, observe) for member in contender.members])
+    return played, logs
+
+
+def main(flags: Flags) -> None:
+    scenarios = load_scenarios(flags.scenario, flags.set)
+    contenders = contenders_of(flags)
+    seeds = episode_seeds("test", flags.seed, flags.episodes)
+    check_playable(scenarios.values(), len(seeds))
+    run = RunFolder.create(flags.out, "qlearning")
+    run.save_config(flags, scenarios)
+    played, logs = play_all(contenders, scenarios, seeds)
+
+    comparison, learning = Comparison(), []
+    for (label, scenario), name in zip(scenarios.items(), file_names(scenarios), strict=True):
+        comparison.add_scenario(label, scenario, contenders, played[label])
+        (learner,), (no_learning,) = played[label][:2]
+        gain = paired_difference(no_learning.outage[None], learner.outage[None])
+        learning.append({"scenario": label, "gain": gain.mean, "gain_interval": gain.interval, **logs[label].summary()})
+        run.write_bytes(f"q-tables-{name}.npz", logs[label].as_npz())
+    result = {"format": FORMAT, "folder": str(run.path), "results": comparison.results, "learning": learning}
+    run.write_json("results.json", result)
+    run.write_csv("episodes.csv", comparison.episodes)
+
+    boards = level_lines(run.path, comparison.results)
+    for label, scenario in scenarios.items():
+        for contender, runs in zip(contenders, played[label], strict=True):
+            for step, values in frame_curves(scenario, runs, logs[label] if contender is contenders[0] else None):
+                boards[label, contender.label].log(step, values)
+
+    say = note if flags.json else lambda text: console().print(text, soft_wrap=True)
+    if flags.json:
+        print_json(result)
+    else:
+        print_tables(console(), comparison.results, details=False)
+        say("\nGain of learning (outage without it, minus outage with it):")
+        for row in learning:
+            gain_text = with_interval(row["gain"], row["gain_interval"], "+")
+            say(f"  {row['scenario']}: {gain_text}; {row['classified_rightly']:.1%} of users end up classified rightly")
+    say(f"\nSaved in {run.path}. To see the curves:\n{tensorboard_command(run.path)}")
+
+
+if __name__ == "__main__":
+    run_command(main, Flags)
