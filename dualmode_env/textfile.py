@@ -45,6 +45,7 @@ _TOML_HINTS = (
     (r"[\u2018\u2019\u201a\u201c\u201d\u201e\u00ab\u00bb]", 'use straight quotes ("), not curly ones'),
     (r"[\u00a0\u2000-\u200d\u202f\u2060\u3000\ufeff]", "it has a non-breaking or invisible space; retype the spaces"),
     (r"[\u2212\u2013\u2014]", "write a minus sign as a plain hyphen (-)"),
+    (r"^\s*```", "remove the lines of backticks"),
     (r"^\s*(//|;|%)|\s(//|;)", "a comment starts with #"),
     (r"^\s*[\w.\"-]+\s*:", "write key = value, not key: value"),
     (r"=\s*[-+]?\d+(,\d+)+(\.\d+)?\s*$", "write a decimal point (0.5), no thousands separator, and a list as [1, 2]"),

@@ -202,6 +202,7 @@ REFUSED = {
     "typo after empty rows": (CLEAN.replace("\n3,-88.0", "\n\n\n3,oops"), "line 7: 'oops'"),
     "typo in the first row": (CLEAN.replace("0,-66.5", "0,oops"), "line 2"),
     "typo in the first row of one column": ("A\n" + rows("{a}").replace("-66.5", "-6b", 1), "line 2"),
+    "word before the first sample": ("A\nabout " + rows("{a}"), "line 2"),
     "spreadsheet error first": ("A\n#DIV/0!\n" + rows("{a}"), "line 2"),
     "short row": (CLEAN.replace(",-88.0", ""), "line 5.*2 cell"),
     "long row": (CLEAN.replace("-88.0", "-88,0"), "line 5.*4 cell"),

@@ -312,7 +312,7 @@ def _refuse_lost_samples(line: _Line, cells: list[str], is_header: bool, width: 
     """A faulty first row must not pass for a header or a title."""
     cells = [cell.strip() for cell in cells[: filled_width(cells)]]
     kinds = {kind_of(cell) for cell in cells}
-    is_negative = [bool(re.match(r"[-−<>~]+\s*\d", cell)) for cell in cells]
+    is_negative = [bool(re.search(r"^[-−<>~]+\s*\d|\s[-−][\d.,]+$", cell)) for cell in cells]
     if not is_header:
         lost = kinds <= {Kind.NUMBER, Kind.MISSING} and (len(cells) > 1 or any(is_negative))
     elif (
