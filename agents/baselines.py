@@ -7,7 +7,7 @@ import numpy as np
 from agents.base import Slot, read_slot
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import kernel
-from dualmode_env.rules import by_deadline, number_of, sort_keys, surely_covers
+from dualmode_env.rules import by_deadline, key_space, number_of, sort_keys, surely_covers
 from dualmode_env.slot.vector_math import subkey, uniform
 from dualmode_env.world.seeding import checked_seed, random_key
 
@@ -22,7 +22,7 @@ class EarliestDeadline:
         slot, _, single = read_slot(observation)
         cells, apps = slot.app_user.shape
         scores = np.full((cells, 2 * apps), -1, np.float32)
-        _rank_by_deadline(slot, np.empty(2 * apps, np.int64), scores)
+        _rank_by_deadline(slot, key_space(apps), scores)
         return scores[0] if single else scores, None
 
 

@@ -11,11 +11,12 @@ from dualmode_env.arrays import Array, Observation
 from dualmode_env.batch import NO_ACTION, Batch
 from dualmode_env.errors import InputError
 from dualmode_env.features import FEATURE_LIMIT, app_features
-from dualmode_env.observations import observation_space, plain_array
+from dualmode_env.observations import observation_space
 from dualmode_env.slot.state import NOBODY, Action
 from dualmode_env.slot.step import all_within
 
-_LARGEST = {np.float32: float(np.finfo(np.float32).max), np.float64: float(np.finfo(np.float64).max)}
+_F32, _F64 = np.dtype(np.float32), np.dtype(np.float64)
+_LARGEST = {dtype: float(np.finfo(dtype).max) for dtype in (_F32, _F64)}
 
 
 def _numbers(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Array:
@@ -30,14 +31,15 @@ def _numbers(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Arra
             values = values.astype(dtype)
     if values.shape != shape:
         raise InputError(f"{what} has shape {values.shape}, not {shape}")
-    array = plain_array(values, dtype).reshape(-1, shape[-1] if shape else 1)
-    if not all_within(array, -_LARGEST[dtype], _LARGEST[dtype]):
+    array: Array = (values if values.flags.carray else values.copy()).reshape(-1, shape[-1] if shape else 1)
+    largest = _LARGEST[dtype]
+    if not all_within(array, -largest, largest):
         raise InputError(f"{what} holds {'NaN' if np.isnan(array).any() else 'an infinity'}")
     return array
 
 
 def _whole_numbers(what: str, values: Any, shape: tuple[int, ...], low: int, high: int) -> Array:
-    array = _numbers(what, values, shape, np.float64)
+    array = _numbers(what, values, shape, _F64)
     if all_within(array, float(low), float(high)) and (array == (whole := array.astype(np.int64))).all():
         return whole
     wrong = array[(array < low) | (array > high) | (array % 1 != 0)][0]
@@ -59,7 +61,7 @@ class Priority:
         return spaces.Box(-1, 1, (2 * self.apps,), np.float32)
 
     def read(self, action: Any) -> Action:
-        scores = _numbers("the action", action, (*self.cells, 2 * self.apps), np.float32)
+        scores = _numbers("the action", action, (*self.cells, 2 * self.apps), _F32)
         return Action(scores, NO_ACTION.blocks, NO_ACTION.airtime)
 
 
@@ -77,7 +79,7 @@ class Allocation(Priority):
             _whole_numbers(
                 "the action's 'blocks'", action["blocks"], (*self.cells, self.blocks), NOBODY, self.apps - 1
             ),
-            _numbers("the action's 'airtime'", action["airtime"], (*self.cells, self.apps), np.float64),
+            _numbers("the action's 'airtime'", action["airtime"], (*self.cells, self.apps), _F64),
         )
 
 
@@ -98,7 +100,7 @@ class Weights(Priority):
         return summary
 
     def weights(self, action: Any) -> Array:
-        return _numbers("the action", action, (*self.cells, compact.WEIGHTS), np.float32)
+        return _numbers("the action", action, (*self.cells, compact.WEIGHTS), _F32)
 
     def read(self, action: Any) -> Action:
         scores = np.empty((len(self.features), 2 * self.apps), np.float32)

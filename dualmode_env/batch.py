@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dualmode_env.arrays import Array
+from dualmode_env.compiled import FixedTypes
 from dualmode_env.errors import require_memory
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.schema import Band
@@ -35,6 +36,9 @@ from dualmode_env.world.seeding import random_key
 from dualmode_env.world.traffic import jobs_per_slot
 from dualmode_env.world.world import Blueprint, World
 
+_advance = FixedTypes(advance)
+
+_F32, _I32, _BOOL = np.dtype(np.float32), np.dtype(np.int32), np.dtype(bool)
 NO_ACTION = Action(np.empty((0, 0), np.float32), np.empty((0, 0), np.int64), np.empty((0, 0)))
 
 
@@ -53,6 +57,18 @@ class Batch:
         self.new_cells = np.array([_new_cell(index, scenario) for index, scenario in enumerate(scenarios)], CELL)
         # Padded users and blocks are never written, so they must start at 0.
         self.padded = len(scenarios) > 1 or scenarios[0].bands == "mmwave"
+        self.output_shapes: Any = Output._make(
+            [
+                (len(PER_CELL), cells, 1),
+                (len(PER_APP), cells, self.apps),
+                (len(PER_USER) - (not reveal_los), cells, self.users),
+                (cells, HISTORY_SLOTS * self.users),
+                (cells, self.users, self.blocks) if show_blocks else (cells, 0, 0),
+                (2, cells, self.apps),
+                (1 + len(TOTALS), cells),
+                (2, cells),
+            ]
+        )
         bounds = np.linspace(0, cells, min(threads, cells) + 1).astype(int).tolist()
         self.shares = [
             (Scratch.sized(self.users, self.apps, self.blocks), start, stop)
@@ -103,7 +119,15 @@ class Batch:
     def begin_episodes(self, cells: Iterable[int], seeds: Sequence[int | None] | None = None) -> None:
         """Give these cells their next episode, or the first of a new seed. It opens at the next `observe` or `step`."""
         state = self.state
-        raw_users, raw_apps = state.users.view(np.uint8), state.apps.view(np.uint8)
+        # NumPy copies records field by field, and bytes many times faster.
+        raw_cells, raw_new_cells = (
+            cells.view(np.uint8).reshape(len(cells), -1) for cells in (state.cells, self.new_cells)
+        )
+        raw_users, raw_apps, fading_key = (
+            state.users.view(np.uint8),
+            state.apps.view(np.uint8),
+            state.cells["fading_key"],
+        )
         app_user, delay_class, frame_mbit = (state.apps[field] for field in ("user", "delay_class", "frame_mbit"))
         for index in cells:
             if seeds is not None and seeds[index] is not None:
@@ -114,8 +138,8 @@ class Batch:
             self.episodes[index] += 1
             choice = random_key(episode, "scenario") % len(self.blueprints) if len(self.blueprints) > 1 else 0
             world = self.worlds[index] = World(self.blueprints[choice], episode)
-            state.cells[index] = self.new_cells[choice]
-            state.cells[index]["fading_key"] = random_key(episode, "fading")
+            raw_cells[index] = raw_new_cells[choice]
+            fading_key[index] = random_key(episode, "fading")
             raw_users[index] = raw_apps[index] = 0
             apps = len(world.frame_mbit)
             app_user[index, :apps] = world.blueprint.app_user
@@ -125,15 +149,15 @@ class Batch:
 
     def _draw_stretch(self, index: int) -> None:
         stretch = self.worlds[index].draw()
-        state, cell = self.state, self.state.cells[index]
+        state, cells = self.state, self.state.cells
         slots, users = stretch.clear.shape
         gain_rows, probability_rows = len(stretch.snr_db[0]), len(stretch.los_probability)
         state.snr_db[index, 0, :gain_rows, :users] = stretch.snr_db[0]
         state.snr_db[index, 1, :gain_rows, :users] = stretch.snr_db[1]
         state.clear[index, :slots, :users] = stretch.clear
         state.los_probability[index, :probability_rows, :users] = stretch.los_probability
-        cell["stretch_start"], cell["stretch_stop"] = stretch.start, stretch.stop
-        cell["gain_rows"], cell["probability_rows"] = gain_rows, probability_rows
+        cells["stretch_start"][index], cells["stretch_stop"][index] = stretch.start, stretch.stop
+        cells["gain_rows"][index], cells["probability_rows"][index] = gain_rows, probability_rows
         if stretch.jobs is not None:
             self._queue_jobs(index, stretch.jobs)
 
@@ -164,7 +188,7 @@ class Batch:
 
     def observe(self) -> Output:
         """The current slot of every cell."""
-        return self._advance(NO_ACTION)
+        return self._run(NO_ACTION)
 
     def step(self, action: Action) -> Output:
         """Play one slot in every cell but those that begin an episode. No cell may have ended."""
@@ -172,25 +196,26 @@ class Batch:
             cells = self.state.cells
             for index in np.flatnonzero(cells["slot"] + 1 == cells["stretch_stop"]).tolist():
                 self._draw_stretch(index)
-        return self._advance(action)
+        return self._run(action)
 
-    def _advance(self, action: Action) -> Output:
-        cells, users, apps, f32 = self.size, self.users, self.apps, np.float32
-        block_shape = (cells, users, self.blocks) if self.show_blocks else (cells, 0, 0)
+    def _run(self, action: Action) -> Output:
+        empty, zeros, shapes = np.empty, np.zeros, self.output_shapes
         out = Output(
-            np.empty((len(PER_CELL), cells, 1), f32),
-            np.empty((len(PER_APP), cells, apps), f32),
-            np.empty((len(PER_USER) - (not self.reveal_los), cells, users), f32),
-            np.empty((cells, HISTORY_SLOTS * users), f32),
-            (np.zeros if self.padded else np.empty)(block_shape, f32),
-            np.zeros((2, cells, apps), np.int32),
-            np.zeros((1 + len(TOTALS), cells)),
-            np.zeros((2, cells), bool),
+            empty(shapes.per_cell, _F32),
+            empty(shapes.per_app, _F32),
+            empty(shapes.per_user, _F32),
+            empty(shapes.los_history, _F32),
+            (zeros if self.padded else empty)(shapes.block_mbit, _F32),
+            zeros(shapes.ended_jobs, _I32),
+            zeros(shapes.totals),
+            zeros(shapes.flags, _BOOL),
         )
         if len(self.shares) == 1:
-            self.free_steps = advance(self.state, action, out, *self.shares[0])
+            self.free_steps = _advance.call(self.state, action, out, *self.shares[0])
         else:
-            self.free_steps = min(run_together(advance, [(self.state, action, out, *share) for share in self.shares]))
+            self.free_steps = min(
+                run_together(_advance.call, [(self.state, action, out, *share) for share in self.shares])
+            )
         return out
 
 

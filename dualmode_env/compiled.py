@@ -27,6 +27,21 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = usual_folder
 
 
+class FixedTypes:
+    """Calls a kernel whose argument types never change, without Numba working them out again on every call.
+
+    That takes longer than a single cell's slot. Nothing checks the types any more, so only pass arrays made here.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+        self.call: Callable[..., Any] = function if numba.config.DISABLE_JIT else self._first_call
+
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self.function.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
+
+
 def helper(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
@@ -46,7 +61,7 @@ def _cache_folder(package: Path) -> str | None:
     digest = hashlib.sha256(f"{numba.config.BOUNDSCHECK}".encode())
     for path in sorted({*package.rglob("*.py"), *Path(__file__).parent.rglob("*.py")}):
         source = path.read_bytes()
-        if b"dualmode_env.compiled" in source or path.name in ("state.py", "schema.py"):
+        if b"dualmode_env.compiled" in source or path.name in ("intrinsics.py", "state.py"):
             digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for root in (numba.config.CACHE_DIR, package / "__pycache__", Path(user_cache, "dualmode-env")):

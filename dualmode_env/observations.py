@@ -68,7 +68,7 @@ def as_observation(out: Output, cell: int | slice = slice(None)) -> Observation:
     return observation
 
 
-def plain_array(values: Any, dtype: Any) -> Array:
+def _plain_array(values: Any, dtype: Any) -> Array:
     """The one array type that kernels are compiled for; any other would be compiled anew."""
     array: Array = np.asarray(values, dtype)
     return array if array.flags.carray else array.copy()
@@ -92,7 +92,7 @@ def read_observation(observation: Any, keys: Sequence[str]) -> tuple[list[Array]
     shapes = _shapes(users, apps, np.shape(observation["block_mbit"])[-1] if "block_mbit" in keys else 0)
     arrays = []
     for key in keys:
-        array = plain_array(observation[key], np.float32)
+        array = _plain_array(observation[key], np.float32)
         if array.shape != cells + shapes[key]:
             raise InputError(f"the observation's {key!r} has shape {array.shape}, not {cells + shapes[key]}")
         if key == "app_user" and not 0 <= array.min() <= array.max() < users:

@@ -6,12 +6,18 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, inlined
+from dualmode_env.intrinsics import LANES, count_below
 
 TOLERANCE = 1e-6
 
 # An order key is one integer: 32 bits of value, 14 of slots left and 18 of app or block number.
 _NUMBER_BITS = 18
-_RUN = 64
+_RUN = 2 * LANES
+
+
+def key_space(count: int, lists: tuple[int, ...] = ()) -> Array:
+    """Room for `count` order keys and for sorting them."""
+    return np.empty((*lists, 2 * count + _RUN), np.int64)
 
 
 @inlined
@@ -56,21 +62,17 @@ def number_of(key: Any) -> Any:
 
 @helper
 def sort_keys(keys: Array, count: int) -> None:
-    """Sort the first `count` keys, all different, using the next `count` entries as working space.
+    """Sort the first `count` keys, which must all differ, in an array from `key_space`.
 
-    Short runs are ordered by counting the smaller keys, then merged. Neither step branches on a comparison, which
-    makes this several times faster than a quicksort at a cell's sizes.
+    Short runs are ordered by counting the smaller keys, then merged. Neither step has a branch that is hard to
+    predict, which makes this several times faster than a quicksort at a cell's sizes.
     """
+    if count < 2:
+        return
     source, target = keys[:count], keys[count : 2 * count]
-    run = _RUN if count <= _RUN else _RUN // 2
-    for start in range(0, count, run):
-        part = source[start : start + run]
-        for key in part:
-            rank = 0
-            for other in range(len(part)):
-                rank += part[other] < key
-            target[np.uint64(start + rank)] = key
-    in_place = False
+    for start in range(0, count, _RUN):
+        _sort_run(source[start : start + _RUN], target[start:], keys[2 * count : 2 * count + _RUN].view(np.int32))
+    run, in_place = _RUN, False
     while run < count:
         source, target, in_place = target, source, not in_place
         for start in range(0, count, 2 * run):
@@ -79,6 +81,30 @@ def sort_keys(keys: Array, count: int) -> None:
     if not in_place:
         for index in range(count):
             keys[index] = target[index]
+
+
+@inlined
+def _sort_run(source: Array, target: Array, words: Array) -> None:
+    """Rank by the keys' upper halves, then settle the ties by insertion."""
+    count, ties = len(source), words[_RUN:]
+    for index in range(_RUN):
+        words[index], ties[index] = 0x7FFFFFFF, 0
+    for index in range(count):
+        words[index] = source[index] >> 32
+    tied = False
+    for index in range(count):
+        rank = np.uint64(count_below(words, 0, words[index]))
+        if count > LANES:
+            rank += np.uint64(count_below(words, LANES, words[index]))
+        target[rank + np.uint64(ties[rank])] = source[index]
+        tied |= ties[rank] > 0
+        ties[rank] += 1
+    for index in range(1, count * tied):
+        key, place = target[index], index
+        while place > 0 and target[place - 1] > key:
+            target[place] = target[place - 1]
+            place -= 1
+        target[place] = key
 
 
 @inlined

@@ -9,7 +9,7 @@ from agents.paper.knapsack import mark_free_for_mmwave
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, kernel
-from dualmode_env.rules import TOLERANCE, falling, number_of, sort_keys, surely_covers, surely_fits
+from dualmode_env.rules import TOLERANCE, falling, key_space, number_of, sort_keys, surely_covers, surely_fits
 
 # The observation has no job size, so it is remembered from when the job first came up.
 _JOB = np.dtype([("size_mbit", "f4"), ("residual_mbit", "f4"), ("queued_mbit", "f4"), ("deadline_slot", "i4")])
@@ -32,7 +32,7 @@ class _Work(NamedTuple):
             np.empty(apps, np.uint64),
             np.empty(apps),
             np.empty(apps + 1, bool),
-            np.empty(2 * apps, np.int64),
+            key_space(apps),
         )
 
 

@@ -8,7 +8,7 @@ from agents.base import Slot, read_slot
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, kernel
-from dualmode_env.rules import number_of, rising, sort_keys, surely_fits
+from dualmode_env.rules import key_space, number_of, rising, sort_keys, surely_fits
 
 
 class Packing(NamedTuple):
@@ -42,7 +42,7 @@ def pack_batch(slot: Slot, likely_clear: Array, blocks: Array) -> Packing:
         likely_clear,
         blocks,
         np.empty(apps + 1, bool),
-        np.empty((4, 2 * apps), np.int64),
+        key_space(apps, (4,)),
         np.empty(4, np.int64),
         packing,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from agents.base import Slot, read_slot
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, kernel
-from dualmode_env.rules import falling, number_of, rising, sort_keys, surely_covers
+from dualmode_env.rules import falling, key_space, number_of, rising, sort_keys, surely_covers
 
 
 class Matching(NamedTuple):
@@ -41,8 +41,8 @@ def match_batch(slot: Slot, block_mbit: Array) -> Matching:
     (cells, apps), blocks = slot.app_user.shape, block_mbit.shape[2]
     bidders = min(apps, blocks) + 1
     market = _Market(
-        np.empty(2 * apps, np.int64),
-        np.empty(2 * blocks, np.int64),
+        key_space(apps),
+        key_space(blocks),
         np.empty(bidders, np.int64),
         np.empty((bidders, blocks), np.uint16),
         np.empty(bidders, np.int64),

@@ -3,27 +3,22 @@
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper
 from dualmode_env.rules import TOLERANCE
-from dualmode_env.slot.fading import microwave_block_mbit, microwave_key
+from dualmode_env.slot.fading import granted_block_rates
 from dualmode_env.slot.state import NOBODY, Record, Scratch
 
 
 @helper
 def accept_blocks(cell: Record, users: Array, apps: Array, asked: Array, owners: Array, scratch: Scratch) -> bool:
     """Returns whether a grant was dropped."""
-    band = cell.microwave
+    granted_block_rates(cell, users, apps, asked, scratch)
     repaired = False
     for block in range(len(asked)):
         number = asked[block]
         if number == NOBODY:
             continue
-        rate_mbit = 0.0
-        if block < band.blocks and apps[number].slots_left > 0:
-            user = apps[number].user
-            key, snr = microwave_key(cell, user), users[user].microwave_snr
-            rate_mbit = microwave_block_mbit(key, block, snr, band.mbit_per_bit, band.max_block_mbit)
-        if rate_mbit > 0:
+        if block < cell.microwave.blocks and apps[number].slots_left > 0 and scratch.rates_mbit[block] > 0:
             owners[block] = number
-            scratch.granted_mbit[number] += rate_mbit
+            scratch.granted_mbit[number] += scratch.rates_mbit[block]
         else:
             repaired = True
     return repaired

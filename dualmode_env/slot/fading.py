@@ -7,8 +7,9 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, inlined
+from dualmode_env.intrinsics import copy_floats, sum_in_float64
 from dualmode_env.slot.state import Record, Scratch
-from dualmode_env.slot.vector_math import exponential, f32, log2, normal, subkey
+from dualmode_env.slot.vector_math import exponential, f32, log2, normal, subkey, uniform
 
 MIN_BLOCKS_FOR_NORMAL = 50
 _SNR_LIMIT_DB = 150.0
@@ -60,18 +61,8 @@ def _slot_key(cell: Record, purpose: int) -> Any:
 
 
 @inlined
-def microwave_key(cell: Record, user: Any) -> Any:
-    return subkey(_slot_key(cell, _MICROWAVE), np.int64(user))
-
-
-@inlined
 def _carried_mbit(snr: Any, mbit_per_bit: Any, max_block_mbit: Any) -> Any:
     return min(log2(f32(1) + snr) * mbit_per_bit, max_block_mbit)
-
-
-@inlined
-def microwave_block_mbit(key: Any, block: Any, snr: Any, mbit_per_bit: Any, max_block_mbit: Any) -> Any:
-    return _carried_mbit(snr * exponential(key, block), mbit_per_bit, max_block_mbit)
 
 
 @inlined
@@ -80,39 +71,58 @@ def _whole_vectors(count: Any) -> Any:
     return (count + 7) & ~7
 
 
-@inlined
-def microwave_rates(cell: Record, users: Array, user: Any, rates_mbit: Array) -> None:
-    """Write what each block would carry to one user."""
-    key, snr, band = microwave_key(cell, user), users[user].microwave_snr, cell.microwave
-    mbit_per_bit, max_block_mbit = band.mbit_per_bit, band.max_block_mbit
-    for block in range(_whole_vectors(band.blocks)):
-        rates_mbit[block] = microwave_block_mbit(key, block, snr, mbit_per_bit, max_block_mbit)
+@helper
+def microwave_rates(cell: Record, users: Array, first_user: int, user_count: int, scratch: Scratch) -> None:
+    """Write what each block would carry to some users into `scratch.rates_mbit`, in rows of whole vectors."""
+    row, rates = _whole_vectors(cell.microwave.blocks), scratch.rates_mbit
+    key, first_number = _slot_key(cell, _MICROWAVE), first_user * row
+    for place in range(user_count * row):
+        rates[place] = uniform(key, first_number + place)
+    for user in range(user_count):
+        snr, user_snrs = users[first_user + user].microwave_snr, scratch.snrs[user * row :]
+        for block in range(row):
+            user_snrs[block] = snr
+    _fade(cell.microwave, user_count * row, scratch)
+
+
+@helper
+def granted_block_rates(cell: Record, users: Array, apps: Array, asked: Array, scratch: Scratch) -> None:
+    """Write what each block would carry to the app that asked for it."""
+    row, key = _whole_vectors(cell.microwave.blocks), _slot_key(cell, _MICROWAVE)
+    for block in range(cell.microwave.blocks):
+        user = apps[max(asked[block], 0)].user
+        scratch.rates_mbit[block] = uniform(key, user * row + block)
+        scratch.snrs[block] = users[user].microwave_snr
+    _fade(cell.microwave, row, scratch)
+
+
+@helper
+def _fade(band: Record, count: int, scratch: Scratch) -> None:
+    """From uniform numbers to rates. Two short loops overlap better in the processor than one long one."""
+    rates, snrs, mbit_per_bit, max_block_mbit = scratch.rates_mbit, scratch.snrs, band.mbit_per_bit, band.max_block_mbit
+    for place in range(count):
+        rates[place] = exponential(rates[place]) * snrs[place]
+    for place in range(count):
+        rates[place] = _carried_mbit(rates[place], mbit_per_bit, max_block_mbit)
 
 
 @helper
 def draw_microwave(cell: Record, users: Array, block_mbit: Array, scratch: Scratch) -> None:
     """Set what the whole band would carry to each user, and fill `block_mbit` unless it is empty."""
-    rates_mbit, blocks = scratch.rates_mbit, cell.microwave.blocks
-    for user in range(cell.users):
-        microwave_rates(cell, users, user, rates_mbit)
-        users[user].microwave_mbit = sum_in_float64(rates_mbit, blocks)
-        if block_mbit.size:
-            row = block_mbit[user]
-            for block in range(blocks):
-                row[block] = rates_mbit[block]
-
-
-@inlined
-def sum_in_float64(values: Array, count: Any) -> Any:
-    a = b = c = d = 0.0
-    for index in range(count >> 2):
-        a += values[4 * index]
-        b += values[4 * index + 1]
-        c += values[4 * index + 2]
-        d += values[4 * index + 3]
-    for index in range(count & ~3, count):
-        a += values[index]
-    return (a + b) + (c + d)
+    blocks, row = cell.microwave.blocks, _whole_vectors(cell.microwave.blocks)
+    if blocks == 0:
+        return
+    at_once = len(scratch.rates_mbit) // row
+    for first_user in range(0, cell.users, at_once):
+        user_count = min(at_once, cell.users - first_user)
+        microwave_rates(cell, users, first_user, user_count, scratch)
+        for user in range(user_count):
+            rates_mbit = scratch.rates_mbit[user * row :]
+            for spare in range(blocks, row):
+                rates_mbit[spare] = 0
+            users[first_user + user].microwave_mbit = sum_in_float64(rates_mbit, row)
+            if block_mbit.size:
+                copy_floats(block_mbit[first_user + user], rates_mbit, blocks)
 
 
 @helper

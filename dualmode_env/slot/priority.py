@@ -1,5 +1,7 @@
 """The priority action: from two scores an app to blocks and airtime."""
 
+import numpy as np
+
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper
 from dualmode_env.rules import covers, falling, number_of, sort_keys
@@ -25,7 +27,7 @@ def give_blocks(cell: Record, users: Array, apps: Array, scores: Array, owners: 
             break
         number = number_of(app_keys[turn])
         app = apps[number]
-        microwave_rates(cell, users, app.user, rates_mbit)
+        microwave_rates(cell, users, np.int64(app.user), np.int64(1), scratch)
         usable, free_mbit = 0, 0.0
         for block in range(cell.microwave.blocks):
             is_usable = (owners[block] == NOBODY) & (rates_mbit[block] > 0)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from dualmode_env.arrays import Array
+from dualmode_env.rules import key_space
 
 Record: TypeAlias = Any  # One element of a structured array; compiled code reads its fields as attributes.
 
@@ -136,16 +137,18 @@ class Scratch(NamedTuple):
 
     app_keys: Array
     block_keys: Array
-    rates_mbit: Array
+    rates_mbit: Array  # for a few users at a time, so that it stays in the fastest cache
+    snrs: Array
     normals: Array
     granted_mbit: Array  # (A,) what each app's blocks carry
 
     @classmethod
     def sized(cls, users: int, apps: int, blocks: int) -> "Scratch":
         return cls(
-            np.zeros(2 * apps, np.int64),
-            np.zeros(2 * blocks, np.int64),
-            np.zeros(max(blocks, 64) + 16, np.float32),
+            key_space(apps),
+            key_space(blocks),
+            np.ones(max(blocks + 8, 2048), np.float32),
+            np.ones(max(blocks + 8, 2048), np.float32),
             np.zeros(users + 16, np.float32),
             np.zeros(apps),
         )

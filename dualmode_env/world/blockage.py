@@ -9,7 +9,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.schema import Blockage
-from dualmode_env.world.placement import distances_m
+from dualmode_env.world.placement import lengths_m
 from dualmode_env.world.recurrences import run_two_state_chain
 
 
@@ -59,7 +59,7 @@ class Independent(Redrawn):
     def _blockable(self, positions_m: Array) -> Array:
         users, settings = self.scenario.users, self.scenario.blockage
         if settings.users == "edge":
-            return (distances_m(positions_m) > settings.edge_radius_share * self.scenario.radius_m).nonzero()[0]
+            return (lengths_m(positions_m) > settings.edge_radius_share * self.scenario.radius_m).nonzero()[0]
         if settings.users == "random":
             return self.rng.permutation(users)[: math.floor(settings.user_share * users + 1e-9)]
         return np.arange(users if settings.users == "all" else 0)

@@ -18,10 +18,11 @@ def as_positions(points: Array) -> Array:
     return points.view(np.float64).reshape(len(points), -1, 2)
 
 
-def distances_m(positions_m: Array) -> Array:
-    """From the station, along the ground."""
-    distance: Array = np.abs(positions_m.view(np.complex128)[..., 0])
-    return distance
+def lengths_m(vectors_m: Array) -> Array:
+    """Of (..., 2) vectors, as float32; several times quicker than `hypot`."""
+    squares = np.square(vectors_m, dtype=np.float32)
+    length: Array = np.sqrt(squares[..., 0] + squares[..., 1])
+    return length
 
 
 class Uniform:

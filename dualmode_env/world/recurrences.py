@@ -20,5 +20,5 @@ def run_autoregression(value: Array, correlation: Array, normals: Array) -> None
     for slot in range(len(normals)):
         for user in range(len(value)):
             kept = correlation[slot, user]
-            value[user] = kept * value[user] + np.sqrt(1 - kept * kept) * normals[slot, user]
+            value[user] = kept * value[user] + np.sqrt(np.float32(1) - kept * kept) * normals[slot, user]
             normals[slot, user] = value[user]
