@@ -1,0 +1,1 @@
+"""The paper's experiments as pictures and numbers; run `python -m train.figures`."""

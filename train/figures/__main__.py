@@ -1,0 +1,85 @@
+"""The paper's experiments as pictures and numbers."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import matplotlib
+import tyro
+
+from dualmode_env import InputError
+from dualmode_env.errors import unknown
+from dualmode_env.simulation import positive_count
+from train.command import console, note, print_json, progress_bar, run_command
+from train.figures.captions import caption
+from train.figures.catalogue import EXPERIMENTS
+from train.figures.drawing import STYLE, add_caption
+from train.figures.experiment import Experiment
+from train.figures.plan import Plan, Request, notices
+from train.flags import OutputFlags, load_contenders, parse_settings
+from train.runs import FORMAT, RunFolder
+
+
+@dataclass(kw_only=True)
+class Flags(OutputFlags):
+    """The paper's experiments, each as a PNG, a PDF and a CSV file."""
+
+    names: Annotated[
+        tyro.conf.Positional[tuple[str, ...]],
+        tyro.conf.arg(metavar="NAME ...", help=f"By default all of: {', '.join(EXPERIMENTS)}."),
+    ] = ()
+    agents: tuple[str, ...] = ()
+    """Schedulers to add to the comparisons: names, run folders or module:name, with options after commas."""
+    quick: bool = False
+    """A twentieth of the episodes, so wider intervals."""
+    episodes: int | None = None
+    """Test episodes for every point and agent; by default each experiment has its own numbers."""
+    seed: int = 0
+    """Chooses the episodes."""
+    set: tuple[str, ...] = ()
+    """Scenario overrides as KEY=VALUE, with dots for tables. An experiment keeps the keys that it varies."""
+    threads: int = 2
+    """Points measured side by side; results do not depend on it. An experiment with your own code uses one."""
+
+
+def chosen_experiments(names: tuple[str, ...]) -> list[Experiment]:
+    for name in names:
+        if name not in EXPERIMENTS:
+            raise InputError(unknown("experiment", name, EXPERIMENTS))
+    return [EXPERIMENTS[name] for name in dict.fromkeys(names or EXPERIMENTS)]
+
+
+def main(flags: Flags) -> None:
+    experiments, threads = chosen_experiments(flags.names), positive_count("threads", flags.threads)
+    added = tuple(load_contenders(flags.agents)) if flags.agents else ()
+    request = Request(flags.seed, flags.episodes, flags.quick, parse_settings(flags.set), added)
+    remarks = notices(experiments, request)
+    plans = [Plan(experiment, request) for experiment in experiments]
+    run = RunFolder.create(flags.out, "figures")
+    run.save_config(flags, {plan.experiment.name: plan.scenario for plan in plans if plan.scenario})
+    for remark in remarks:
+        note(remark)
+
+    figures = []
+    for plan in plans:
+        name = plan.experiment.name
+        with progress_bar() as progress:
+            task = progress.add_task(f"{name:<24}", total=len(plan.trials))
+            rows = plan.measure(threads, lambda: progress.advance(task))  # noqa: B023  Called before the next turn.
+        files, text = [run.write_csv(f"{name}.csv", rows)], caption(plan, rows)
+        with matplotlib.rc_context(STYLE):
+            figure = plan.experiment.draw(rows)
+            add_caption(figure, text)
+            files += [run.write_figure(f"{name}.{form}", figure) for form in ("png", "pdf")]
+        figures.append({"name": name, "caption": text, "files": [file.name for file in files], "rows": rows})
+
+    if flags.json:
+        print_json({"format": FORMAT, "folder": str(run.path), "figures": figures})
+    else:
+        for experiment in experiments:
+            console().print(f"{run.path / experiment.name}.{{png,pdf,csv}}: {experiment.purpose}", soft_wrap=True)
+    run.close()
+    note(f"Saved in {run.path}")
+
+
+if __name__ == "__main__":
+    run_command(main, Flags)
