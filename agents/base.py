@@ -1,7 +1,7 @@
 """What an agent is, and the parts that the built-in ones share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -37,6 +37,13 @@ def read_slot(observation: Any, *more_keys: str) -> tuple[Slot, list[Array], boo
     """The slot and further keys as a batch, and whether the observation was a single one."""
     arrays, single = read_observation(observation, Slot._fields + more_keys)
     return Slot(*arrays[: len(Slot._fields)]), arrays[len(Slot._fields) :], single
+
+
+def without_true_los(observation: Any) -> Any:
+    """Features use ρ where it is shown, so an agent that is not meant to know it leaves it out."""
+    if isinstance(observation, Mapping) and "los_probability" in observation:
+        return {key: values for key, values in observation.items() if key != "los_probability"}
+    return observation
 
 
 def carried_state(state: Any, fresh: Array, shape: tuple[int, ...], slot: Array, episode_start: Any) -> Array:

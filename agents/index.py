@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.base import without_true_los
 from dualmode_env import APP_FEATURES, app_features
 
 
@@ -14,7 +15,7 @@ class Index:
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
-        features = app_features(observation)
+        features = app_features(without_true_los(observation))
         f = dict(zip(APP_FEATURES, np.moveaxis(features, -1, 0), strict=True))
         microwave = f["log_blocked_throughout"] - f["log_microwave_need"]
         mmwave = f["log_clear_chance"] + f["log_missed_if_put_off"] - f["log_mmwave_need"]

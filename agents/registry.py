@@ -12,6 +12,7 @@ from agents.index import Index
 from agents.paper.baselines import ProportionalFair, RoundRobin
 from agents.paper.scheduler import KnownLos, Learning, NoLearning
 from dualmode_env.errors import InputError, unknown
+from dualmode_env.world.seeding import checked_seed
 
 
 def _trained(folder: Path) -> Agent:
@@ -24,6 +25,12 @@ def _pretrained() -> Agent:
     return _trained(Path(__file__).parent / "learned" / "pretrained")
 
 
+def _untrained(seed: int = 0) -> Agent:
+    from agents.learned.agent import untrained
+
+    return untrained(checked_seed(seed))
+
+
 _MAKERS: dict[str, Callable[..., Agent]] = {
     "paper": Learning,
     "paper-known-los": KnownLos,
@@ -34,6 +41,7 @@ _MAKERS: dict[str, Callable[..., Agent]] = {
     "random": Random,
     "index": Index,
     "pretrained": _pretrained,
+    "untrained": _untrained,
 }
 NAMES = tuple(_MAKERS)
 

@@ -10,7 +10,7 @@ from dualmode_env import compact
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.batch import NO_ACTION, Batch
 from dualmode_env.errors import InputError
-from dualmode_env.features import FEATURE_LIMIT, app_features
+from dualmode_env.features import FEATURE_LIMIT, job_features
 from dualmode_env.observations import observation_space
 from dualmode_env.slot.state import NOBODY, Action
 from dualmode_env.slot.step import all_within
@@ -86,30 +86,40 @@ class Allocation(Priority):
 class Weights(Priority):
     flat = True
 
-    def observation_space(self, batch: Batch) -> spaces.Space[Any]:
+    @staticmethod
+    def summary_space() -> spaces.Space[Any]:
         return spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (len(compact.SUMMARY),), np.float32)
 
-    def action_space(self) -> spaces.Space[Any]:
+    @staticmethod
+    def flat_action_space() -> spaces.Space[Any]:
         return spaces.Box(-1, 1, (compact.WEIGHTS,), np.float32)
+
+    def observation_space(self, batch: Batch) -> spaces.Space[Any]:
+        return self.summary_space()
+
+    def action_space(self) -> spaces.Space[Any]:
+        return self.flat_action_space()
 
     def summarise(self, observation: Observation) -> Array:
         """The batch's flat observation. Keeps the features, which the next action weighs."""
-        self.features = app_features(observation)
-        summary = np.zeros((len(self.features), len(compact.SUMMARY)), np.float32)
-        compact.summarise(self.features, observation["delay_class"], summary)
+        self.jobs = job_features(observation)
+        summary = np.zeros((len(observation["slot"]), len(compact.SUMMARY)), np.float32)
+        compact.summarise(self.jobs, observation["delay_class"], summary)
         return summary
 
     def weights(self, action: Any) -> Array:
         return _numbers("the action", action, (*self.cells, compact.WEIGHTS), _F32)
 
     def read(self, action: Any) -> Action:
-        scores = np.empty((len(self.features), 2 * self.apps), np.float32)
-        compact.score_apps(self.features, self.weights(action), scores)
+        weights = self.weights(action)
+        scores = np.zeros((len(weights), 2 * self.apps), np.float32)
+        compact.score_jobs(self.jobs, weights, scores)
         return Action(scores, NO_ACTION.blocks, NO_ACTION.airtime)
 
 
 class Rule(Weights):
-    def action_space(self) -> spaces.Space[Any]:
+    @staticmethod
+    def flat_action_space() -> spaces.Space[Any]:
         return spaces.Discrete(len(compact.RULES))
 
     def weights(self, action: Any) -> Array:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.compiled import kernel
-from dualmode_env.features import APP_FEATURES
+from dualmode_env.compiled import inlined, kernel
+from dualmode_env.features import APP_FEATURES, JobFeatures
 
 MICROWAVE_WEIGHTS = (
     "log_slots_left",
@@ -33,37 +33,36 @@ _FITS_IN_TIME = APP_FEATURES.index("microwave_fits_in_time")
 
 
 @kernel
-def score_apps(features: Array, weights: Array, scores: Array) -> None:
+def score_jobs(jobs: JobFeatures, weights: Array, scores: Array) -> None:
     """Weighted sums set the order alone: every job may have airtime, and blocks if they could finish it in time."""
-    apps = features.shape[1]
-    for cell in range(len(features)):
-        for app in range(apps):
-            row = features[cell, app]
-            microwave = mmwave = 0.0
-            if row[0] > 0:
-                for place in range(len(_MICROWAVE_COLUMNS)):
-                    microwave += np.float64(weights[cell, place]) * row[_MICROWAVE_COLUMNS[place]]
-                for place in range(len(_MMWAVE_COLUMNS)):
-                    mmwave += np.float64(weights[cell, len(_MICROWAVE_COLUMNS) + place]) * row[_MMWAVE_COLUMNS[place]]
-                # Above 0, in the same order.
-                microwave = row[_FITS_IN_TIME] * (1 + microwave if microwave > 0 else 1 / (1 - microwave))
-                mmwave = 1 + mmwave if mmwave > 0 else 1 / (1 - mmwave)
-            scores[cell, app], scores[cell, apps + app] = microwave, mmwave
+    apps = scores.shape[1] // 2
+    for job in range(len(jobs.cell)):
+        row, cell, app = jobs.features[job], jobs.cell[job], jobs.app[job]
+        microwave = mmwave = 0.0
+        for place in range(len(_MICROWAVE_COLUMNS)):
+            microwave += np.float64(weights[cell, place]) * row[_MICROWAVE_COLUMNS[place]]
+        for place in range(len(_MMWAVE_COLUMNS)):
+            mmwave += np.float64(weights[cell, len(_MICROWAVE_COLUMNS) + place]) * row[_MMWAVE_COLUMNS[place]]
+        scores[cell, app], scores[cell, apps + app] = row[_FITS_IN_TIME] * _positive(microwave), _positive(mmwave)
+
+
+@inlined
+def _positive(value: float) -> float:
+    """Above 0, in the same order."""
+    return (1 + max(value, 0.0)) / (1 - min(value, 0.0))
 
 
 @kernel
-def summarise(features: Array, delay_class: Array, summary: Array) -> None:
+def summarise(jobs: JobFeatures, delay_class: Array, summary: Array) -> None:
     """Count the jobs and average their features. `summary` must start at 0."""
-    for cell in range(len(features)):
-        means = summary[cell, 1:]
-        apps = 0
-        for app in range(features.shape[1]):
+    for job in range(len(jobs.cell)):
+        row, sums = jobs.features[job], summary[jobs.cell[job], 1:]
+        for column in range(len(row)):
+            sums[column] += row[column]
+    for cell in range(len(summary)):
+        count, apps = summary[cell, 1], 0
+        for app in range(delay_class.shape[1]):
             apps += delay_class[cell, app] > 0
-            row = features[cell, app]
-            if row[0] > 0:
-                for column in range(len(row)):
-                    means[column] += row[column]
-        jobs = means[0]
-        for column in range(len(means)):
-            means[column] /= max(jobs, 1)
-        summary[cell, 0], summary[cell, 1] = jobs / apps, np.log2(1 + jobs) / 4
+        for column in range(summary.shape[1]):
+            summary[cell, column] /= max(count, 1)
+        summary[cell, 0], summary[cell, 1] = count / apps, np.log2(1 + count) / 4

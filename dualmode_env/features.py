@@ -1,6 +1,6 @@
 """Scaled features of each app's job: the starting point for networks and rules."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,16 +44,33 @@ _HIDDEN = np.empty((0, 0), np.float32)
 _TINY = 1e-30
 
 
+class JobFeatures(NamedTuple):
+    """One row for each app that has a job, cell by cell."""
+
+    features: Array
+    cell: Array
+    app: Array
+
+
 def app_features(observation: Any) -> Array:
     """Float32 features, (apps, F) or (cells, apps, F), in the order of `APP_FEATURES`. An app with no job has zeros.
 
     Where the observation has `los_probability`, it replaces the estimate of ρ.
     """
-    arrays, single = read_observation(observation, _KEYS)
+    jobs = job_features(observation)
+    shape = np.shape(observation["app_user"])
+    features = np.zeros((*shape, len(APP_FEATURES)), np.float32)
+    features.reshape(-1, len(APP_FEATURES))[jobs.cell * shape[-1] + jobs.app] = jobs.features
+    return features
+
+
+def job_features(observation: Any) -> JobFeatures:
+    arrays, _ = read_observation(observation, _KEYS)
     revealed = read_observation(observation, ["los_probability"])[0][0] if "los_probability" in observation else _HIDDEN
-    features = np.zeros((*arrays[1].shape, len(APP_FEATURES)), np.float32)
-    _fill_features(tuple(arrays), revealed, np.empty((arrays[5].shape[1], 8)), features)
-    return features[0] if single else features
+    count = np.count_nonzero(arrays[_KEYS.index("slots_left")] > 0)
+    jobs = JobFeatures(np.empty((count, len(APP_FEATURES)), np.float32), *np.empty((2, count), np.int64))
+    _fill_features(tuple(arrays), revealed, np.empty((arrays[-1].shape[1], 8), np.float32), jobs)
+    return jobs
 
 
 @inlined
@@ -68,10 +85,17 @@ def _log2(value: float) -> Any:
 
 
 @kernel
-def _fill_features(arrays: tuple[Array, ...], revealed: Array, beliefs: Array, features: Array) -> None:
-    for cell in range(len(features)):
+def _fill_features(arrays: tuple[Array, ...], revealed: Array, beliefs: Array, jobs: JobFeatures) -> None:
+    slots_left, first = arrays[2], 0
+    for cell in range(len(slots_left)):
+        stop = first
+        for app in range(slots_left.shape[1]):
+            if stop < len(jobs.app):
+                jobs.cell[stop], jobs.app[stop] = cell, app
+            stop += slots_left[cell, app] > 0
         lasts = _fill_beliefs(arrays, revealed, cell, beliefs)
-        _fill_jobs(arrays, cell, beliefs, lasts, features[cell])
+        _fill_jobs(arrays, cell, beliefs, lasts, jobs.app[first:stop], jobs.features[first:stop])
+        first = stop
 
 
 @helper
@@ -101,16 +125,17 @@ def _fill_beliefs(arrays: tuple[Array, ...], revealed: Array, cell: int, beliefs
 
 
 @helper
-def _fill_jobs(arrays: tuple[Array, ...], cell: int, beliefs: Array, lasts: float, features: Array) -> None:
+def _fill_jobs(
+    arrays: tuple[Array, ...], cell: int, beliefs: Array, lasts: float, apps: Array, features: Array
+) -> None:
     beam_training, app_user, slots_left, residual_mbit, queued_mbit, microwave_mbit, mmwave_mbit = arrays[:7]
     training = beam_training[cell, 0]
     load = backlog = at_risk = 0.0
-    for app in range(len(features)):
+    for job in range(len(apps)):
+        app = np.uint64(apps[job])
         slots, residual = slots_left[cell, app], residual_mbit[cell, app]
-        if slots <= 0:
-            continue
-        user = int(app_user[cell, app])
-        belief, row = beliefs[user], features[app]
+        user = np.uint64(app_user[cell, app])
+        belief, row = beliefs[user], features[job]
         microwave_need = residual / max(microwave_mbit[cell, user], _TINY)
         airtime = residual / max(mmwave_mbit[cell, user], _TINY)
         mmwave_fits = airtime <= slots * (1 - training)
@@ -120,14 +145,13 @@ def _fill_jobs(arrays: tuple[Array, ...], cell: int, beliefs: Array, lasts: floa
         row[9], row[10], row[11] = belief[0], belief[1], _scaled(belief[2])
         row[12] = _scaled(belief[3] + (slots - 1) * belief[4])
         row[13] = _scaled((slots - 1) * belief[5])
-        row[14], row[15] = belief[6], belief[7]
+        row[14], row[15], row[16] = belief[6], belief[7], 0
         if queued_mbit[cell, app] > 0:
             row[16] = _scaled(_log2(1 + queued_mbit[cell, app] / max(residual, _TINY)))
         load += mmwave_fits * (airtime + training) / slots
         backlog += mmwave_fits * (airtime + training)
         at_risk += (microwave_need <= slots) * (1 - belief[1]) / slots
     shared = (lasts, _scaled(_log2(load + 1 / 16)), _scaled(_log2(backlog + 1 / 16)), _scaled(_log2(1 + at_risk)))
-    for app in range(len(features)):
-        if slots_left[cell, app] > 0:
-            for column in range(len(shared)):
-                features[app, _CELL_FEATURES + column] = shared[column]
+    for job in range(len(apps)):
+        for column in range(len(shared)):
+            features[job, _CELL_FEATURES + column] = shared[column]

@@ -30,7 +30,7 @@ def note(text: str) -> None:
     console(stderr=True).print(text, soft_wrap=True)
 
 
-def progress_bar() -> Progress:
+def progress_bar(quiet: bool = False) -> Progress:
     return Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -38,6 +38,7 @@ def progress_bar() -> Progress:
         TimeElapsedColumn(),
         console=console(stderr=True),
         redirect_stdout=False,
+        disable=quiet,
     )
 
 

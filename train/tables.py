@@ -12,7 +12,7 @@ from rich.text import Text
 from train.results import Row
 from train.statistics import with_interval
 
-_KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
+KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
 _CLAIRVOYANT = "The floor is clairvoyant: it knows channels and blockage in advance, so nobody can reach it."
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -32,7 +32,7 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
     notes = {
         "± is a 95% interval over episodes; differences are paired, to the first agent.": True,
         "For a group of runs, intervals are over the runs.": any(row["runs"] > 1 for row in rows),
-        _KNOWS_LOS: any(row["knows_los"] and not row["clairvoyant"] for row in rows),
+        KNOWS_LOS: any(row["knows_los"] and not row["clairvoyant"] for row in rows),
         _CLAIRVOYANT: any(row["clairvoyant"] for row in rows),
     }
     return [note for note, applies in notes.items() if applies]
@@ -70,7 +70,7 @@ def _class_columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
     return {slots: column(slots) for slots in shown}
 
 
-def _table(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> Table:
+def agent_table(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> Table:
     table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, min_width=len(title))
     table.add_column("agent", overflow="fold")
     for heading in columns:
@@ -83,11 +83,11 @@ def _table(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Row], s
 def print_tables(console: Console, results: Sequence[Row], details: bool = True) -> None:
     for scenario, group in itertools.groupby(results, key=lambda row: row["scenario"]):
         rows = list(group)
-        console.print(_table(f"{scenario}, {rows[0]['episodes']:,} episodes", rows, _MAIN))
+        console.print(agent_table(f"{scenario}, {rows[0]['episodes']:,} episodes", rows, _MAIN))
         if details:
             played = [row for row in rows if not row["clairvoyant"]]
-            console.print(_table(f"{scenario}: outage by delay class, in slots", played, _class_columns(played)))
-            console.print(_table(f"{scenario}: bad frames, fairness and cost", played, _DETAILS))
+            console.print(agent_table(f"{scenario}: outage by delay class, in slots", played, _class_columns(played)))
+            console.print(agent_table(f"{scenario}: bad frames, fairness and cost", played, _DETAILS))
     for note in footnotes(results):
         console.print(note, soft_wrap=True, markup=False)
 

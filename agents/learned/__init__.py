@@ -1,0 +1,1 @@
+"""Trained policies: the set network, saving and loading, and the shipped weights."""

@@ -1,0 +1,85 @@
+"""The set network as a Stable-Baselines3 policy."""
+
+import math
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import CombinedExtractor
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor
+
+from agents.learned.network import Jobs, SetNetwork, as_action, as_scores, list_jobs
+from dualmode_env import InputError
+
+_LOG_SQRT_2_PI = 0.5 * math.log(2 * math.pi)
+
+
+class SetPolicy(ActorCriticPolicy):
+    """A policy for PPO and A2C on the priority action: `PPO(SetPolicy, env, policy_kwargs={"width": 32})`.
+
+    Log-probabilities and entropy are those of the Gaussian scores before they are squeezed into the box, and count
+    only apps that have a job: the others' scores do nothing, and would only add noise.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        lr_schedule: Schedule,
+        width: int = 32,
+        log_std_init: float = -0.5,
+        use_sde: bool = False,
+        optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
+        optimizer_kwargs: dict[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(observation_space, spaces.Dict) or not isinstance(action_space, spaces.Box) or use_sde:
+            raise InputError('SetPolicy needs actions="priority", the observation as it comes, and no use_sde')
+        self.width = width
+        super().__init__(
+            observation_space,
+            action_space,
+            lr_schedule,
+            log_std_init=log_std_init,
+            features_extractor_class=CombinedExtractor,
+            optimizer_class=optimizer_class,
+            optimizer_kwargs=optimizer_kwargs,
+        )
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.network = SetNetwork(self.width, self.log_std_init)
+        options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        kept = ("observation_space", "action_space", "width", "log_std_init", "optimizer_class", "optimizer_kwargs")
+        return {name: getattr(self, name) for name in kept} | {"lr_schedule": self._dummy_schedule}
+
+    def _run(self, observation: Any) -> tuple[Jobs, Tensor, Tensor]:
+        jobs = list_jobs({key: values.cpu().numpy() for key, values in observation.items()}, self.device)
+        return jobs, *self.network(jobs)
+
+    def _log_probability(self, scores: Tensor, means: Tensor, jobs: Jobs) -> Tensor:
+        log_std = self.network.log_std
+        squares = ((scores - means) * (-log_std).exp()).square().sum(dim=1)
+        return -0.5 * jobs.sum_by_cell(squares) - jobs.count * (log_std + _LOG_SQRT_2_PI).sum()
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        jobs, means, values = self._run(obs)
+        action = as_action(means if deterministic else self.network.explore(means), jobs, obs["app_user"].shape[1])
+        return action, values, self._log_probability(as_scores(action, jobs), means, jobs)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        jobs, means, values = self._run(obs)
+        entropy = jobs.count * (self.network.log_std + _LOG_SQRT_2_PI + 0.5).sum()
+        return values, self._log_probability(as_scores(actions, jobs), means, jobs), entropy
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self._run(obs)[2]
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self.forward(observation, deterministic)[0]
+
+    def get_distribution(self, obs: Any) -> Any:
+        raise NotImplementedError("SetPolicy has no fixed-size distribution; use forward or evaluate_actions")

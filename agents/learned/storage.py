@@ -1,0 +1,106 @@
+"""Trained policies on disk: a JSON description beside safetensors weights. Loading runs nothing that they name."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+import safetensors
+import safetensors.torch
+import torch
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from agents.base import Agent
+from agents.learned.agent import PolicyAgent, SetAgent
+from agents.learned.network import SetNetwork
+from dualmode_env import InputError
+from dualmode_env.actions import Rule, Weights
+from dualmode_env.atomic import write_atomically
+from dualmode_env.textfile import read_text
+
+FORMAT = 1
+DESCRIPTION, WEIGHTS = "policy.json", "policy.safetensors"
+
+
+class Description(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    format: int = FORMAT
+    algo: Literal["ppo", "a2c", "sac", "dqn"]
+    actions: Literal["priority", "weights", "rule"]
+    width: int = Field(ge=1, le=4096)  # of each hidden layer
+
+
+def read_versioned_json(path: Path) -> dict[str, Any]:
+    return _parse_versioned(read_text(path, "file", 100_000_000), path)
+
+
+def _parse_versioned(text: str, path: Path) -> dict[str, Any]:
+    try:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is cut off or damaged: {error}") from None
+    if not isinstance(data, dict) or not isinstance(data.get("format"), int):
+        raise InputError(f"{path} has no format number, so it was not written by dualmode-env")
+    if data["format"] != FORMAT:
+        hint = "; it is from a newer release, so upgrade dualmode-env" if data["format"] > FORMAT else ""
+        raise InputError(f"{path} has format {data['format']}, and this release reads format {FORMAT}{hint}")
+    return data
+
+
+def write_tensors(path: Path, tensors: dict[str, torch.Tensor], notes: dict[str, Any]) -> None:
+    """The notes go in the file's header as JSON, so that both are replaced together."""
+    copies = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
+    write_atomically(path, safetensors.torch.save(copies, {"notes": json.dumps({"format": FORMAT} | notes)}))
+
+
+def read_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+            notes = (file.metadata() or {}).get("notes", "{}")
+    except FileNotFoundError:
+        raise InputError(
+            f"{path} is missing: the run was cut off before it saved one, or was not copied whole"
+        ) from None
+    except (safetensors.SafetensorError, OSError) as error:
+        raise InputError(f"{path} is cut off or damaged: {error}") from None
+    if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        raise InputError(f"{path} is damaged: it holds NaN or an infinity")
+    return tensors, _parse_versioned(notes, path)
+
+
+def load_weights(module: torch.nn.Module, tensors: dict[str, torch.Tensor], path: Path) -> None:
+    try:
+        module.load_state_dict(tensors)
+    except RuntimeError as error:
+        raise InputError(f"{path} does not fit the run's network: {' '.join(str(error).split())[:300]}") from None
+
+
+def load_agent(folder: Path) -> Agent:
+    if not (folder / DESCRIPTION).exists():
+        raise InputError(f"{folder} holds no trained policy: it has no {DESCRIPTION}; train.sb3 writes one")
+    try:
+        description = Description.model_validate(read_versioned_json(folder / DESCRIPTION))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(f"{folder / DESCRIPTION} is damaged: {problem['loc'][0]}: {problem['msg']}") from None
+    tensors, _ = read_tensors(folder / WEIGHTS)
+    with torch.random.fork_rng(devices=[]):  # Loading must not disturb the caller's random numbers.
+        module = (
+            SetNetwork(description.width) if description.actions == "priority" else _stock_policy(description, folder)
+        )
+    load_weights(module, tensors, folder / WEIGHTS)
+    return SetAgent(module) if isinstance(module, SetNetwork) else PolicyAgent(module, {"actions": description.actions})
+
+
+def _stock_policy(description: Description, folder: Path) -> torch.nn.Module:
+    import stable_baselines3
+
+    if (description.algo, description.actions) in (("sac", "rule"), ("dqn", "weights")):
+        raise InputError(f"{folder / DESCRIPTION} is damaged: {description.algo} has no {description.actions!r} action")
+    form = Weights if description.actions == "weights" else Rule
+    policy_class = getattr(stable_baselines3, description.algo.upper()).policy_aliases["MlpPolicy"]
+    policy: torch.nn.Module = policy_class(
+        form.summary_space(), form.flat_action_space(), lambda _: 0.0, net_arch=[description.width] * 2
+    )
+    return policy

@@ -1,0 +1,164 @@
+"""Train a scheduler with Stable-Baselines3."""
+
+import dataclasses
+import math
+import shlex
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from dualmode_env import InputError, load_scenario
+from dualmode_env.scenario.checks import own_models
+from dualmode_env.simulation import positive_count
+from dualmode_env.world.seeding import checked_seed
+from train.board import tensorboard_command
+from train.command import console, note, print_json, progress_bar, run_command
+from train.episodes import check_playable
+from train.flags import ScenarioFlags, load_contenders, load_scenarios, parse_settings
+from train.learning.recipes import choose_recipe
+from train.runs import FORMAT, RunFolder
+
+if TYPE_CHECKING:
+    from train.learning.trainer import Plan, Progress
+
+DEFAULT_STEPS = 1_000_000
+
+
+@dataclass(kw_only=True)
+class Flags(ScenarioFlags):
+    """Train a scheduler with Stable-Baselines3. Several scenarios are mixed: each episode draws one."""
+
+    algo: Literal["ppo", "a2c", "sac", "dqn"] = "ppo"
+    """The algorithm, with tuned settings."""
+    actions: Literal["priority", "weights", "rule"] | None = None
+    """The action form. By default priority (with the set policy) for ppo, weights for a2c and sac, and rule for dqn."""
+    steps: int | None = None
+    """Environment steps to train for; 1,000,000 if --minutes is not given either. 0 saves the untrained policy."""
+    minutes: float | None = None
+    """Time to train for, with start-up and validation."""
+    settings: tuple[str, ...] = ()
+    """Changes to the tuned settings, as KEY=VALUE: learning_rate=1e-3 n_envs=64 width=64."""
+    agents: tuple[str, ...] = ("paper", "index", "earliest-deadline")
+    """Opponents, drawn as level lines."""
+    episodes: int = 128
+    """Validation episodes in each scenario. They choose the policy that is kept."""
+    validations: int = 10
+    """How many times to validate during the run."""
+    threads: int = 1
+    """For torch. The networks are small, so more than a few do not help."""
+    resume: Path | None = None
+    """Go on with this run from its last checkpoint. --steps or --minutes sets a new total."""
+    allow_code: bool = False
+    """With --resume: import the modules that the run's scenarios and opponents name."""
+
+
+def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
+    """The run's own flags and scenarios. Only the budget and what does not change the run may be given anew."""
+    from agents.learned.storage import read_versioned_json
+
+    anew = ("resume", "allow_code", "json", "threads", "steps", "minutes")
+    config = read_versioned_json(folder / "config.json")
+    if config.get("command") != "sb3":
+        raise InputError(f"{folder} was not made by train.sb3, so there is nothing to resume")
+    try:
+        saved = Flags(
+            **{key: tuple(value) if isinstance(value, list) else value for key, value in config["flags"].items()}
+        )
+        scenarios = {label: load_scenario(table) for label, table in config["scenarios"].items()}
+        settings = tuple(f"{name}={value}" for name, value in config["settings"].items())
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{folder / 'config.json'} is damaged: {error!r}") from None
+    for name, value in vars(flags).items():
+        if name not in anew and value not in (getattr(Flags, name), getattr(saved, name)):
+            raise InputError(f"--resume keeps the run's own --{name}; leave the flag out")
+    code = [kind for scenario in scenarios.values() for kind in own_models(scenario).values()]
+    code += [spec for spec in saved.agents if ":" in spec]
+    if code and not flags.allow_code:
+        raise InputError(f"the run names code to import ({', '.join(code)}); if you trust it, add --allow-code")
+    keeps_budget = flags.steps is None and flags.minutes is None
+    changes = {name: getattr(flags, name) for name in anew if not (keeps_budget and name in ("steps", "minutes"))}
+    return dataclasses.replace(saved, settings=settings, **changes), scenarios
+
+
+def make_plan(flags: Flags, scenarios: dict[str, Any]) -> "Plan":
+    if flags.steps is not None and flags.minutes is not None:
+        raise InputError("give --steps or --minutes, not both")
+    if flags.steps is not None and flags.steps < 0:
+        raise InputError(f"--steps must be 0 or more, not {flags.steps}")
+    if flags.minutes is not None and not 0 < flags.minutes < math.inf:
+        raise InputError(f"--minutes must be above 0, not {flags.minutes}")
+    checked_seed(flags.seed)
+    for name in ("episodes", "validations", "threads"):
+        positive_count(f"--{name}", getattr(flags, name))
+    recipe = choose_recipe(flags.algo, flags.actions, parse_settings(flags.settings, "--settings"))
+    check_playable(scenarios.values(), flags.episodes)
+
+    from train.learning.trainer import Plan
+
+    steps = DEFAULT_STEPS if flags.steps is None and flags.minutes is None else flags.steps
+    return Plan(recipe, scenarios, flags.seed, steps, flags.minutes, flags.validations, flags.episodes)
+
+
+def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
+    """Train as the command does, and give its JSON result."""
+    started_s = time.monotonic()
+    if flags.resume is None:
+        scenarios = load_scenarios(flags.scenario, flags.set)
+    else:
+        flags, scenarios = _restored(flags, flags.resume)
+    opponents = load_contenders(flags.agents) if flags.agents else []
+    plan = make_plan(flags, scenarios)
+
+    import torch
+
+    from train.learning.report import LevelLines
+    from train.learning.trainer import Trainer
+
+    torch.set_num_threads(flags.threads)
+    trainer = Trainer(plan, started_s)
+    run = RunFolder(flags.resume, "sb3") if flags.resume else RunFolder.create(flags.out, "sb3")
+    try:
+        if flags.resume:
+            trainer.resume(run)
+        run.save_config(flags, scenarios, settings=plan.recipe.settings)
+        lines = LevelLines(run, plan, opponents)
+        with progress_bar(quiet) as bar:
+            task = bar.add_task(flags.algo, total=1.0)
+
+            def report(progress: "Progress", share: float) -> None:
+                bar.update(task, completed=share)
+                if lines.extend_to(progress.curve[-1]["steps"]) and not quiet:
+                    point = progress.curve[-1]
+                    note(
+                        f"{point['steps']:>12,} steps {point['elapsed_s']:>6.0f} s   validation outage {point['outage']:.4f}"
+                    )
+
+            if not quiet:
+                note(f"Training in {run.path}; after Ctrl-C, go on with --resume {shlex.quote(str(run.path))}")
+            trainer.train(run, report)
+        result = {"format": FORMAT, "folder": str(run.path), **lines.finish(trainer.progress, trainer.board)}
+        run.write_json("results.json", result)
+        run.write_csv("curve.csv", trainer.progress.curve)
+    finally:
+        run.close()
+    return result
+
+
+def main(flags: Flags) -> None:
+    result = train(flags)
+    folder = Path(result["folder"])
+    if flags.json:
+        print_json(result)
+    else:
+        from train.learning.report import print_validation
+
+        print_validation(console(), result)
+    say = note if flags.json else lambda text: console().print(text, soft_wrap=True)
+    scenarios = sorted(str(path) for path in (folder / "scenarios").glob("*.toml"))
+    test = shlex.join(["python", "-m", "train.evaluate", "--scenario", *scenarios, "--agents", "paper", str(folder)])
+    say(f"\nFor a figure to publish, use the test episodes:\n{test}\nTo see the curves:\n{tensorboard_command(folder)}")
+
+
+if __name__ == "__main__":
+    run_command(main, Flags)
