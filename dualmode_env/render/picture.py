@@ -1,0 +1,174 @@
+"""A frame as an RGB array. What never changes is drawn once; each frame draws the rest over a copy of it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch
+from PIL import Image, ImageDraw, ImageFont
+
+from dualmode_env.arrays import Array
+from dualmode_env.render.snapshot import SLOTS_LEFT_LABELS, Snapshot
+
+WIDTH_PX, HEIGHT_PX = 480, 640  # Video codecs want multiples of 16.
+DPI = 100
+_LEFT_PX, _PANEL_PX = 24, 432
+_KEY_MARKER_PT = 8
+
+# Okabe and Ito's orange and blue differ in lightness too; shapes and hatching carry the rest in grey print.
+_ORANGE, _BLUE = "#E69F00", "#0072B2"
+_USER_LOOKS: dict[str, tuple[float, dict[str, Any]]] = {
+    "not served": (0.4, {"marker": "o", "color": "0.55", "markeredgewidth": 0}),
+    "microwave": (1.2, {"marker": "s", "color": _ORANGE, "markeredgecolor": "black", "markeredgewidth": 0.5}),
+    "mmWave": (0.95, {"marker": "^", "color": _BLUE, "markeredgewidth": 0}),
+    "tried,\nblocked": (0.95, {"marker": "x", "color": "black", "markeredgewidth": 1.8}),
+}
+_AIRTIME_LOOKS: dict[str, dict[str, Any]] = {
+    "data": {"facecolor": _BLUE, "edgecolor": "white"},
+    "lost to blockage": {"facecolor": "black", "edgecolor": "white", "hatch": "xxxx"},
+    "beam training": {"facecolor": "0.75", "edgecolor": "white"},
+}
+
+
+class Picture:
+    def __init__(self, radius_m: float, extent_m: float) -> None:
+        with matplotlib.style.context("default"):  # The caller's style must not move or recolour anything.
+            self.figure = Figure(figsize=(WIDTH_PX / DPI, HEIGHT_PX / DPI), dpi=DPI)
+            self.canvas = canvas_of(self.figure)
+            self.users = self._add_map(radius_m, extent_m)
+            (self.blocks,) = _add_bars(self._strip(198), [{"facecolor": _ORANGE, "edgecolor": "black"}])
+            self.airtime = self._add_airtime()
+            self.job_axes, self.jobs = self._add_jobs()
+            self.changing = [*self.users, self.blocks, *self.airtime, self.jobs]
+            for artist in self.changing:
+                artist.set_animated(True)
+            self.canvas.draw()
+        self.background = self.canvas.copy_from_bbox(self.figure.bbox)
+        # Pillow writes the text that changes: matplotlib takes longer for it than for all the rest.
+        font_file = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+        self.title_font, self.font = (ImageFont.truetype(font_file, size_px) for size_px in (17, 14))
+
+    def _axes(self, left_px: int, bottom_px: int, width_px: int, height_px: int) -> Axes:
+        box = (left_px / WIDTH_PX, bottom_px / HEIGHT_PX, width_px / WIDTH_PX, height_px / HEIGHT_PX)
+        axes = self.figure.add_axes(box)
+        axes.tick_params(labelsize=9, length=2, pad=2)
+        return axes
+
+    def _strip(self, bottom_px: int) -> Axes:
+        axes = self._axes(_LEFT_PX, bottom_px, _PANEL_PX, 20)
+        axes.set(xlim=(-0.004, 1.004), ylim=(-0.1, 1.1), xticks=[], yticks=[])
+        return axes
+
+    def _add_map(self, radius_m: float, extent_m: float) -> list[Line2D]:
+        axes = self._axes(50, 286, 316, 316)
+        limits_m, ticks_m = (-1.06 * extent_m, 1.06 * extent_m), [-extent_m, 0, extent_m]
+        axes.set(xlim=limits_m, ylim=limits_m)
+        labels = [f"{tick_m:.6g}".replace("-", "−") for tick_m in ticks_m]
+        axes.set_xticks(ticks_m, labels)
+        axes.set_yticks(ticks_m, labels, rotation=90, va="center")
+        axes.set_xlabel("x (m)", size=9, labelpad=1)
+        axes.set_ylabel("y (m)", size=9, labelpad=1)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.add_patch(Circle((0, 0), radius_m, facecolor="0.96", edgecolor="0.7"))
+        users = [
+            axes.plot([], [], linestyle="", label=label, markersize=_KEY_MARKER_PT * scale, **look)[0]
+            for label, (scale, look) in _USER_LOOKS.items()
+        ]
+        axes.plot(0, 0, "*", markersize=11, color="white", markeredgecolor="black", label="station")
+        axes.legend(
+            loc="upper left", bbox_to_anchor=(0.99, 1), fontsize=9, frameon=False, handlelength=1, labelspacing=0.8
+        )
+        return users
+
+    def _add_airtime(self) -> list[PolyCollection]:
+        axes = self._strip(150)
+        key = [Patch(label=label, **look) for label, look in _AIRTIME_LOOKS.items()]
+        spacing: dict[str, Any] = {"borderaxespad": 0.3, "borderpad": 0, "handlelength": 1.4, "handletextpad": 0.4}
+        axes.legend(handles=key, loc="upper left", bbox_to_anchor=(0, 0), ncols=3, fontsize=9, frameon=False, **spacing)
+        return _add_bars(axes, list(_AIRTIME_LOOKS.values()))
+
+    def _add_jobs(self) -> tuple[Axes, PolyCollection]:
+        axes, bins = self._axes(_LEFT_PX, 26, _PANEL_PX, 72), len(SLOTS_LEFT_LABELS)
+        axes.set(xlim=(-0.5, bins - 0.5), ylim=(0, 1.35), yticks=[])
+        axes.set_xticks(range(bins), SLOTS_LEFT_LABELS)
+        axes.spines[["top", "right", "left"]].set_visible(False)
+        (bars,) = _add_bars(axes, [{"facecolor": ["0.15"] + ["0.6"] * (bins - 1), "edgecolor": "none"}])
+        return axes, bars
+
+    def draw(self, shot: Snapshot) -> Array:
+        self._place_users(shot)
+        self._fill_bands(shot)
+        bar_tops_px = self._raise_jobs(shot)
+        self.canvas.restore_region(self.background)
+        for artist in self.changing:
+            self.figure.draw_artist(artist)
+        image = Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+        pen = ImageDraw.Draw(image)
+        pen.text((WIDTH_PX // 2, 24), shot.title, "black", self.title_font, anchor="ms")
+        for y_px, caption in ((224, shot.microwave_caption), (176, shot.mmwave_caption), (104, shot.jobs_caption)):
+            pen.text((_LEFT_PX, HEIGHT_PX - y_px), caption, "black", self.font, anchor="ls")
+        for (x_px, y_px), count in zip(bar_tops_px.tolist(), shot.jobs_by_slots_left, strict=True):
+            pen.text((round(x_px), HEIGHT_PX - round(y_px) - 4), str(count), "black", self.font, anchor="ms")
+        return np.array(image)
+
+    def _place_users(self, shot: Snapshot) -> None:
+        served = (shot.on_microwave, shot.on_mmwave, shot.found_blocked)
+        size_pt = float(np.clip(80 / len(shot.positions_m) ** 0.5, 3.5, 9))
+        for line, (scale, look), shown in zip(
+            self.users, _USER_LOOKS.values(), (~np.any(served, axis=0), *served), strict=True
+        ):
+            line.set_data(*shot.positions_m[shown].T)
+            line.set_markersize(scale * size_pt)
+            line.set_markeredgewidth(look["markeredgewidth"] * size_pt / _KEY_MARKER_PT)
+
+    def _fill_bands(self, shot: Snapshot) -> None:
+        _line_up(self.blocks, shot.blocks / max(shot.band_blocks, 1), 0)
+        start = 0.0
+        airtime = (shot.clear_airtime, shot.lost_airtime, np.array([shot.training_airtime]))
+        for bars, shares in zip(self.airtime, airtime, strict=True):
+            _line_up(bars, shares, start)
+            start += shares.sum()
+
+    def _raise_jobs(self, shot: Snapshot) -> Array:
+        """Returns where the bars end, in pixels."""
+        counts = shot.jobs_by_slots_left
+        heights, places = counts / max(counts.max(), shot.apps / 3), np.arange(len(counts))
+        self.jobs.set_verts(_rectangles(places - 0.35, places + 0.35, heights))
+        return self.job_axes.transData.transform(np.column_stack([places, heights]))
+
+
+def canvas_of(figure: Figure) -> Any:
+    """An off-screen canvas. Its methods have no annotations."""
+    return FigureCanvasAgg(figure)
+
+
+def tile(frames: Sequence[Array], columns: int) -> Array:
+    """Frames of one size side by side, in rows."""
+    padded = [*frames, *[np.full_like(frames[0], 255)] * (-len(frames) % columns)]
+    return np.vstack([np.hstack(padded[start : start + columns]) for start in range(0, len(padded), columns)])
+
+
+def _add_bars(axes: Axes, looks: Sequence[dict[str, Any]]) -> list[PolyCollection]:
+    collections = [PolyCollection([], linewidth=0.4, **look) for look in looks]
+    for bars in collections:
+        axes.add_collection(bars, autolim=False)
+    return collections
+
+
+def _line_up(bars: PolyCollection, shares: Array, start: float) -> None:
+    """One piece for each app. Pieces so thin that their borders would hide them are joined."""
+    if shares.sum() * _PANEL_PX < 3 * len(shares):
+        shares = shares.sum(keepdims=True)
+    ends = start + np.cumsum(shares)
+    bars.set_verts(_rectangles(ends - shares, ends, np.ones(len(shares)))[shares > 0])
+
+
+def _rectangles(left: Array, right: Array, top: Array) -> Any:
+    return np.array([(left, 0 * top), (left, top), (right, top), (right, 0 * top)]).transpose(2, 0, 1)

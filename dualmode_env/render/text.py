@@ -1,0 +1,47 @@
+"""A frame as plain ASCII text."""
+
+import numpy as np
+
+from dualmode_env.render.snapshot import SLOTS_LEFT_LABELS, Snapshot
+
+_ROWS, _COLUMNS = 21, 43  # A character is about twice as high as wide.
+# Where users share a character, the later sign wins.
+_SIGNS = {".": "not served", "o": "microwave", "^": "mmWave", "&": "both bands", "x": "tried, blocked", "+": "station"}
+
+
+def as_text(shot: Snapshot) -> str:
+    airtime = {"#": shot.clear_airtime.sum(), "x": shot.lost_airtime.sum(), "t": shot.training_airtime}
+    jobs = zip(SLOTS_LEFT_LABELS, shot.jobs_by_slots_left, strict=True)
+    lines = [
+        shot.title,
+        *_map(shot),
+        shot.microwave_caption,
+        _bar({"#": shot.blocks.sum() / max(shot.band_blocks, 1)}),
+        shot.mmwave_caption,
+        _bar(airtime) + " # data, x lost, t beam training",
+        shot.jobs_caption,
+        "   ".join(f"{label}: {count}" for label, count in jobs),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _map(shot: Snapshot) -> list[str]:
+    signs = list(_SIGNS)
+    place = shot.positions_m / shot.extent_m
+    columns = np.rint((1 + place[:, 0]) / 2 * (_COLUMNS - 1)).astype(int)
+    rows = np.rint((1 - place[:, 1]) / 2 * (_ROWS - 1)).astype(int)
+    sign = np.where(shot.found_blocked, signs.index("x"), shot.on_microwave + 2 * shot.on_mmwave)
+    grid = np.full((_ROWS, _COLUMNS), -1)
+    np.maximum.at(grid, (rows, columns), sign)
+    grid[_ROWS // 2, _COLUMNS // 2] = signs.index("+")
+    key = [f" {sign} {meaning}" for sign, meaning in _SIGNS.items()] + ["", f" {2 * shot.extent_m:g} m across"]
+    key += [""] * (_ROWS - len(key))
+    edge = f"+{'-' * _COLUMNS}+"
+    characters = np.array([*signs, " "])[grid]
+    return [edge, *(f"|{''.join(row)}|{note}" for row, note in zip(characters, key, strict=True)), edge]
+
+
+def _bar(shares: dict[str, float]) -> str:
+    ends = np.rint(np.cumsum(list(shares.values())) * _COLUMNS).astype(int)
+    filled = "".join(sign * width for sign, width in zip(shares, np.diff(ends, prepend=0).tolist(), strict=True))
+    return f"[{filled:<{_COLUMNS}}]"

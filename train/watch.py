@@ -1,0 +1,135 @@
+"""A GIF of schedulers side by side on one test episode."""
+
+import io
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import style
+from matplotlib.figure import Figure
+from PIL import Image
+
+from dualmode_env import InputError, Scenario
+from dualmode_env.arrays import Array
+from dualmode_env.errors import require_memory
+from dualmode_env.render.picture import DPI, HEIGHT_PX, WIDTH_PX, canvas_of, tile
+from dualmode_env.simulation import METADATA, Simulation, positive_count
+from train.command import console, note, print_json, progress_bar, run_command
+from train.contenders import Contender
+from train.episodes import check_playable, environment_options, episode_seeds
+from train.flags import ScenarioFlags, load_contenders, load_scenarios
+from train.runs import FORMAT, RunFolder, file_names
+
+_BANNER_PX = 36
+_MAX_COLUMNS = 4
+_COLOURS = 128
+_LAST_FRAME_MS = 2_000
+
+
+@dataclass(kw_only=True)
+class Flags(ScenarioFlags):
+    """Write a GIF of schedulers side by side on one test episode; one for each scenario."""
+
+    agents: tuple[str, ...] = ("paper", "pretrained")
+    """Names, run folders or module:name, with options after commas (paper,alpha=0.1) and a label in front
+    (ours=runs/seed0). Of a group of runs, the first plays."""
+    episode: int = 0
+    """Which test episode, from 0, as train.evaluate numbers them."""
+    slots: int = 60
+    """How many slots to show, from the start; at most the whole episode."""
+
+
+class Player:
+    """One agent in its own copy of the episode."""
+
+    def __init__(self, contender: Contender, scenario: Scenario, seed: int) -> None:
+        self.agent = contender.members[0]
+        self.label = contender.label + (" (first run)" if len(contender.members) > 1 else "")
+        self.knows_los = bool(self.agent.env_options.get("reveal_los", False))
+        self.banner = _banner(self.label, " (told the true ρ)" if self.knows_los else "")
+        self.simulation = Simulation(1, scenario=scenario, render_mode="rgb_array", **environment_options(self.agent))
+        self.out, self.state = self.simulation.reset([0], [seed]), None
+
+    @property
+    def outage(self) -> float:
+        return float(self.simulation.info(self.out)["outage"][0])
+
+    def play(self, slot: int) -> Array:
+        """Play the slot and draw it."""
+        observation = self.simulation.observation(self.out)
+        action, self.state = self.agent.predict(observation, self.state, np.array([slot == 0]), True)
+        self.out = self.simulation.step(action)
+        return np.vstack([self.banner, *(self.simulation.render([0]) or ())])
+
+
+def _banner(label: str, mark: str) -> Array:
+    """A long label loses its start, since paths differ at their end."""
+    label = " ".join(label.encode(errors="replace").decode().split())
+    with style.context("default"):
+        figure = Figure(figsize=(WIDTH_PX / DPI, _BANNER_PX / DPI), dpi=DPI)
+        canvas = canvas_of(figure)
+        text = figure.text(0.5, 0.25, label[-80:] + mark, size=13, weight="bold", ha="center", parse_math=False)
+        while text.get_window_extent().width > 0.96 * WIDTH_PX:
+            text.set_text("…" + text.get_text()[2:])
+        canvas.draw()
+    return np.array(canvas.buffer_rgba())[..., :3]
+
+
+def _gif(players: Sequence[Player], slots: int, advance: Callable[[], None]) -> bytes:
+    rows = -(-len(players) // _MAX_COLUMNS)
+
+    def frames() -> Iterator[Image.Image]:
+        # The first frame's keys hold every colour. One palette for all keeps the file small and free of flicker.
+        palette = None
+        for slot in range(slots):
+            image = Image.fromarray(tile([player.play(slot) for player in players], -(-len(players) // rows)))
+            palette = palette or image.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+            yield image.quantize(palette=palette, dither=Image.Dither.NONE)
+            advance()
+
+    first, *others = frames()
+    durations_ms = [1000 // METADATA["render_fps"]] * len(others) + [_LAST_FRAME_MS]
+    content = io.BytesIO()
+    first.save(content, "GIF", save_all=True, append_images=others, duration=durations_ms, loop=0)
+    return content.getvalue()
+
+
+def main(flags: Flags) -> None:
+    scenarios = load_scenarios(flags.scenario, flags.set)
+    positive_count("--slots", flags.slots)
+    if flags.episode < 0:
+        raise InputError(f"--episode must be 0 or more, not {flags.episode}")
+    seed = episode_seeds("test", flags.seed, flags.episode + 1)[-1]
+    slots = {label: min(flags.slots, scenario.episode_slots) for label, scenario in scenarios.items()}
+    gif_bytes = 3 * max(slots.values()) * len(flags.agents) * WIDTH_PX * (HEIGHT_PX + _BANNER_PX)
+    require_memory(gif_bytes, f"a GIF of {max(slots.values()):,} slots", "lower --slots")
+    contenders = load_contenders(flags.agents)
+    check_playable(scenarios.values(), 1)
+    run = RunFolder.create(flags.out, "watch")
+    run.save_config(flags, scenarios)
+
+    names = ["watch"] if len(scenarios) == 1 else [f"watch-{name}" for name in file_names(scenarios)]
+    results = []
+    with progress_bar() as progress:
+        task = progress.add_task("drawing", total=sum(slots.values()))
+        for name, (label, scenario) in zip(names, scenarios.items(), strict=True):
+            players = [Player(contender, scenario, seed) for contender in contenders]
+            path = run.write_bytes(f"{name}.gif", _gif(players, slots[label], lambda: progress.advance(task)))
+            shared = {"scenario": label, "episode": flags.episode, "slots": slots[label], "gif": str(path)}
+            results += [
+                shared | {"agent": player.label, "knows_los": player.knows_los, "outage": player.outage}
+                for player in players
+            ]
+
+    result = {"format": FORMAT, "folder": str(run.path), "results": results}
+    run.write_json("results.json", result)
+    if flags.json:
+        print_json(result)
+    else:
+        for gif in dict.fromkeys(row["gif"] for row in results):
+            console().print(gif, soft_wrap=True)
+    note(f"Saved in {run.path}")
+
+
+if __name__ == "__main__":
+    run_command(main, Flags)
