@@ -124,6 +124,8 @@ def _traffic_contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
     for key, value, length, what in lists:
         if isinstance(value, tuple) and len(value) != length:
             yield key, f"has {len(value)} entries for {length} {what}"
+    if any(isinstance(kind, tuple) for kind in traffic.kinds):
+        yield "traffic.kind", "must be one kind or a flat list of kinds"
     if len(traffic.kinds) > scenario.apps:
         yield "traffic.kind", f"has {len(traffic.kinds)} entries for {scenario.apps} apps"
     for kind, deadline_ms in (("video", traffic.video.deadline_ms), ("files", traffic.files.deadline_ms)):

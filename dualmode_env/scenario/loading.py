@@ -6,11 +6,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.scenario.checks import idle_keys
-from dualmode_env.scenario.messages import explain, line_of
+from dualmode_env.scenario.messages import all_keys, explain, line_of
 from dualmode_env.scenario.schema import Scenario
 from dualmode_env.textfile import read_toml
 
@@ -33,7 +34,7 @@ def load_scenario(scenario: ScenarioSource = "cell-edge", **overrides: Any) -> S
 
 def _load(source: ScenarioSource, folder: Path, parents: tuple[Path, ...]) -> Scenario:
     if isinstance(source, Scenario):
-        return source
+        return _apply(source, {}, folder)  # One from `model_copy` has never been checked.
     if isinstance(source, Mapping):
         return _from_table(dict(source), folder, parents)
     if not isinstance(source, str | os.PathLike):
@@ -101,13 +102,25 @@ def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
         key = f"{prefix}{name}"
-        if isinstance(value, BaseModel):
-            value = value.model_dump(exclude_defaults=True) | {k: v for k, v in value if k == "kind"}
-        if isinstance(value, Mapping) and (value or key in Scenario.model_fields or key.endswith(".options")):
+        if isinstance(value, BaseModel):  # Another scenario's table replaces this one whole.
+            yield key, value.model_dump()
+        elif isinstance(value, Mapping) and (value or _is_table(key)):
             yield from _flatten(value, f"{key}.")
+        elif ".options." in key:
+            yield key, _as_json(value)
         else:
             is_kind = key in _MODEL_TABLES and isinstance(value, str | type | list | tuple)
             yield f"{key}.kind" if is_kind else key, value
+
+
+def _is_table(key: str) -> bool:
+    return key.endswith(".options") or any(known.startswith(f"{key}.") for known in all_keys())
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [_as_json(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _resolve(path: str | os.PathLike[str], folder: Path) -> Path:

@@ -26,7 +26,12 @@ class Own:
     def __init__(self, model_class: type, scenario: Scenario, rng: np.random.Generator) -> None:
         self.name = f"{self.table} model {model_class.__module__}:{model_class.__qualname__}"
         self.users, self.apps = scenario.users, scenario.apps
-        self.model = model_class(scenario, rng)
+        try:
+            self.model = model_class(scenario, rng)
+        except TypeError as error:
+            if error.__traceback__ and error.__traceback__.tb_next:  # Raised in the user's code, not by this call.
+                raise
+            raise InputError(f"{self.name}: __init__ must take (self, scenario, rng): {error}") from None
 
     def parts(self, result: Any, *names: str) -> Any:
         if not isinstance(result, tuple | list) or len(result) != len(names):
@@ -37,23 +42,23 @@ class Own:
         self, what: str, value: Any, shapes: list[tuple[int, ...]], low: float, high: float, whole: bool = False
     ) -> Array:
         """A private copy of `value`."""
-        array = np.array(value, order="C", dtype=object if isinstance(value, list) and _ragged(value) else None)
+        try:
+            array = np.array(value, order="C")
+        except ValueError:
+            raise InputError(f"{self.name}: {what} has rows of different shapes") from None
         if array.dtype.kind not in "biuf":
             raise InputError(f"{self.name}: {what} must be an array of real numbers, not of {array.dtype}")
         if array.shape not in shapes:
             raise InputError(f"{self.name}: {what} has shape {array.shape}, not {' or '.join(map(str, shapes))}")
-        if array.size and array.dtype.kind != "b":
-            if not low <= array.min() <= array.max() <= high:
-                worst = array[~((array >= low) & (array <= high))].flat[0]
+        if array.size and (array.dtype.kind != "b" or (low, high) != (0, 1)):
+            if not low <= float(array.min()) <= float(array.max()) <= high:
+                numbers = array.astype(float)
+                worst = numbers[~((numbers >= low) & (numbers <= high))].flat[0]
                 shown = "NaN" if np.isnan(worst) else f"{worst:g}"
                 raise InputError(f"{self.name}: {what} holds {shown}; it must lie between {low:g} and {high:g}")
             if whole and array.dtype.kind == "f" and (array % 1).any():
                 raise InputError(f"{self.name}: {what} must hold whole numbers")
         return array
-
-
-def _ragged(rows: list[Any]) -> bool:
-    return len({np.size(row) for row in rows}) > 1
 
 
 class OwnPlacement(Own):
@@ -108,7 +113,7 @@ class OwnTraffic(Own):
 
     def draw(self, slots: int) -> Jobs:
         slot, app, size_mbit = self.parts(self.model.draw(slots), "slot", "app", "size_mbit")
-        shapes: list[tuple[int, ...]] = [(np.size(slot),)]
+        shapes: list[tuple[int, ...]] = [(len(slot) if isinstance(slot, list | tuple) else np.size(slot),)]
         slot = self.checked("slot", slot, shapes, 0, slots - 1, whole=True).astype(np.intp)
         app = self.place[self.checked("app", app, shapes, 0, self.apps - 1, whole=True).astype(np.intp)]
         size_mbit = np.broadcast_to(
