@@ -1,0 +1,129 @@
+"""Random valid scenarios, out to the ends of every range."""
+
+import numpy as np
+import oracle
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from support import CLASSICAL, COMPACT, DISCRETE, make, sampled
+
+import agents
+from dualmode_env import app_features, load_scenario, record_episode
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def quick(examples):
+    return settings(
+        max_examples=examples, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    )
+
+
+def one(*values):
+    return st.sampled_from(values)
+
+
+def table(required=None, **optional):
+    return st.fixed_dictionaries({key: st.just(value) for key, value in (required or {}).items()}, optional=optional)
+
+
+def band(draw, blocks, umi):
+    loss = {"carrier_ghz": one(0.5, 100)} if umi else {"path_loss_exponent": one(0, 10), "shadowing_db": one(0, 30)}
+    block_khz = draw(one(180, 180, 1, 10_000))
+    size = {"block_khz": block_khz, "bandwidth_mhz": draw(blocks) * block_khz / 1000}
+    return draw(
+        table(
+            size,
+            power_dbm=one(-100, -20, 0, 100),
+            antenna_gain_dbi=one(-100, 100),
+            max_bits_per_s_per_hz=one(0.01, 7.4063, 100),
+            attenuation=one(0.01, 0.6),
+            **loss,
+        )
+    )
+
+
+@st.composite
+def scenarios(draw):
+    apps_per_user = draw(st.lists(st.integers(1, 3), min_size=1, max_size=5))
+    slot_ms, umi = draw(one(10, 1, 0.001, 1000)), draw(st.booleans())
+    loads, durations_ms = one(1, 0.1, 0.01, 1e-6, 1e6), one(1, 1.5, 4, 10_000).map(lambda slots: slots * slot_ms)
+    kinds = draw(st.lists(one("frames", "video", "files"), min_size=1, max_size=sum(apps_per_user)))
+    traffic, frames = {"kind": kinds}, {}
+    if "frames" in kinds:
+        frames["load_mbit"] = draw(loads | st.tuples(*[loads] * sum(apps_per_user)))
+    if "video" in kinds:
+        rate = {"frames_per_s": min(max(draw(one(300, 2000)) / slot_ms, 1), 1000), "deadline_ms": draw(durations_ms)}
+        jitter = {"jitter_sigma_ms": one(0, 1000), "jitter_limit_ms": one(0, 1000)}
+        traffic["video"] = draw(table(rate, rate_mbit_per_s=one(0.01, 1e5), size_sigma_share=one(0, 1), **jitter))
+    if "files" in kinds:
+        rate = {"arrivals_per_s": min(draw(one(300, 0, 3000)) / slot_ms, 1e5), "deadline_ms": draw(durations_ms)}
+        traffic["files"] = draw(table(rate, size_mbit=loads))
+    low, high = sorted(draw(st.tuples(one(0, 0.3, 1), one(1, 0.3, 0))))
+    blockage = {"min_los_probability": low, "max_los_probability": high}
+    if draw(st.booleans()):
+        blockage |= {"kind": "markov", "mean_blocked_ms": draw(durations_ms)}
+    return load_scenario(
+        users=len(apps_per_user),
+        apps_per_user=apps_per_user,
+        delay_classes=draw(one(3, 1, 5, 10_000)),
+        episode_slots=draw(one(10, 1, 7)),
+        radius_m=draw(one(100, 20, 1e5)),
+        slot_ms=slot_ms,
+        beam_training_ms=slot_ms * draw(one(0.01, 0, 0.25, 0.999)),
+        noise_dbm_per_hz=draw(one(-174, -174, -250, -50)),
+        bands=draw(one("both", "both", "microwave", "mmwave")),
+        microwave=band(draw, st.integers(1, 20), umi),
+        mmwave=band(draw, one(5555, 1, 49, 50), umi) | draw(table(rician_k=one(0, 100))),
+        placement=draw(table() | table({"kind": "waypoint"}, speed_m_per_s=one(0, 100))),
+        path_loss="umi" if umi else "log-distance",
+        blockage=draw(table(blockage, users=one("all", "random", "none"), redraw_ms=durations_ms)),
+        traffic=traffic,
+        **frames,
+    )
+
+
+def assert_in_space(env, observation):
+    assert env.observation_space.contains(observation)
+    if isinstance(observation, dict):
+        assert {values.dtype for values in observation.values()} == {np.dtype(np.float32)}
+        assert np.isfinite(app_features(observation)).all()
+
+
+@quick(60)
+@given(scenarios(), st.integers(0, 2**64), one("priority", "allocation"))
+def test_any_action_does_what_the_oracle_does(scenario, seed, actions):
+    env, cell = make(scenario=scenario, actions=actions, reveal_los=True), oracle.Cell(record_episode(scenario, seed))
+    oracle.assert_same_observation(env.reset(seed=seed)[0], cell)
+    for action in sampled(env.action_space, scenario.episode_slots):
+        result = env.step(action)
+        blocks, airtime = cell.priority(action) if actions == "priority" else cell.repair(action)[:2]
+        served = [app for app in cell.apps if airtime[app] > 0]
+        assert sum(airtime) + len(served) * cell.training <= 1 + 1e-6
+        assert not set(served) & set(blocks)
+        oracle.assert_same_step(result, cell, blocks, airtime)
+        assert_in_space(env, result[0])
+    assert cell.finished + cell.missed == np.sum(cell.recording.jobs["deadline_slot"] < scenario.episode_slots)
+
+
+@quick(40)
+@given(scenarios(), st.integers(0, 2**64))
+def test_every_agent_and_action_form_plays_any_cell(scenario, seed):
+    envs = {form: make(scenario=scenario, actions=form, reveal_los=True) for form in ("priority", "allocation")}
+    spilling = [agents.make(name, spill=True) for name in ("proportional-fair", "round-robin")]
+    for agent in [*map(agents.make, (*CLASSICAL, "random", "index")), *spilling]:
+        env = envs[agent.env_options["actions"]]
+        (observation, info), state = env.reset(seed=seed), None
+        for _ in range(scenario.episode_slots):
+            action, state = agent.predict(observation, state)
+            observation, _, _, _, info = env.step(action)
+            assert not info.get("repaired", False), agent
+        assert env.action_space.contains(action), agent
+        assert 0 <= info["outage"] <= 1
+    for env_id in (COMPACT, DISCRETE):
+        env = make(env_id, scenario=scenario)
+        env.reset(seed=seed)
+        for action in sampled(env.action_space, scenario.episode_slots):
+            observation, reward, *_ = env.step(action)
+            assert_in_space(env, observation)
+            assert 0 <= reward <= 1
