@@ -8,7 +8,6 @@ import tyro
 
 from dualmode_env import InputError
 from dualmode_env.errors import unknown
-from dualmode_env.simulation import positive_count
 from train.command import console, note, print_json, progress_bar, run_command
 from train.figures.captions import caption
 from train.figures.catalogue import EXPERIMENTS
@@ -16,6 +15,7 @@ from train.figures.drawing import STYLE, add_caption
 from train.figures.experiment import Experiment
 from train.figures.plan import Plan, Request, notices
 from train.flags import OutputFlags, load_contenders, parse_settings
+from train.results import Row
 from train.runs import FORMAT, RunFolder
 
 
@@ -30,15 +30,13 @@ class Flags(OutputFlags):
     agents: tuple[str, ...] = ()
     """Schedulers to add to the comparisons: names, run folders or module:name, with options after commas."""
     quick: bool = False
-    """A twentieth of the episodes, so wider intervals."""
+    """A twentieth of the episodes, and fewer points in the slowest experiments."""
     episodes: int | None = None
     """Test episodes for every point and agent; by default each experiment has its own numbers."""
     seed: int = 0
     """Chooses the episodes."""
     set: tuple[str, ...] = ()
     """Scenario overrides as KEY=VALUE, with dots for tables. An experiment keeps the keys that it varies."""
-    threads: int = 2
-    """Points measured side by side; results do not depend on it. An experiment with your own code uses one."""
 
 
 def chosen_experiments(names: tuple[str, ...]) -> list[Experiment]:
@@ -48,8 +46,21 @@ def chosen_experiments(names: tuple[str, ...]) -> list[Experiment]:
     return [EXPERIMENTS[name] for name in dict.fromkeys(names or EXPERIMENTS)]
 
 
+def save(run: RunFolder, plan: Plan, rows: list[Row]) -> Row:
+    """Write an experiment's three files, and return its part of the JSON."""
+    name, text = plan.experiment.name, caption(plan, rows)
+    files = [run.write_csv(f"{name}.csv", rows)]
+    with matplotlib.rc_context(STYLE):
+        figure = plan.experiment.draw(rows)
+        add_caption(figure, text)
+        files.append(run.write_figure(f"{name}.png", figure))
+        figure.set_layout_engine("none")  # Laying out again would take as long as drawing.
+        files.append(run.write_figure(f"{name}.pdf", figure))
+    return {"name": name, "caption": text, "files": [file.name for file in files], "rows": rows}
+
+
 def main(flags: Flags) -> None:
-    experiments, threads = chosen_experiments(flags.names), positive_count("threads", flags.threads)
+    experiments = chosen_experiments(flags.names)
     added = tuple(load_contenders(flags.agents)) if flags.agents else ()
     request = Request(flags.seed, flags.episodes, flags.quick, parse_settings(flags.set), added)
     remarks = notices(experiments, request)
@@ -61,16 +72,10 @@ def main(flags: Flags) -> None:
 
     figures = []
     for plan in plans:
-        name = plan.experiment.name
         with progress_bar() as progress:
-            task = progress.add_task(f"{name:<24}", total=len(plan.trials))
-            rows = plan.measure(threads, lambda: progress.advance(task))  # noqa: B023  Called before the next turn.
-        files, text = [run.write_csv(f"{name}.csv", rows)], caption(plan, rows)
-        with matplotlib.rc_context(STYLE):
-            figure = plan.experiment.draw(rows)
-            add_caption(figure, text)
-            files += [run.write_figure(f"{name}.{form}", figure) for form in ("png", "pdf")]
-        figures.append({"name": name, "caption": text, "files": [file.name for file in files], "rows": rows})
+            points = progress.track(plan.rows_by_point(), len(plan.trials), description=f"{plan.experiment.name:<24}")
+            rows = [row for point in points for row in point]
+        figures.append(save(run, plan, rows))
 
     if flags.json:
         print_json({"format": FORMAT, "folder": str(run.path), "figures": figures})

@@ -9,7 +9,7 @@ from train.tables import footnotes
 
 _BLOCKAGE = {
     "edge": "blockage at the cell edge",
-    "random": "blockage for users picked at random",
+    "random": "blockage for a random {:.0%} of the users",
     "all": "blockage for all users",
     "none": "no blockage",
 }
@@ -18,10 +18,11 @@ _BLOCKAGE = {
 def caption(plan: Plan, rows: Sequence[Row]) -> str:
     sentences = []
     if plan.scenario:
-        cell = [text for key, text in _cell(plan.scenario).items() if not plan.experiment.varies(key)]
+        first, *others = (_cell(trial.scenario) for trial in plan.trials)
+        cell = [text for text in first if all(text in other for other in others)]
         lengths = dict.fromkeys((row["episodes"], row["episode_slots"]) for row in rows)
         played = " or ".join(f"{_counted(count, 'episode')} of {_counted(slots, 'slot')}" for count, slots in lengths)
-        text = f"{', '.join(cell)}; {played}."
+        text = ", ".join([*cell, f"over {played}."])
         sentences.append(text[0].upper() + text[1:])
     else:
         sentences.append(f"{_counted(rows[0]['learners'], 'learner')} for each ρ.")
@@ -32,15 +33,14 @@ def caption(plan: Plan, rows: Sequence[Row]) -> str:
     return " ".join(sentences)
 
 
-def _cell(scenario: Scenario) -> dict[str, str]:
-    parts = {"users": _counted(scenario.users, "user")}
+def _cell(scenario: Scenario) -> list[str]:
+    parts, traffic, blockage = [_counted(scenario.users, "user")], scenario.traffic, scenario.blockage
     if isinstance(scenario.apps_per_user, int):
-        parts["apps_per_user"] = f"{_counted(scenario.apps_per_user, 'app')} a user"
-    traffic = scenario.traffic
+        parts.append(f"{_counted(scenario.apps_per_user, 'app')} a user")
     if traffic.kinds == ("frames",) and traffic.class_load_mbit is None and not isinstance(scenario.load_mbit, tuple):
-        parts["load_mbit"] = f"{scenario.load_mbit:g} Mbit a job"
-    if scenario.blockage.kind in ("independent", "markov"):
-        parts["blockage.users"] = _BLOCKAGE[scenario.blockage.users]
+        parts.append(f"{scenario.load_mbit:g} Mbit a job")
+    if blockage.kind in ("independent", "markov"):
+        parts.append(_BLOCKAGE[blockage.users].format(blockage.user_share))
     return parts
 
 

@@ -73,7 +73,7 @@ def curve(axes: Axes, rows: Sequence[Row], x: str, y: str, style: Mapping[str, A
     if len(rows) <= 12:
         axes.errorbar(xs, mean, np.abs([mean - low, high - mean]), fmt="none", color=style["color"], lw=0.8, capsize=2)
         return axes.plot(xs, mean, **style)[0]
-    axes.fill_between(xs, low, high, color=style["color"], alpha=0.2, linewidth=0)
+    axes.fill_between(xs, low, high, color=style["color"], alpha=0.16, linewidth=0)
     return axes.plot(xs, mean, markevery=len(rows) // 10, **style)[0]
 
 

@@ -20,6 +20,7 @@ class Experiment:
     preset: str | None  # None for an experiment with no cell
     fixed: Mapping[str, Any] = field(default_factory=dict)  # scenario keys that differ from the preset's
     points: Sequence[Row] = ({},)  # the scenario keys that vary; they are the CSV's first columns
+    quick_points: Sequence[Row] = ()  # in their place with --quick, where few episodes are still slow
     agents: Sequence[str] = ()
     compares: bool = True  # whether --agents adds to it
     episodes: int  # of full length

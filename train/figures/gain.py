@@ -41,7 +41,7 @@ def _draw(rows: list[Row]) -> Figure:
             axes.axhline(1, color="0.5", linewidth=0.8)
             handles = curves(axes, grouped(panel_rows, lambda row: f"{row['load_mbit']:g} Mbit"), "users", "gain")
             axes.set(title=f"{wrapped(agent)}: {_BLOCKAGE[users]}", xlabel="users", xticks=list(grouped(rows, "users")))
-        line[0].set_ylabel(f"jobs finished ÷ {_WITHOUT}'s")
+        line[0].set_ylabel(f"jobs finished ÷ those of\n{_WITHOUT}")
     add_legend(figure, handles, "load of a job")
     return figure
 
@@ -51,6 +51,7 @@ LEARNING_GAIN = Experiment(
     purpose="jobs finished with Q-learning ÷ without, against users and load",
     preset="cell-edge",
     points=grid({"blockage.users": _BLOCKAGE, "load_mbit": (1, 3, 5), "users": (20, 40, 60, 80)}),
+    quick_points=grid({"blockage.users": _BLOCKAGE, "load_mbit": (1, 5), "users": (20, 40, 60)}),
     agents=(_WITHOUT, "paper"),
     episodes=32,
     measure=_measure,

@@ -15,8 +15,8 @@ from train.results import Row, over_runs
 _PANELS = {
     "matching_apps_tried": "matching: apps tried",
     "knapsack_apps_tried": "knapsack: apps tried",
-    "block_requests": "matching: requests for a block",
-    "iterations": "all three together",
+    "iterations": "iterations: apps tried by both",
+    "block_requests": "within the matching: requests for a block",
 }
 
 
@@ -26,8 +26,8 @@ def _measure(trial: Trial) -> list[Row]:
     def count(agent: Agent, step: Step) -> Array:
         matching = match_blocks(step.observation)
         packing = pack_airtime(step.observation, step.observation["los_probability"] >= threshold, matching.blocks)
-        counts = [matching.apps_tried, packing.apps_tried, matching.requests]
-        return np.transpose([*counts, sum(counts)])
+        tried = [matching.apps_tried, packing.apps_tried]
+        return np.transpose([*tried, sum(tried), matching.requests])
 
     outcome = trial.play(trial.contenders[0], count)
     per_frame = outcome.probed * outcome.scenario.delay_classes / outcome.scenario.episode_slots

@@ -104,7 +104,7 @@ def _draw(rows: list[Row], shares: dict[str, str], share_label: str) -> Figure:
             label: curve(share, walk, "step", key, look(1 + n)) for n, (key, label) in enumerate(shares.items())
         }
         share.set(xlabel="step", ylim=(-0.05, 1.05))
-    for axes, label in zip(grid_of_axes[:, 0], ("state", "running mean reward", share_label), strict=True):
+    for axes, label in zip(grid_of_axes[:, 0], ("state", "running mean\nof the reward", share_label), strict=True):
         axes.set_ylabel(label)
     add_legend(figure, handles)
     return figure

@@ -72,6 +72,7 @@ BANDS = Experiment(
     purpose="outage with both bands, microwave only and mmWave only",
     preset="half-blocked",
     points=grid({"bands": _BANDS, "users": range(20, 101, 20)}),
+    quick_points=grid({"bands": _BANDS, "users": (20, 60, 100)}),
     agents=("paper", "paper-known-los", *BASELINES),
     episodes=40,
     one_frame_episodes=400,

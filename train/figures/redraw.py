@@ -86,14 +86,9 @@ CHANGING_BLOCKAGE = Experiment(
     preset="overloaded",
     fixed={"episode_slots": 1000},
     points=grid({"blockage.redraw_ms": (100, 300, 1000, 3000, None)}),
-    agents=(
-        f"running-average={__name__}:{RunningAverage.__name__}",
-        "paper",
-        "paper,alpha=0.1",
-        "paper-known-los",
-        "paper-no-learning",
-    ),
-    episodes=16,
+    quick_points=grid({"blockage.redraw_ms": (1000, None)}),
+    agents=(f"running-average={__name__}:{RunningAverage.__name__}", "paper", "paper,alpha=0.1", "paper-known-los"),
+    episodes=24,
     measure=_measure,
     draw=_draw,
 )

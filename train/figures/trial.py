@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
-from threading import Event
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +40,6 @@ class Trial:
     contenders: Sequence[Contender]
     seeds: Sequence[int]
     one_frame_seeds: Sequence[int] | None
-    cancelled: Event
 
     def play(self, contender: Contender, probe: Probe | None = None) -> Outcome:
         scenario, seeds = self.scenario, self.seeds
@@ -51,8 +48,6 @@ class Trial:
         sums: dict[tuple[int, int], Array] = {}
 
         def observe(run: int, step: Step) -> None:
-            if self.cancelled.is_set():
-                raise CancelledError
             if probe is not None:
                 batch = run, step.episodes.start
                 sums[batch] = sums.get(batch, 0.0) + probe(contender.members[run], step)
