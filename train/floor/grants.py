@@ -46,25 +46,44 @@ def grants_of(recording: Recording, jobs: Array) -> Grants:
     cost = np.empty(len(entry))
     at = entry[is_mmwave]
     cost[is_mmwave] = (gain[is_mmwave] / jobs_per_airtime[at] + training) / (1 + SLACK)
-    at = entry[~is_mmwave]
-    band_per_job = _band_per_job(recording.block_mbit, slot[at], user[at], size_mbit[at], least_gain[at])
-    cost[~is_mmwave] = gain[~is_mmwave] * band_per_job
+    has_mmwave = np.bincount(job[at], minlength=len(jobs))[job[entry]] > 0
+    band_blocks = recording.block_mbit.shape[2]
+
+    # Microwave data is cheapest on the fewest best blocks that bring the least gain.
+    helps = has_mmwave & ~is_mmwave
+    at = entry[helps]
+    blocks, mbit = _fewest_blocks(recording.block_mbit, user[at], slot[at], 1, least_gain[at] * size_mbit[at])
+    cost[helps] = gain[helps] * blocks / band_blocks / np.minimum(mbit / size_mbit[at], 1)
+
+    # A job with microwave alone needs a known number of blocks over its life. Its gain is counted in those.
+    at = entry[~has_mmwave]
+    bands_needed = np.zeros(len(jobs))
+    for slots in np.unique(life_slots[job[at]]).tolist():
+        alike = np.unique(job[at][life_slots[job[at]] == slots])
+        first = np.searchsorted(job, alike)
+        blocks, _ = _fewest_blocks(recording.block_mbit, user[first], slot[first], slots, size_mbit[first])
+        bands_needed[alike] = blocks / band_blocks
+    cost[~has_mmwave] = bands_needed[job[at]]
+    gain[~has_mmwave] = np.minimum(1 / bands_needed[job[at]], 1)
     return Grants(job[entry], slot[entry], is_mmwave, gain, np.minimum(cost, 1))
 
 
-def _band_per_job(block_mbit: Array, slot: Array, user: Array, size_mbit: Array, least_gain: Array) -> Array:
-    """The lowest price of microwave data: that of the fewest best blocks that bring `least_gain`."""
-    band_blocks = block_mbit.shape[2]
-    blocks = np.ones(len(slot))
-    carried_mbit = block_mbit.max(axis=2)[slot, user].astype(float)
-    needs_more = np.flatnonzero(carried_mbit < least_gain * size_mbit)
+def _fewest_blocks(
+    block_mbit: Array, user: Array, first_slot: Array, slots: int, need_mbit: Array
+) -> tuple[Array, Array]:
+    """How many of a user's best blocks in these slots meet the need, at least one; and what they carry."""
+    blocks, carried_mbit = np.ones(len(user)), np.zeros(len(user))
+    if slots == 1:
+        carried_mbit[:] = block_mbit.max(axis=2)[first_slot, user]
+    unmet = np.flatnonzero(carried_mbit < need_mbit)
+    pooled = slots * block_mbit.shape[2]
     # In parts, since many jobs may share a user's blocks.
-    for part in np.array_split(needs_more, 1 + len(needs_more) * band_blocks // 1_000_000):
-        best_mbit = np.sort(block_mbit[slot[part], user[part]])[:, ::-1].cumsum(axis=1, dtype=float)
-        too_few = (best_mbit[:, :-1] < (least_gain[part] * size_mbit[part])[:, None]).sum(axis=1)
+    for part in np.array_split(unmet, 1 + len(unmet) * pooled // 1_000_000):
+        rates_mbit = block_mbit[first_slot[part, None] + np.arange(slots), user[part, None]].reshape(-1, pooled)
+        best_mbit = np.sort(rates_mbit)[:, ::-1].cumsum(axis=1, dtype=float)
+        too_few = (best_mbit[:, :-1] < need_mbit[part, None]).sum(axis=1)
         blocks[part], carried_mbit[part] = too_few + 1, best_mbit[np.arange(len(part)), too_few]
-    price: Array = blocks / band_blocks / np.minimum(carried_mbit / size_mbit, 1)
-    return price
+    return blocks, carried_mbit
 
 
 def contested(grants: Grants, jobs: int) -> Grants:
