@@ -4,15 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.base import Slot, allocation, carried_state, read_slot
+from agents.base import Slot, allocation, read_slot
 from agents.paper.knapsack import mark_free_for_mmwave
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, kernel
 from dualmode_env.rules import TOLERANCE, falling, key_space, number_of, sort_keys, surely_covers, surely_fits
-
-# The observation has no job size, so it is remembered from when the job first came up.
-_JOB = np.dtype([("size_mbit", "f4"), ("residual_mbit", "f4"), ("queued_mbit", "f4"), ("deadline_slot", "i4")])
 
 
 class _Work(NamedTuple):
@@ -45,27 +42,28 @@ class RoundRobin:
         self.spill = bool(spill)
         self.env_options: dict[str, Any] = {"actions": "allocation"}
 
+    def allocate(self, slot: Slot, block_mbit: Array, work: _Work) -> None:
+        _round_robin(slot, block_mbit, self.spill, work)
+
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
         slot, (block_mbit,), single = read_slot(observation, "block_mbit")
         work = _Work.sized(slot, block_mbit)
-        _round_robin(slot, block_mbit, self.spill, work)
+        self.allocate(slot, block_mbit, work)
         return allocation(work.blocks, work.airtime, single), None
 
 
 class ProportionalFair(RoundRobin):
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
-        slot, (block_mbit, delay_class, queued), single = read_slot(
-            observation, "block_mbit", "delay_class", "queued_mbit"
-        )
-        jobs = carried_state(state, np.zeros((), _JOB), queued.shape, slot.slot, episode_start)
-        work, weights = _Work.sized(slot, block_mbit), np.empty(queued.shape)
-        _weigh(slot, delay_class, queued, jobs, weights)
+    """An app's weight is 1 ÷ (its job's data per past slot + its residual).
+
+    The first term is always 0: blocks go only to due jobs, and airtime either finishes a job or brings nothing, so no
+    job outlives a slot in which it received data.
+    """
+
+    def allocate(self, slot: Slot, block_mbit: Array, work: _Work) -> None:
+        weights = 1 / np.maximum(slot.residual_mbit, 1e-30, dtype=np.float64)
         _proportional_fair(slot, block_mbit, weights, self.spill, work)
-        return allocation(work.blocks, work.airtime, single), jobs
 
 
 @helper
@@ -109,24 +107,6 @@ def _round_robin(slot: Slot, block_mbit: Array, spill: bool, work: _Work) -> Non
         share = (1 - served * training) / max(served, 1)
         for app in range(apps):
             work.airtime[cell, app] = share * work.is_free[app]
-
-
-@kernel
-def _weigh(slot: Slot, delay_class: Array, queued_mbit: Array, jobs: Array, weights: Array) -> None:
-    """1 ÷ (the data received per completed slot of the job + its residual)."""
-    for cell in range(len(jobs)):
-        for app in range(jobs.shape[1]):
-            job, slots_left, residual_mbit = jobs[cell, app], slot.slots_left[cell, app], slot.residual_mbit[cell, app]
-            deadline_slot = int(slot.slot[cell, 0]) + int(slots_left)
-            if (
-                (deadline_slot != job.deadline_slot)
-                | (queued_mbit[cell, app] < job.queued_mbit)
-                | (residual_mbit > job.residual_mbit)
-            ):
-                job.size_mbit = residual_mbit
-            job.deadline_slot, job.residual_mbit, job.queued_mbit = deadline_slot, residual_mbit, queued_mbit[cell, app]
-            mean_mbit = (job.size_mbit - np.float64(residual_mbit)) / max(delay_class[cell, app] - slots_left, 1)
-            weights[cell, app] = 1 / (mean_mbit + residual_mbit)
 
 
 @kernel
