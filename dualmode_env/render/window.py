@@ -42,9 +42,11 @@ class Window:
         if self.image is None:
             self._open(pixels)
         self.image.set_data(pixels)
-        canvas.draw_idle()
-        # A timeout of 0 would wait for ever.
-        canvas.start_event_loop(max(self.shown_at_s + self.frame_s - time.monotonic(), 1e-3))
+        canvas.draw()
+        canvas.flush_events()
+        wait_s = self.shown_at_s + self.frame_s - time.monotonic()
+        if wait_s > 1e-3 and self.is_open:  # A timeout of 0 would wait for ever.
+            canvas.start_event_loop(wait_s)
         self.shown_at_s = time.monotonic()
 
     def _open(self, pixels: Array) -> None:
@@ -53,7 +55,7 @@ class Window:
         figure.set_size_inches(scale * width_px / DPI, scale * height_px / DPI)
         axes = figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
-        self.image = axes.imshow(pixels, interpolation="nearest" if scale == 1 else None)
+        self.image = axes.imshow(pixels)
         figure.canvas.mpl_connect("close_event", self._forget)
         figure.canvas.manager.set_window_title("dualmode-env")
         figure.show(warn=False)
