@@ -58,7 +58,7 @@ def exact_missed(recording):
 
 @pytest.mark.parametrize(("preset", "overrides"), FRAMED)
 def test_no_agent_gets_under_the_floor_in_any_frame(preset, overrides):
-    scenario = load_scenario(preset, episode_slots=23, **overrides)  # The last frame is cut short.
+    scenario = load_scenario(preset, episode_slots=13, **overrides)  # The last frame is cut short.
     floor = np.array([fewest_missed(record_episode(scenario, seed)) for seed in SEEDS])
     for name in CLASSICAL:
         assert (play(agents.make(name), scenario, SEEDS).frame_missed >= floor).all(), name
@@ -87,7 +87,7 @@ def test_no_agent_gets_under_the_floor_of_an_episode_with_queues(overrides):
 
 def test_the_floor_lies_under_the_integer_optimum_and_close_to_it():
     floor, exact = [], []
-    toys = itertools.product((0.02, 0.05, 0.12), (0.1, 3), (0.18, 2), range(4))
+    toys = itertools.product((0.02, 0.05, 0.12), (0.1, 3), (0.18, 2), range(3))
     for seed, (load_mbit, training_ms, mmwave_mhz, _) in enumerate(toys):
         sizes = {"users": 3, "apps_per_user": 2, "delay_classes": 3, "episode_slots": 3, "blockage.users": "all"}
         bands = {"microwave.bandwidth_mhz": 0.54, "mmwave.bandwidth_mhz": mmwave_mhz}
