@@ -77,16 +77,16 @@ class Table(BaseModel):
 
 
 class Band(Table):
-    bandwidth_mhz: float = Field(10.0, gt=0, le=1e5)
-    block_khz: float = Field(180.0, ge=1, le=1e6)
-    power_dbm: float = Field(30.0, ge=-100, le=100)
-    antenna_gain_dbi: float = Field(0.0, ge=-100, le=100)
-    path_loss_1m_db: float = Field(38.0, ge=0, le=300)
-    path_loss_exponent: float = Field(3.0, ge=0, le=10)
-    shadowing_db: float = Field(10.0, ge=0, le=30)
-    carrier_ghz: float = Field(3.5, ge=0.5, le=100)
-    max_bits_per_s_per_hz: float | None = Field(None, ge=0.01, le=100)
-    attenuation: float = Field(1.0, ge=0.01, le=1)
+    bandwidth_mhz: float = Field(default=10.0, gt=0, le=1e5)
+    block_khz: float = Field(default=180.0, ge=1, le=1e6)
+    power_dbm: float = Field(default=30.0, ge=-100, le=100)
+    antenna_gain_dbi: float = Field(default=0.0, ge=-100, le=100)
+    path_loss_1m_db: float = Field(default=38.0, ge=0, le=300)
+    path_loss_exponent: float = Field(default=3.0, ge=0, le=10)
+    shadowing_db: float = Field(default=10.0, ge=0, le=30)
+    carrier_ghz: float = Field(default=3.5, ge=0.5, le=100)
+    max_bits_per_s_per_hz: float | None = Field(default=None, ge=0.01, le=100)
+    attenuation: float = Field(default=1.0, ge=0.01, le=1)
 
     @property
     def blocks(self) -> int:
@@ -94,13 +94,13 @@ class Band(Table):
 
 
 class MmwaveBand(Band):
-    bandwidth_mhz: float = Field(1000.0, gt=0, le=1e5)
-    antenna_gain_dbi: float = Field(18.0, ge=-100, le=100)
-    path_loss_1m_db: float = Field(70.0, ge=0, le=300)
-    path_loss_exponent: float = Field(2.0, ge=0, le=10)
-    shadowing_db: float = Field(5.2, ge=0, le=30)
-    carrier_ghz: float = Field(28.0, ge=0.5, le=100)
-    rician_k: float = Field(2.4, ge=0, le=100)
+    bandwidth_mhz: float = Field(default=1000.0, gt=0, le=1e5)
+    antenna_gain_dbi: float = Field(default=18.0, ge=-100, le=100)
+    path_loss_1m_db: float = Field(default=70.0, ge=0, le=300)
+    path_loss_exponent: float = Field(default=2.0, ge=0, le=10)
+    shadowing_db: float = Field(default=5.2, ge=0, le=30)
+    carrier_ghz: float = Field(default=28.0, ge=0.5, le=100)
+    rician_k: float = Field(default=2.4, ge=0, le=100)
 
 
 class ModelTable(Table):
@@ -114,14 +114,14 @@ class ModelTable(Table):
 
 class Placement(ModelTable):
     kind: Annotated[Any, _kind("uniform", "waypoint")] = "uniform"
-    speed_m_per_s: float = Field(1.4, ge=0, le=100)
+    speed_m_per_s: float = Field(default=1.4, ge=0, le=100)
 
 
 class PathLoss(ModelTable):
     kind: Annotated[Any, _kind("log-distance", "umi")] = "log-distance"
-    decorrelation_m: float = Field(10.0, ge=0.01, le=1e5)
-    station_height_m: float = Field(10.0, gt=1, le=150)
-    user_height_m: float = Field(1.5, gt=1, le=22.5)
+    decorrelation_m: float = Field(default=10.0, ge=0.01, le=1e5)
+    station_height_m: float = Field(default=10.0, gt=1, le=150)
+    user_height_m: float = Field(default=1.5, gt=1, le=22.5)
 
 
 class Blockage(ModelTable):
@@ -134,25 +134,25 @@ class Blockage(ModelTable):
     redraw_ms: DurationMs | None = None
     mean_blocked_ms: DurationMs = 300.0
     files: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
-    sample_ms: float | None = Field(None, ge=1e-6, le=1e9)
+    sample_ms: float | None = Field(default=None, ge=1e-6, le=1e9)
     columns: Annotated[tuple[str | int, ...] | None, BeforeValidator(_listed)] = None
-    threshold_db: float = Field(10.0, gt=0, le=200)
-    reference_dbm: float | None = Field(None, ge=-300, le=300)
+    threshold_db: float = Field(default=10.0, gt=0, le=200)
+    reference_dbm: float | None = Field(default=None, ge=-300, le=300)
 
 
 class Video(Table):
-    rate_mbit_per_s: float = Field(30.0, ge=0.01, le=1e5)
-    frames_per_s: float = Field(60.0, ge=1, le=1000)
+    rate_mbit_per_s: float = Field(default=30.0, ge=0.01, le=1e5)
+    frames_per_s: float = Field(default=60.0, ge=1, le=1000)
     deadline_ms: DurationMs = 15.0
-    size_sigma_share: float = Field(0.105, ge=0, le=1)
-    size_limit_share: float = Field(0.5, ge=0, le=0.9)
-    jitter_sigma_ms: float = Field(2.0, ge=0, le=1000)
-    jitter_limit_ms: float = Field(4.0, ge=0, le=1000)
+    size_sigma_share: float = Field(default=0.105, ge=0, le=1)
+    size_limit_share: float = Field(default=0.5, ge=0, le=0.9)
+    jitter_sigma_ms: float = Field(default=2.0, ge=0, le=1000)
+    jitter_limit_ms: float = Field(default=4.0, ge=0, le=1000)
 
 
 class Files(Table):
     size_mbit: LoadMbit = 4.0
-    arrivals_per_s: float = Field(5.0, ge=0, le=1e5)
+    arrivals_per_s: float = Field(default=5.0, ge=0, le=1e5)
     deadline_ms: DurationMs = 100.0
 
 
@@ -171,16 +171,16 @@ class Traffic(ModelTable):
 class Scenario(Table):
     """One cell's settings. Make it with `load_scenario`."""
 
-    users: Whole = Field(30, ge=1, le=MAX_USERS)
+    users: Whole = Field(default=30, ge=1, le=MAX_USERS)
     apps_per_user: AppCount | tuple[AppCount, ...] = 3
-    delay_classes: Whole = Field(5, ge=1, le=MAX_DEADLINE_SLOTS)
+    delay_classes: Whole = Field(default=5, ge=1, le=MAX_DEADLINE_SLOTS)
     load_mbit: LoadMbit | tuple[LoadMbit, ...] = 1.0
-    episode_slots: Whole = Field(200, ge=1, le=MAX_EPISODE_SLOTS)
-    radius_m: float = Field(100.0, ge=0.1, le=1e5)
-    min_distance_m: float = Field(5.0, ge=0.1, le=1e5)
-    slot_ms: float = Field(10.0, ge=0.001, le=1000)
-    beam_training_ms: float = Field(0.1, ge=0, le=1000)
-    noise_dbm_per_hz: float = Field(-174.0, ge=-250, le=-50)
+    episode_slots: Whole = Field(default=200, ge=1, le=MAX_EPISODE_SLOTS)
+    radius_m: float = Field(default=100.0, ge=0.1, le=1e5)
+    min_distance_m: float = Field(default=5.0, ge=0.1, le=1e5)
+    slot_ms: float = Field(default=10.0, ge=0.001, le=1000)
+    beam_training_ms: float = Field(default=0.1, ge=0, le=1000)
+    noise_dbm_per_hz: float = Field(default=-174.0, ge=-250, le=-50)
     bands: Literal["both", "microwave", "mmwave"] = "both"
     microwave: Band = Field(default_factory=Band)
     mmwave: MmwaveBand = Field(default_factory=MmwaveBand)
