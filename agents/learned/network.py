@@ -54,7 +54,7 @@ def as_scores(action: Tensor, jobs: Jobs) -> Tensor:
 
 
 class SetNetwork(nn.Module):
-    def __init__(self, width: int = 32, log_std_init: float = -0.5) -> None:
+    def __init__(self, width: int = 32, log_std_init: float = -1.5) -> None:
         super().__init__()
         self.embed = nn.Linear(len(APP_FEATURES), width)
         self.own = nn.Linear(width, width)

@@ -29,7 +29,7 @@ class SetPolicy(ActorCriticPolicy):
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
         width: int = 32,
-        log_std_init: float = -0.5,
+        log_std_init: float = -1.5,
         use_sde: bool = False,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,

@@ -9,16 +9,16 @@ from typing import Any
 from dualmode_env import InputError, Scenario
 from dualmode_env.errors import require_memory, unknown
 
-_PPO = {"n_envs": 256, "n_steps": 20, "n_epochs": 2, "gamma": 0.9, "gae_lambda": 0.8, "twins": True}
+_PPO = {"n_envs": 256, "n_steps": 10, "n_epochs": 1, "gamma": 0.9, "gae_lambda": 0.8, "twins": True}
 _A2C = {"n_envs": 128, "n_steps": 5, "gamma": 0.9, "gae_lambda": 0.8, "twins": True, "normalize_advantage": True}
 _OFF_POLICY = {"n_envs": 64, "width": 64, "buffer_size": 200_000, "learning_starts": 12_800, "train_freq": 1}
-_SET = {"width": 32, "log_std_init": -0.5}
+_SET = {"width": 32, "log_std_init": -1.5}
 _STOCK = {"width": 64}
 
 # For each algorithm the first action form is its default. The names are Stable-Baselines3's, but for those in _OWN.
 RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     "ppo": {
-        "priority": _PPO | _SET | {"batch_size": 640, "learning_rate": 1e-2},
+        "priority": _PPO | _SET | {"batch_size": 256, "learning_rate": 3e-3},
         "weights": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3, "log_std_init": -1.0},
         "rule": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3},
     },
