@@ -92,6 +92,17 @@ def test_baselines(agent_name, literal, spill):
             observation = step_both(env, cell, action)
 
 
+def test_proportional_fair_tells_apart_jobs_with_one_deadline():
+    video = {"rate_mbit_per_s": 12, "frames_per_s": 200, "deadline_ms": 30, "size_sigma_share": 0.5}
+    agent = agents.make("proportional-fair")
+    env, cell, observation = begin(small(traffic={"kind": "video", "video": video}), agent)
+    state = None
+    for _ in range(40):
+        action, state = agent.predict(observation, state)
+        assert_same_allocation(action, *oracle.proportional_fair(cell))
+        observation = step_both(env, cell, action)
+
+
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_earliest_deadline(name):
     agent = agents.make("earliest-deadline")

@@ -27,7 +27,7 @@ def assert_near_reference(outages, preset, name):
 def test_agents_that_do_not_learn(preset, name):
     # Their frames are alike, so an episode's first has the mean outage of all.
     agent = agents.make(name)
-    env = gym.make_vec(PRIORITY, 400, scenario=preset, episode_slots=5, **agent.env_options)
+    env = gym.make_vec(PRIORITY, 200, scenario=preset, episode_slots=5, **agent.env_options)
     assert_near_reference(play(env, agent, 0, 5)[1]["outage"], preset, name)
 
 

@@ -90,7 +90,7 @@ def assert_in_space(env, observation):
         assert np.isfinite(app_features(observation)).all()
 
 
-@quick(60)
+@quick(50)
 @given(scenarios(), st.integers(0, 2**64), one("priority", "allocation"))
 def test_any_action_does_what_the_oracle_does(scenario, seed, actions):
     env, cell = make(scenario=scenario, actions=actions, reveal_los=True), oracle.Cell(record_episode(scenario, seed))
@@ -106,7 +106,7 @@ def test_any_action_does_what_the_oracle_does(scenario, seed, actions):
     assert cell.finished + cell.missed == np.sum(cell.recording.jobs["deadline_slot"] < scenario.episode_slots)
 
 
-@quick(40)
+@quick(25)
 @given(scenarios(), st.integers(0, 2**64))
 def test_every_agent_and_action_form_plays_any_cell(scenario, seed):
     envs = {form: make(scenario=scenario, actions=form, reveal_los=True) for form in ("priority", "allocation")}

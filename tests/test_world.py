@@ -127,7 +127,7 @@ def test_shadowing_decorrelates_with_distance(path_loss, radius_m, sigma_db, dec
         correlation = np.mean(shadowing_db[lag_m:] * shadowing_db[:-lag_m]) / shadowing_db.var()
         assert correlation == pytest.approx(np.exp(-lag_m / decorrelation_m), abs=0.03)
     step_db = np.diff(shadowing_db, axis=0).std(axis=1)  # No slot, such as a stretch's first, is special.
-    assert 0.7 < step_db.min() / np.median(step_db)
+    assert step_db.min() / np.median(step_db) > 0.7
     assert np.sort(step_db)[-2] / np.median(step_db) < 1.6
 
 
