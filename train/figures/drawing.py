@@ -47,8 +47,8 @@ def agent_label(row: Row) -> str:
     return literal(marked_label(row | {"clairvoyant": False}))
 
 
-def wrapped(title: str) -> str:
-    return textwrap.fill(title, 32)
+def wrapped(title: str, width: int = 42) -> str:
+    return textwrap.fill(title, width)
 
 
 def look(number: int) -> dict[str, Any]:

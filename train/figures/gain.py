@@ -40,7 +40,7 @@ def _draw(rows: list[Row]) -> Figure:
         for axes, (users, panel_rows) in zip(line, grouped(agent_rows, "blockage.users").items(), strict=True):
             axes.axhline(1, color="0.5", linewidth=0.8)
             handles = curves(axes, grouped(panel_rows, lambda row: f"{row['load_mbit']:g} Mbit"), "users", "gain")
-            axes.set(title=f"{wrapped(agent)}: {_BLOCKAGE[users]}", xlabel="users", xticks=list(grouped(rows, "users")))
+            axes.set(title=wrapped(f"{agent}: {_BLOCKAGE[users]}"), xlabel="users", xticks=list(grouped(rows, "users")))
         line[0].set_ylabel(f"jobs finished ÷ those of\n{_WITHOUT}")
     add_legend(figure, handles, "load of a job")
     return figure

@@ -40,7 +40,7 @@ def _draw(rows: list[Row]) -> Figure:
         lines = grouped(agent_rows, lambda row: f"{row['blockage.user_share']:.0%}")
         for axes, (key, band) in zip(line, _BANDS.items(), strict=True):
             handles = curves(axes, lines, "slot_of_frame", key)
-            axes.set(title=f"{wrapped(agent)}: {band}", xlabel="slot of the frame", ylabel="data delivered (Mbit)")
+            axes.set(title=wrapped(f"{agent}: {band}"), xlabel="slot of the frame", ylabel="data delivered (Mbit)")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(figure, handles, "users open to blockage")
     return figure

@@ -14,7 +14,7 @@ from train.figures.experiment import BASELINES, Experiment
 from train.figures.trial import Trial, estimated
 from train.results import Row, over_runs
 
-_COLUMNS = 3
+_COLUMNS, _TITLE_WIDTH = 3, 28
 
 
 def _measure(trial: Trial) -> list[Row]:
@@ -59,13 +59,18 @@ def _draw_cell(axes: Axes, rows: list[Row], most_apps: int) -> None:
         )
     mean, high = rows[0]["mean_satisfied_apps"], rows[0]["mean_satisfied_apps_high"]
     spread = "" if high is None else f" ± {high - mean:.2f}"
-    axes.set(title=f"{wrapped(agent_label(rows[0]))}\nall episodes: {mean:.2f}{spread}", xlabel="x (m)", aspect=1)
+    axes.set(
+        title=f"{wrapped(agent_label(rows[0]), _TITLE_WIDTH)}\nall episodes: {mean:.2f}{spread}",
+        xlabel="x (m)",
+        aspect=1,
+    )
     axes.grid(False)
 
 
 def _draw(rows: list[Row]) -> Figure:
     by_agent = grouped(rows, agent_label)
-    figure, cells = panels(-(-len(by_agent) // _COLUMNS), _COLUMNS, panel_height=2.75, sharey=True)
+    title_lines = max(len(wrapped(label, _TITLE_WIDTH).splitlines()) for label in by_agent)
+    figure, cells = panels(-(-len(by_agent) // _COLUMNS), _COLUMNS, 2.55 + 0.2 * title_lines, sharey=True)
     for axes, agent_rows in zip(cells.flat, by_agent.values(), strict=False):
         _draw_cell(axes, agent_rows, max(1, *(row["satisfied_apps"] for row in rows)))
     for axes in cells.flat[len(by_agent) :]:
