@@ -52,7 +52,9 @@ class Batch:
         self.blocks = max(scenario.microwave.blocks for scenario in scenarios)
         self.show_blocks, self.reveal_los = show_blocks, reveal_los
         self.blueprints = [Blueprint(scenario) for scenario in scenarios]
-        require_memory(cells * self._bytes_per_cell(), f"a batch of {cells:,} cells", "use fewer cells, users or apps")
+        require_memory(
+            cells * self._bytes_per_cell(), f"a batch of {cells:,} cells", "use fewer cells, users, apps or jobs"
+        )
         self.state = self._empty_state()
         self.new_cells = np.array([_new_cell(index, scenario) for index, scenario in enumerate(scenarios)], CELL)
         # Padded users and blocks are never written, so they must start at 0.

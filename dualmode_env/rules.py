@@ -6,7 +6,8 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, inlined
-from dualmode_env.intrinsics import LANES, count_below
+from dualmode_env.intrinsics import count_below
+from dualmode_env.lanes import LANES
 
 TOLERANCE = 1e-6
 

@@ -33,6 +33,8 @@ def positive_count(name: str, value: Any) -> int:
 
 
 def refuse_options(options: Mapping[str, Any] | None, known: Sequence[str] = ()) -> None:
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"reset options must be a dictionary, not {options!r}")
     for name in options or ():
         if name not in known:
             raise InputError(
@@ -100,7 +102,10 @@ class Simulation:
     def _own_reward(self, reward: Reward, out: Output) -> Array:
         result = reward(self._acted_on, copy.deepcopy(self.info(out)))
         name, size = getattr(reward, "__name__", repr(reward)), self.batch.size
-        rewards = np.asarray(result)
+        try:
+            rewards = np.asarray(result)
+        except ValueError:
+            rewards = np.asarray(result, object)
         if rewards.dtype.kind not in "biuf" or rewards.size != size:
             raise InputError(
                 f"reward function {name} must return one number a cell, shape ({size},); "

@@ -52,6 +52,11 @@ class SetPolicy(ActorCriticPolicy):
         options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
+    @property
+    def log_std(self) -> Tensor:  # type: ignore[override]
+        """Where Stable-Baselines3 looks for the `train/std` that it logs."""
+        return self.network.log_std
+
     def _get_constructor_parameters(self) -> dict[str, Any]:
         kept = ("observation_space", "action_space", "width", "log_std_init", "optimizer_class", "optimizer_kwargs")
         return {name: getattr(self, name) for name in kept} | {"lr_schedule": self._dummy_schedule}

@@ -66,13 +66,14 @@ def _match_cells(slot: Slot, block_mbit: Array, market: _Market, out: Matching) 
         for later in range(2):
             if free == 0:
                 break
-            count = 0
+            count = tried = 0
             for app in range(len(app_user)):
                 band_mbit = slot.microwave_mbit[cell, np.uint64(app_user[app])]
                 in_group = (slots_left[app] > 0) & ((slots_left[app] > 1) == later) & (band_mbit > 0)
-                out.apps_tried[cell] += in_group
-                market.app_keys[count] = rising(residual_mbit[app] / band_mbit, slots_left[app], app)
+                tried += in_group
+                market.app_keys[np.uint64(count)] = rising(residual_mbit[app] / band_mbit, slots_left[app], app)
                 count += in_group & (residual_mbit[app] <= band_mbit * np.float32(1.00001))
+            out.apps_tried[cell] += tried
             sort_keys(market.app_keys, count)
             for turn in range(count):
                 if free == 0:
@@ -97,12 +98,13 @@ def _list_wishes(rates_mbit: Array, residual_mbit: float, free: int, keys: Array
     A displaced app only moves to worse blocks, so no admitted app will ever hold fewer than now. The newcomer must
     therefore be covered by as many blocks as are free.
     """
-    best_key = falling(0.0, 0, 0)
+    best_bits = np.int32(0)  # Floats of 0 or more order as their bits do, and integers compare in vectors.
+    for block in range(len(rates_mbit)):
+        best_bits = max(best_bits, np.float32(rates_mbit[block]).view(np.int32))
+    if not surely_covers(free * np.float64(np.int32(best_bits).view(np.float32)), residual_mbit):
+        return False
     for block in range(len(rates_mbit)):
         keys[block] = falling(rates_mbit[block], 0, block)
-        best_key = min(best_key, keys[block])
-    if not surely_covers(free * np.float64(rates_mbit[number_of(best_key)]), residual_mbit):
-        return False
     sort_keys(keys, len(rates_mbit))
     for rank in range(len(rates_mbit)):
         wishes[rank] = number_of(keys[rank])

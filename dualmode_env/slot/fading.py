@@ -7,9 +7,10 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, inlined
-from dualmode_env.intrinsics import copy_floats, sum_in_float64
+from dualmode_env.intrinsics import copy_floats, fill_floats, sum_in_float64
+from dualmode_env.lanes import LANES
 from dualmode_env.slot.state import Record, Scratch
-from dualmode_env.slot.vector_math import exponential, f32, log2, normal, subkey, uniform
+from dualmode_env.slot.vector_math import SPREAD, carried_mbit, f32, normal, rayleigh_rates, subkey
 
 MIN_BLOCKS_FOR_NORMAL = 50
 _SNR_LIMIT_DB = 150.0
@@ -61,68 +62,53 @@ def _slot_key(cell: Record, purpose: int) -> Any:
 
 
 @inlined
-def _carried_mbit(snr: Any, mbit_per_bit: Any, max_block_mbit: Any) -> Any:
-    return min(log2(f32(1) + snr) * mbit_per_bit, max_block_mbit)
-
-
-@inlined
 def _whole_vectors(count: Any) -> Any:
     """A loop is quicker with a few spare rounds than with a scalar tail."""
     return (count + 7) & ~7
 
 
+@inlined
+def _fade(cell: Record, rates_mbit: Array, numbers: Array, first: Any, count: Any) -> None:
+    band, key = cell.microwave, _slot_key(cell, _MICROWAVE)
+    rayleigh_rates(rates_mbit, numbers, first, count, key, band.mbit_per_bit, band.max_block_mbit)
+
+
 @helper
-def microwave_rates(cell: Record, users: Array, first_user: int, user_count: int, scratch: Scratch) -> None:
-    """Write what each block would carry to some users into `scratch.rates_mbit`, in rows of whole vectors."""
-    row, rates = _whole_vectors(cell.microwave.blocks), scratch.rates_mbit
-    key, first_number = _slot_key(cell, _MICROWAVE), first_user * row
-    for place in range(user_count * row):
-        rates[place] = uniform(key, first_number + place)
+def microwave_rates(cell: Record, users: Array, first_user: Any, user_count: Any, scratch: Scratch) -> None:
+    """Write what each block would carry to some users into `scratch.rates_mbit`, in rows of whole vectors.
+
+    A row's spare places are 0.
+    """
+    blocks, row, rates_mbit = cell.microwave.blocks, _whole_vectors(cell.microwave.blocks), scratch.rates_mbit
     for user in range(user_count):
-        snr, user_snrs = users[first_user + user].microwave_snr, scratch.snrs[user * row :]
-        for block in range(row):
-            user_snrs[block] = snr
-    _fade(cell.microwave, user_count * row, scratch)
+        fill_floats(rates_mbit, user * row, blocks, users[first_user + user].microwave_snr)
+    _fade(cell, rates_mbit, scratch.counting, first_user * row, user_count * row)
 
 
 @helper
 def granted_block_rates(cell: Record, users: Array, apps: Array, asked: Array, scratch: Scratch) -> None:
     """Write what each block would carry to the app that asked for it."""
-    row, key = _whole_vectors(cell.microwave.blocks), _slot_key(cell, _MICROWAVE)
+    row, rates_mbit, numbers = _whole_vectors(cell.microwave.blocks), scratch.rates_mbit, scratch.numbers
     for block in range(cell.microwave.blocks):
-        user = apps[max(asked[block], 0)].user
-        scratch.rates_mbit[block] = uniform(key, user * row + block)
-        scratch.snrs[block] = users[user].microwave_snr
-    _fade(cell.microwave, row, scratch)
-
-
-@helper
-def _fade(band: Record, count: int, scratch: Scratch) -> None:
-    """From uniform numbers to rates. Two short loops overlap better in the processor than one long one."""
-    rates, snrs, mbit_per_bit, max_block_mbit = scratch.rates_mbit, scratch.snrs, band.mbit_per_bit, band.max_block_mbit
-    for place in range(count):
-        rates[place] = exponential(rates[place]) * snrs[place]
-    for place in range(count):
-        rates[place] = _carried_mbit(rates[place], mbit_per_bit, max_block_mbit)
+        user = apps[np.uint64(max(asked[block], 0))].user
+        numbers[block], rates_mbit[block] = (user * row + block) * SPREAD, users[user].microwave_snr
+    _fade(cell, rates_mbit, numbers, 0, row)
 
 
 @helper
 def draw_microwave(cell: Record, users: Array, block_mbit: Array, scratch: Scratch) -> None:
     """Set what the whole band would carry to each user, and fill `block_mbit` unless it is empty."""
-    blocks, row = cell.microwave.blocks, _whole_vectors(cell.microwave.blocks)
+    blocks, row, rates_mbit = cell.microwave.blocks, _whole_vectors(cell.microwave.blocks), scratch.rates_mbit
     if blocks == 0:
         return
-    at_once = len(scratch.rates_mbit) // row
+    at_once = (len(rates_mbit) - LANES) // row
     for first_user in range(0, cell.users, at_once):
         user_count = min(at_once, cell.users - first_user)
         microwave_rates(cell, users, first_user, user_count, scratch)
         for user in range(user_count):
-            rates_mbit = scratch.rates_mbit[user * row :]
-            for spare in range(blocks, row):
-                rates_mbit[spare] = 0
-            users[first_user + user].microwave_mbit = sum_in_float64(rates_mbit, row)
-            if block_mbit.size:
-                copy_floats(block_mbit[first_user + user], rates_mbit, blocks)
+            users[first_user + user].microwave_mbit = sum_in_float64(rates_mbit, user * row, (user + 1) * row)
+        for user in range(user_count if block_mbit.size else 0):
+            copy_floats(block_mbit[first_user + user], rates_mbit[user * row :], blocks)
 
 
 @helper
@@ -150,5 +136,5 @@ def _sum_of_rician_blocks(cell: Record, user: int, snr: Any) -> float:
     for block in range(band.blocks):
         real, imaginary = direct + scattered * normal(key, 2 * block), scattered * normal(key, 2 * block + 1)
         fade = f32(real * real + imaginary * imaginary)
-        total_mbit += _carried_mbit(snr * fade, band.mbit_per_bit, band.max_block_mbit)
+        total_mbit += carried_mbit(snr * fade, band.mbit_per_bit, band.max_block_mbit)
     return total_mbit

@@ -43,9 +43,19 @@ def _start_next_job(app: Record, jobs: Array, slot: int) -> None:
     job.app = NOBODY
 
 
+@inlined
+def list_apps_with_job(cell: Record, apps: Array, numbers: Array) -> int:
+    """Most apps have none, and all that follows in the slot skips them."""
+    count = 0
+    for number in range(cell.apps):
+        numbers[np.uint64(count)] = number
+        count += apps[number].slots_left > 0
+    return count
+
+
 @helper
 def deliver(
-    cell: Record, users: Array, apps: Array, granted_mbit: Array, airtime: Array, finished: Array
+    cell: Record, users: Array, apps: Array, with_job: Array, granted_mbit: Array, airtime: Array, finished: Array
 ) -> tuple[int, float, float, float]:
     """Send the data and note who was found clear or blocked.
 
@@ -54,7 +64,7 @@ def deliver(
     for index in range(cell.users):
         users[index].history <<= np.uint64(8)
     finished_jobs, microwave_mbit, mmwave_mbit, wasted_airtime = 0, 0.0, 0.0, 0.0
-    for number in range(cell.apps):
+    for number in with_job:
         share = airtime[number]
         if share + granted_mbit[number] == 0:
             continue
@@ -68,6 +78,7 @@ def deliver(
         else:
             received_mbit = min(granted_mbit[number], app.residual_mbit)
             microwave_mbit += received_mbit
+            granted_mbit[number] = 0.0
         if covers(received_mbit, app.residual_mbit, app.job_mbit):
             counts = cell.slot + app.slots_left <= cell.episode_slots
             finished[number] = counts
@@ -90,18 +101,17 @@ def _note_finding(user: Record, slot: int) -> None:
 
 
 @helper
-def pass_deadlines(cell: Record, apps: Array, jobs: Array, missed: Array) -> None:
+def pass_deadlines(cell: Record, apps: Array, with_job: Array, jobs: Array, missed: Array) -> None:
     """End the slot: due jobs are missed, and waiting ones move up."""
     missed_jobs = 0
-    for number in range(cell.apps):
+    for number in with_job:
         app = apps[number]
         late = np.int64(app.slots_left == 1)
         app.slots_left -= app.slots_left > 0
-        app.residual_mbit *= app.slots_left > 0
         while app.waiting > 0 and app.slots_left == 0:
             _start_next_job(app, jobs, cell.slot + 1)
             late += app.slots_left == 0
-            app.residual_mbit *= app.slots_left > 0
+        app.residual_mbit *= app.slots_left > 0
         missed[number] = late
         missed_jobs += late
     cell.missed += missed_jobs

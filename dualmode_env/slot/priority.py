@@ -4,59 +4,65 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper
+from dualmode_env.intrinsics import sum_in_float64
 from dualmode_env.rules import covers, falling, number_of, sort_keys
 from dualmode_env.slot.fading import microwave_rates
 from dualmode_env.slot.state import NOBODY, Record, Scratch
 
 
 @helper
-def give_blocks(cell: Record, users: Array, apps: Array, scores: Array, owners: Array, scratch: Scratch) -> None:
+def give_blocks(
+    cell: Record, users: Array, apps: Array, with_job: Array, scores: Array, owners: Array, scratch: Scratch
+) -> None:
     app_keys, block_keys, rates_mbit = scratch.app_keys, scratch.block_keys, scratch.rates_mbit
     askers = 0
-    for number in range(cell.apps):
+    for number in with_job:
         app = apps[number]
         band_mbit = users[app.user].microwave_mbit
         may_gain = (app.slots_left > 1) | covers(band_mbit, app.residual_mbit, app.job_mbit)
-        app_keys[askers] = falling(scores[number], app.slots_left, number)
-        askers += (app.slots_left > 0) & (scores[number] > 0) & (band_mbit > 0) & may_gain
+        app_keys[np.uint64(askers)] = falling(scores[number], app.slots_left, number)
+        askers += (scores[number] > 0) & (band_mbit > 0) & may_gain
     sort_keys(app_keys, askers)
 
-    free_blocks = cell.microwave.blocks
+    free_blocks = blocks = np.int64(cell.microwave.blocks)
     for turn in range(askers):
         if free_blocks == 0:
             break
         number = number_of(app_keys[turn])
         app = apps[number]
         microwave_rates(cell, users, np.int64(app.user), np.int64(1), scratch)
-        usable, free_mbit = 0, 0.0
-        for block in range(cell.microwave.blocks):
-            is_usable = (owners[block] == NOBODY) & (rates_mbit[block] > 0)
-            block_keys[usable] = falling(rates_mbit[block], 0, block)
-            usable += is_usable
-            free_mbit += rates_mbit[block] * is_usable
-        if covers(free_mbit, app.residual_mbit, app.job_mbit):
-            sort_keys(block_keys, usable)
-        elif app.slots_left == 1:
+        for block in range(blocks):
+            rates_mbit[block] = rates_mbit[block] if owners[block] == NOBODY else np.float32(0)
+        is_covered = covers(sum_in_float64(rates_mbit, 0, blocks), app.residual_mbit, app.job_mbit)
+        if app.slots_left == 1 and not is_covered:
             continue
-        granted_mbit = 0.0
+        usable = 0
+        for block in range(blocks):
+            block_keys[np.uint64(usable)] = falling(rates_mbit[block], 0, block)
+            usable += rates_mbit[block] > 0
+        if is_covered:
+            sort_keys(block_keys, usable)
+        granted_mbit, residual_mbit, job_mbit = 0.0, app.residual_mbit, app.job_mbit
         for choice in range(usable):
             block = number_of(block_keys[choice])
             owners[block] = number
             free_blocks -= 1
             granted_mbit += rates_mbit[block]
-            if covers(granted_mbit, app.residual_mbit, app.job_mbit):
+            if covers(granted_mbit, residual_mbit, job_mbit):
                 break
         scratch.granted_mbit[number] = granted_mbit
 
 
 @helper
-def give_airtime(cell: Record, users: Array, apps: Array, scores: Array, airtime: Array, scratch: Scratch) -> None:
+def give_airtime(
+    cell: Record, users: Array, apps: Array, with_job: Array, scores: Array, airtime: Array, scratch: Scratch
+) -> None:
     app_keys, granted_mbit = scratch.app_keys, scratch.granted_mbit
     askers = 0
-    for number in range(cell.apps):
+    for number in with_job:
         app = apps[number]
-        can_be_served = (app.slots_left > 0) & (users[app.user].mmwave_mbit > 0) & (granted_mbit[number] == 0)
-        app_keys[askers] = falling(scores[number], app.slots_left, number)
+        can_be_served = (users[app.user].mmwave_mbit > 0) & (granted_mbit[number] == 0)
+        app_keys[np.uint64(askers)] = falling(scores[number], app.slots_left, number)
         askers += can_be_served & (scores[number] > 0)
     sort_keys(app_keys, askers)
 

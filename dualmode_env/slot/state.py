@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from dualmode_env.arrays import Array
+from dualmode_env.lanes import LANES
 from dualmode_env.rules import key_space
+from dualmode_env.slot.vector_math import SPREAD
 
 Record: TypeAlias = Any  # One element of a structured array; compiled code reads its fields as attributes.
 
@@ -135,20 +137,25 @@ TOTALS = ("sent_microwave_mbit", "sent_mmwave_mbit", "wasted_airtime", "outage")
 class Scratch(NamedTuple):
     """One thread's working space."""
 
+    with_job: Array  # the numbers of the apps that have a job
     app_keys: Array
     block_keys: Array
     rates_mbit: Array  # for a few users at a time, so that it stays in the fastest cache
-    snrs: Array
+    counting: Array  # 0, 1, 2, ... times SPREAD
+    numbers: Array
     normals: Array
-    granted_mbit: Array  # (A,) what each app's blocks carry
+    granted_mbit: Array  # (A,) what each app's blocks carry; 0 between slots
 
     @classmethod
     def sized(cls, users: int, apps: int, blocks: int) -> "Scratch":
+        rates = max(blocks + 8, 2048) + LANES
         return cls(
+            np.zeros(apps, np.uint32),
             key_space(apps),
             key_space(blocks),
-            np.ones(max(blocks + 8, 2048), np.float32),
-            np.ones(max(blocks + 8, 2048), np.float32),
-            np.zeros(users + 16, np.float32),
+            np.zeros(rates, np.float32),
+            np.arange(rates, dtype=np.uint32) * np.uint32(SPREAD),
+            np.zeros(rates, np.uint32),
+            np.zeros(users + 8, np.float32),
             np.zeros(apps),
         )

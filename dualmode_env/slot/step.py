@@ -6,7 +6,7 @@ from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, kernel
 from dualmode_env.slot.allocation import accept_airtime, accept_blocks
 from dualmode_env.slot.fading import draw_microwave, draw_mmwave, set_mean_snr
-from dualmode_env.slot.jobs import admit_jobs, deliver, pass_deadlines
+from dualmode_env.slot.jobs import admit_jobs, deliver, list_apps_with_job, pass_deadlines
 from dualmode_env.slot.observation import write_observation
 from dualmode_env.slot.priority import give_airtime, give_blocks
 from dualmode_env.slot.state import NOBODY, NOT_STARTED, Action, Output, Scratch, State
@@ -44,19 +44,20 @@ def _play(state: State, action: Action, out: Output, scratch: Scratch, index: in
     for block in range(len(owners)):
         owners[block] = NOBODY
     for number in range(len(apps)):
-        airtime[number] = granted_mbit[number] = 0.0
+        airtime[number] = 0.0
+    with_job = scratch.with_job[: list_apps_with_job(cell, apps, scratch.with_job)]
     if action.scores.size:
         scores = action.scores[index]
-        give_blocks(cell, users, apps, scores, owners, scratch)
-        give_airtime(cell, users, apps, scores[len(apps) :], airtime, scratch)
+        give_blocks(cell, users, apps, with_job, scores, owners, scratch)
+        give_airtime(cell, users, apps, with_job, scores[len(apps) :], airtime, scratch)
     else:
         dropped_blocks = accept_blocks(cell, users, apps, action.blocks[index], owners, scratch)
         cut_airtime = accept_airtime(cell, users, apps, action.airtime[index], airtime, scratch)
         out.flags[1, index] = dropped_blocks or cut_airtime
     finished, microwave_mbit, mmwave_mbit, wasted = deliver(
-        cell, users, apps, granted_mbit, airtime, out.ended_jobs[0, index]
+        cell, users, apps, with_job, granted_mbit, airtime, out.ended_jobs[0, index]
     )
-    pass_deadlines(cell, apps, state.jobs[index], out.ended_jobs[1, index])
+    pass_deadlines(cell, apps, with_job, state.jobs[index], out.ended_jobs[1, index])
     out.totals[0, index] = finished / cell.apps
     out.totals[1, index] = microwave_mbit
     out.totals[2, index] = mmwave_mbit

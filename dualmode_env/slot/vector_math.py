@@ -1,20 +1,89 @@
-"""Random numbers and logarithms in plain arithmetic, which the compiler turns into vector instructions.
+"""Random numbers and logarithms in plain arithmetic, for one number or many at once.
 
 A random number is a hash of where it is used (episode, slot, user, block). So it never depends on the actions or on
 the order of the cells, and can be computed again instead of being stored.
 """
 
+import math
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
 
 from dualmode_env.compiled import inlined
-from dualmode_env.intrinsics import hash31, multiply_add
+from dualmode_env.lanes import FLOAT, INT, LANES, Buffer, Lanes, intrinsic
 
-f32, u32, u64 = np.float32, np.uint32, np.uint64
+f32, u64 = np.float32, np.uint64
 
+SPREAD = 0x9E3779B9  # Successive numbers are multiplied by this, so that they differ in many bits.
 _SQRT_HALF_BITS = 0x3F3504F3
-_LN_2 = f32(np.log(2))
+# Chebyshev interpolation of log2(1 + f) ÷ f between √½ − 1 and √2 − 1, lowest power first.
+_LOG2_POLYNOMIAL = (1.44270039, -0.72119576, 0.47992557, -0.36692578, 0.31689820, -0.20228927)
+_MINUS_LN_2 = -math.log(2)
+
+
+def _uniform(key: Any, spread_number: Lanes) -> Lanes:
+    """In (0, 1]: MurmurHash3's 32-bit finaliser, with half of the 64-bit key mixed in before each multiplication."""
+    builder = spread_number.builder
+    x = spread_number + builder.trunc(key, INT)
+    x = (x ^ (x >> 16)) * 0x85EBCA6B ^ builder.trunc(builder.lshr(key, key.type(32)), INT)
+    x = (x ^ (x >> 13)) * 0xC2B2AE35
+    return ((x >> 1) | 1).cast("sitofp", FLOAT) * 2.0**-31
+
+
+def _log2(x: Lanes) -> Lanes:
+    """Of a positive float32, to one part in 100,000, and exactly 0 at 1."""
+    bits = x.cast("bitcast", INT)
+    exponent_bits = (bits - _SQRT_HALF_BITS) & ~0x7FFFFF
+    f = (bits - exponent_bits).cast("bitcast", FLOAT) - 1
+    # Estrin's scheme: its steps wait on each other less than Horner's do.
+    low, middle, high = (f.multiply_add(_LOG2_POLYNOMIAL[i + 1], _LOG2_POLYNOMIAL[i]) for i in (0, 2, 4))
+    square = f * f
+    ratio = square.multiply_add(square.multiply_add(high, middle), low)
+    return f.multiply_add(ratio, exponent_bits.cast("sitofp", FLOAT) * 2.0**-23)
+
+
+def _carried_mbit(snr: Lanes, mbit_per_bit: Any, max_block_mbit: Any) -> Lanes:
+    return (_log2(snr + 1) * mbit_per_bit).at_most(max_block_mbit)
+
+
+@intrinsic
+def uniform(_: Any, key: Any, number: Any) -> Any:
+    signature = types.float32(types.uint64, types.uint32)
+    return signature, lambda context, builder, _, values: _uniform(values[0], Lanes(builder, values[1]) * SPREAD).value
+
+
+@intrinsic
+def log2(_: Any, x: Any) -> Any:
+    return types.float32(types.float32), lambda context, builder, _, values: _log2(Lanes(builder, values[0])).value
+
+
+@intrinsic
+def carried_mbit(_: Any, snr: Any, mbit_per_bit: Any, max_block_mbit: Any) -> Any:
+    """What a block carries in a slot."""
+    signature = types.float32(*[types.float32] * 3)
+    return signature, lambda context, builder, _, values: _carried_mbit(Lanes(builder, values[0]), *values[1:]).value
+
+
+@intrinsic
+def rayleigh_rates(_: Any, snrs: Any, numbers: Any, first: Any, count: Any, key: Any, per_bit: Any, most: Any) -> Any:
+    """Replace `count` mean SNRs, rounded up to whole LANES, by `carried_mbit` under Rayleigh fading.
+
+    The fade at place i is the key's random number `first + n`, where `numbers[i]` is n × SPREAD.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        snrs, numbers = (Buffer(context, builder, signature.args[place], arguments[place]) for place in (0, 1))
+        first, count, key, mbit_per_bit, max_block_mbit = arguments[2:]
+        with cgutils.for_range_slice(builder, count.type(0), count, count.type(LANES)) as (place, _):
+            fade = _log2(_uniform(key, numbers.load(place) + builder.mul(first, INT(SPREAD)))) * _MINUS_LN_2
+            snrs.store(place, snrs.load(place) * fade)
+        with cgutils.for_range_slice(builder, count.type(0), count, count.type(LANES)) as (place, _):
+            snrs.store(place, _carried_mbit(snrs.load(place), mbit_per_bit, max_block_mbit))
+        return context.get_dummy_value()
+
+    return types.none(snrs, numbers, types.uint32, types.intp, types.uint64, types.float32, types.float32), emit
 
 
 @inlined
@@ -27,39 +96,11 @@ def subkey(key: Any, number: Any) -> Any:
 
 
 @inlined
-def uniform(key: Any, number: Any) -> Any:
-    """Uniform in (0, 1]."""
-    return f32(hash31(u32(number), u32(key), u32(key >> u64(32)))) * f32(2.0**-31)
-
-
-@inlined
-def log2(x: Any) -> Any:
-    """Of a positive float32, to about one part in a million, and exactly 0 at 1."""
-    bits = f32(x).view(np.int32)
-    exponent_bits = np.int32((bits - _SQRT_HALF_BITS) & ~0x7FFFFF)
-    f = np.int32(bits - exponent_bits).view(np.float32) - f32(1)
-    # Chebyshev interpolation of log2(1 + f) ÷ f between √½ − 1 and √2 − 1.
-    p = multiply_add(f, f32(0.16818659), f32(-0.26796386))
-    p = multiply_add(f, p, f32(0.29611957))
-    p = multiply_add(f, p, f32(-0.35952446))
-    p = multiply_add(f, p, f32(0.48061311))
-    p = multiply_add(f, p, f32(-0.72136021))
-    p = multiply_add(f, p, f32(1.44269657))
-    return multiply_add(f, p, f32(exponent_bits) * f32(2.0**-23))
-
-
-@inlined
-def exponential(uniform_number: Any) -> Any:
-    return log2(uniform_number) * -_LN_2
-
-
-@inlined
 def normal(key: Any, number: Any) -> Any:
     """Box and Muller's method, with the sine of an angle in ±π/2 as a Taylor series. Uses two numbers of the key."""
     angle = (uniform(key, 2 * number + 1) - f32(0.5)) * f32(np.pi)
     square = angle * angle
-    p = multiply_add(square, f32(1 / 362880), f32(-1 / 5040))
-    p = multiply_add(square, p, f32(1 / 120))
-    p = multiply_add(square, p, f32(-1 / 6))
-    p = multiply_add(square, p, f32(1))
-    return np.sqrt(f32(2) * exponential(uniform(key, 2 * number))) * angle * p
+    sine = angle * (
+        f32(1) + square * (f32(-1 / 6) + square * (f32(1 / 120) + square * (f32(-1 / 5040) + square * f32(1 / 362880))))
+    )
+    return np.sqrt(f32(2 * _MINUS_LN_2) * log2(uniform(key, 2 * number))) * sine

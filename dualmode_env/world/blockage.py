@@ -9,8 +9,8 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.schema import Blockage
+from dualmode_env.world.loops import run_two_state_chain, toss_coins
 from dualmode_env.world.placement import lengths_m
-from dualmode_env.world.recurrences import run_two_state_chain
 
 
 class Redrawn:
@@ -54,7 +54,7 @@ class Independent(Redrawn):
             self.blockable = self._blockable(positions_m)
         low, high = self.scenario.blockage.min_los_probability, self.scenario.blockage.max_los_probability
         self.los_probability = np.ones(self.scenario.users)
-        self.los_probability[self.blockable] = low + (high - low) * self.rng.random(len(self.blockable))
+        self.los_probability[self.blockable] = self.rng.uniform(low, high, len(self.blockable))
 
     def _blockable(self, positions_m: Array) -> Array:
         users, settings = self.scenario.users, self.scenario.blockage
@@ -65,10 +65,9 @@ class Independent(Redrawn):
         return np.arange(users if settings.users == "all" else 0)
 
     def draw_clear(self, slots: int) -> Array:
-        clear = np.ones((self.scenario.users, slots), bool)
-        draws = self.rng.random((len(self.blockable), slots))
-        clear[self.blockable] = draws < self.los_probability[self.blockable, None]
-        return clear.T
+        clear = np.empty((slots, self.scenario.users), bool)
+        toss_coins(np.uint64(self.rng.bit_generator.random_raw()), self.los_probability, clear)
+        return clear
 
 
 class Markov(Independent):

@@ -7,8 +7,8 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
+from dualmode_env.world.loops import run_autoregression
 from dualmode_env.world.placement import lengths_m
-from dualmode_env.world.recurrences import run_autoregression
 
 LIGHT_M_PER_S = 3e8  # As TR 38.901 rounds it.
 

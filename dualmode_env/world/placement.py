@@ -4,14 +4,18 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
+from dualmode_env.world.loops import place_in_ring
+
+
+def uniform_positions_m(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
+    positions_m = rng.random((count, 2))
+    place_in_ring(positions_m, scenario.nearest_m, scenario.radius_m)
+    return positions_m
 
 
 def uniform_points(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
-    """Points uniform by area in the cell's ring, as complex numbers."""
-    area, turn = rng.random((2, count))
-    nearest_m2 = scenario.nearest_m**2
-    points: Array = np.sqrt(nearest_m2 + (scenario.radius_m**2 - nearest_m2) * area) * np.exp(2j * np.pi * turn)
-    return points
+    """As complex numbers, in which the geometry of a walk is shortest to write."""
+    return uniform_positions_m(scenario, rng, count).view(np.complex128)[:, 0]
 
 
 def as_positions(points: Array) -> Array:
@@ -27,7 +31,7 @@ def lengths_m(vectors_m: Array) -> Array:
 
 class Uniform:
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self.positions_m = as_positions(uniform_points(scenario, rng, scenario.users)[None])
+        self.positions_m = uniform_positions_m(scenario, rng, scenario.users)[None]
 
     def draw(self, slots: int) -> Array:
         return self.positions_m

@@ -15,7 +15,7 @@ def cell_seeds(seed: int | Sequence[int | None] | Array | None, cells: int) -> l
     """One seed for each cell. A single integer is spread, so that seeds 1 and 2 share no cell."""
     if seed is None:
         return [None] * cells
-    if not isinstance(seed, Sequence | np.ndarray) or isinstance(seed, str):
+    if not isinstance(seed, Sequence | np.ndarray) or isinstance(seed, str) or getattr(seed, "ndim", 1) == 0:
         return list(np.random.SeedSequence(checked_seed(seed)).generate_state(cells, np.uint64).tolist())
     if len(seed) != cells:
         raise InputError(f"got {len(seed)} seeds for {cells} cells")

@@ -1,0 +1,49 @@
+"""The built-in models' inner loops: recurrences that NumPy cannot vectorise, and sums too small for its overhead."""
+
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.compiled import kernel
+from dualmode_env.slot.vector_math import subkey, uniform
+
+
+@kernel
+def run_two_state_chain(clear: Array, draws: Array, p_block: Array, p_unblock: Array, out: Array) -> None:
+    for slot in range(len(draws)):
+        for user in range(len(clear)):
+            out[slot, user] = clear[user]
+            clear[user] ^= draws[slot, user] < (p_block[user] if clear[user] else p_unblock[user])
+
+
+@kernel
+def run_autoregression(value: Array, correlation: Array, normals: Array) -> None:
+    """Turn independent normals, (slots, users), into unit normals with the given correlation from slot to slot."""
+    for slot in range(len(normals)):
+        for user in range(len(value)):
+            kept = correlation[slot, user]
+            value[user] = kept * value[user] + np.sqrt(np.float32(1) - kept * kept) * normals[slot, user]
+            normals[slot, user] = value[user]
+
+
+@kernel
+def place_in_ring(draws: Array, nearest_m: float, radius_m: float) -> None:
+    """Turn pairs of uniform numbers into points uniform by area."""
+    for point in range(len(draws)):
+        distance_m = np.sqrt(nearest_m**2 + (radius_m**2 - nearest_m**2) * draws[point, 0])
+        angle = 2 * np.pi * draws[point, 1]
+        draws[point, 0], draws[point, 1] = distance_m * np.cos(angle), distance_m * np.sin(angle)
+
+
+@kernel
+def toss_coins(key: Any, los_probability: Array, clear: Array) -> None:
+    """Block each user in each slot with chance 1 − ρ."""
+    everyone = clear.flat
+    for place in range(clear.size):
+        everyone[place] = True
+    for user in range(len(los_probability)):
+        if los_probability[user] < 1:
+            user_key, rho = subkey(key, user), los_probability[user]
+            for slot in range(len(clear)):
+                clear[slot, user] = uniform(user_key, slot) <= rho
