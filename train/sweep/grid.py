@@ -1,0 +1,174 @@
+"""From a sweep file to its runs, every one checked before any starts."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import agents
+from dualmode_env import InputError, load_scenario
+from dualmode_env.errors import require_memory
+from dualmode_env.scenario.checks import kinds_of, own_models
+from train.episodes import check_playable, environment_options, episode_seeds
+from train.flags import distinct_labels, load_contenders, load_scenarios
+from train.learning.recipes import choose_recipe
+from train.runs import file_names, scenario_table
+from train.sweep.sweep_file import Axes, Sweep
+from train.sweep.task import Task, Training, digest, module_digest
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A scenario with one value of each override."""
+
+    base: str
+    varied: dict[str, Any]
+
+    @property
+    def label(self) -> str:
+        return " ".join([self.base, *_pairs(self.varied)])
+
+
+@dataclass(frozen=True)
+class Run:
+    cell: Cell
+    agent: str  # its label
+    varied: dict[str, Any]  # of the algorithm's settings and steps
+    seed: int
+    task: Task
+
+    @property
+    def label(self) -> str:
+        return f"{self.cell.label} | {self.agent} | seed {self.seed}"
+
+    @property
+    def description(self) -> dict[str, Any]:
+        return {"scenario": self.cell.label, "agent": self.agent, "seed": self.seed, "id": self.task.id}
+
+
+@dataclass(frozen=True)
+class Grid:
+    runs: list[Run]
+    files: dict[str, bytes]  # Read once, so that editing one during the sweep changes no run.
+
+
+@dataclass(frozen=True)
+class _Player:
+    """An agent or an algorithm, and for each of its seeds its part of a task."""
+
+    label: str
+    varied: dict[str, Any]
+    parts: dict[int, dict[str, Any]]
+    files: tuple[str, ...] = ()
+    modules: tuple[str, ...] = ()
+
+
+def make_grid(sweep: Sweep) -> Grid:
+    files: dict[str, bytes] = {}
+    digests: dict[str, str] = {}
+    runs = []
+    with contextlib.chdir(sweep.path.parent):  # Paths in the file are relative to it.
+        with sweep.blaming("episodes"):
+            episode_seeds("test", 0, sweep.episodes)
+        cells = list(_cells(sweep, files))
+        players = [*_agents(sweep, files), *_learners(sweep)]
+    labels = distinct_labels([player.label for player in players])
+    for (cell, scenario_part, models), (label, player) in itertools.product(cells, zip(labels, players, strict=True)):
+        names = [*models, *player.modules]
+        digests |= {name: module_digest(name) for name in names if name not in digests}
+        shared = scenario_part | {
+            "modules": {name: digests[name] for name in names},
+            "files": scenario_part["traces"] + player.files,
+            "episodes": sweep.episodes,
+        }
+        runs += [Run(cell, label, player.varied, seed, Task(**shared, **part)) for seed, part in player.parts.items()]
+    return Grid(runs, files)
+
+
+def _combinations(axes: Axes) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each choice of values, and the part of it that differs between choices."""
+    for values in itertools.product(*axes.values()):
+        chosen = dict(zip(axes, values, strict=True))
+        yield chosen, {key: value for key, value in chosen.items() if len(axes[key]) > 1}
+
+
+def _pairs(values: dict[str, Any]) -> list[str]:
+    return [f"{key}={str(value).lower() if isinstance(value, bool) else value}" for key, value in values.items()]
+
+
+def _cells(sweep: Sweep, files: dict[str, bytes]) -> Iterator[tuple[Cell, dict[str, Any], list[str]]]:
+    """Each cell, its part of a task, and the user's modules that it names."""
+    with sweep.blaming("scenarios"):
+        bases = load_scenarios(sweep.scenarios)
+    traces: dict[str, str] = {}
+    for (name, base), (overrides, varied) in itertools.product(bases.items(), _combinations(sweep.overrides)):
+        cell = Cell(name, varied)
+        with sweep.blaming("set" if overrides else "scenarios", {key: f"set.{key}" for key in overrides}):
+            try:
+                scenario = load_scenario(base, **overrides)
+                check_playable([scenario], max(sweep.episodes, sweep.validation_episodes if sweep.algos else 1))
+            except InputError as error:
+                raise InputError(f"{error} (in {cell.label})") from None
+        paths = scenario.blockage.files if scenario.blockage.kind == "trace" else ()
+        traces |= {path: _pack([Path(path)], files)[0] for path in paths if path not in traces}
+        part = {
+            "scenario_name": file_names([name])[0],
+            "scenario": scenario_table(scenario),
+            "traces": tuple(traces[path] for path in paths),
+        }
+        kinds = [kind for table in own_models(scenario) for kind in kinds_of(scenario, table)]
+        yield cell, part, [kind.partition(":")[0] for kind in kinds if ":" in kind]
+
+
+def _pack(paths: Sequence[Path], files: dict[str, bytes]) -> list[str]:
+    """Add files to those that travel, in a folder named after their contents, and give their names."""
+    require_memory(sum(path.stat().st_size for path in paths), f"a copy of {paths[0]}", "split the sweep")
+    contents = [path.read_bytes() for path in paths]
+    folder = digest("".join(map(digest, contents)).encode())
+    names = [f"{folder}/{path.name}" for path in paths]
+    files.update(zip(names, contents, strict=True))
+    return names
+
+
+def _agents(sweep: Sweep, files: dict[str, bytes]) -> Iterator[_Player]:
+    with sweep.blaming("agents"):
+        contenders = load_contenders(sweep.agents) if sweep.agents else []
+        for member in (member for contender in contenders for member in contender.members):
+            environment_options(member)
+    for spec, contender in zip(sweep.agents, contenders, strict=True):
+        sources = [str(getattr(member, "name", "")) for member in contender.members]  # A trained one's is its folder.
+        packed: list[list[str]] = []
+        modules: tuple[str, ...] = ()
+        if own := re.search(r"(?:^|=)([\w.]+):[\w.]+(?:,|$)", spec):
+            modules = (own[1],)
+        elif sources[0].partition(",")[0] not in agents.NAMES:
+            from agents.learned.storage import DESCRIPTION, WEIGHTS
+
+            packed = [_pack([Path(source, DESCRIPTION), Path(source, WEIGHTS)], files) for source in sources]
+        who = {"policies": tuple(names[0].partition("/")[0] for names in packed)} if packed else {"agent": spec}
+        parts = {seed: {"test_seed": seed, **who} for seed in sweep.test_seeds}
+        yield _Player(contender.label, {}, parts, tuple(itertools.chain(*packed)), modules)
+
+
+def _learners(sweep: Sweep) -> Iterator[_Player]:
+    for algo, axes in sweep.settings.items():
+        for chosen, varied in _combinations(axes | {"steps": sweep.steps}):
+            steps = chosen.pop("steps")
+            keys = {key: sweep.key_of_setting(algo, key) for key in chosen}
+            if "actions" in keys:
+                keys["cannot train on"] = keys["actions"]
+            with sweep.blaming("settings", keys):
+                actions = chosen.pop("actions", None)
+                recipe = choose_recipe(algo, None if actions is None else str(actions), chosen)
+            validation = (sweep.validations, sweep.validation_episodes)
+            parts = {
+                seed: {
+                    "test_seed": sweep.test_seed,
+                    "training": Training(algo, recipe.actions, recipe.settings, steps, seed, *validation),
+                }
+                for seed in sweep.seeds
+            }
+            yield _Player(",".join([algo, *_pairs(varied)]), varied, parts)

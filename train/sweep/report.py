@@ -1,0 +1,162 @@
+"""A sweep's results: one row for each cell and agent, as a table and as files."""
+
+import itertools
+import shutil
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from dualmode_env.arrays import Array
+from train.board import FOLDER, level_lines
+from train.results import Row, over_runs, paired_difference
+from train.runs import FORMAT
+from train.statistics import Estimate, with_interval
+from train.sweep.folder import SweepFolder, Tested
+from train.sweep.grid import Run
+from train.sweep.processes import Outcome
+from train.tables import KNOWS_LOS
+
+_CHART = "outage.png"
+
+
+def _stacked(runs: Sequence[Run], values: Sequence[Array]) -> Array:
+    """As (policies, test seeds, episodes)."""
+    return np.stack(values) if runs[0].task.training else np.stack(values, axis=1)
+
+
+def _by_policy(values: Array) -> Array:
+    return values.reshape(len(values), -1)
+
+
+def _mean(values: Array) -> Estimate:
+    """The interval is over the policies if there are several, else over the test seeds, else over the episodes."""
+    return over_runs(_by_policy(values) if len(values) > 1 else values[0])
+
+
+def _difference(outage: Array, reference: Array) -> Estimate:
+    if len(outage) == len(reference) == 1:
+        return _mean(outage - reference)
+    return paired_difference(_by_policy(outage), _by_policy(reference))
+
+
+def _cell_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
+    """Differences are to the first agent, where both played the same test episodes."""
+    rows = []
+    reference: dict[frozenset[int], Array] = {}
+    for place, (agent, group) in enumerate(itertools.groupby(runs, key=lambda run: run.agent)):
+        planned = list(group)
+        if not (done := [run for run in planned if run.task.id in tested]):
+            continue
+        results = [tested[run.task.id] for run in done]
+        outage = _stacked(done, [result.outage for result in results])
+        mean, reward = _mean(outage), _mean(_stacked(done, [result.reward for result in results]))
+        test_seeds = frozenset(run.task.test_seed for run in done)
+        difference = _difference(outage, reference[test_seeds]) if test_seeds in reference else None
+        if place == 0:
+            reference[test_seeds] = outage
+        first, seeds = done[0], len(outage) if len(outage) > 1 else outage.shape[1]
+        rows.append(
+            {
+                "scenario": first.cell.label,
+                "agent": agent,
+                "base": first.cell.base,
+                "set": first.cell.varied,
+                "settings": first.varied,
+                "outage": mean.mean,
+                "outage_interval": mean.interval,
+                "difference": difference and difference.mean,
+                "difference_interval": difference and difference.interval,
+                "mean_reward": reward.mean,
+                "mean_reward_interval": reward.interval,
+                "interval_over": "seeds" if seeds > 1 else "episodes",
+                "seeds": seeds,
+                "episodes": first.task.episodes,
+                "failed": len(planned) - len(done),
+                "knows_los": results[0].knows_los,
+            }
+        )
+    return rows
+
+
+def _run_row(run: Run, tested: Tested) -> Row:
+    means = {"outage": float(tested.outage.mean()), "mean_reward": float(tested.reward.mean())}
+    return run.description | means | {"folder": str(tested.folder)}
+
+
+def _flat(row: Row) -> Row:
+    """A column for each varied key, and for each end of an interval."""
+    flat: Row = {}
+    for key, value in row.items():
+        if isinstance(value, dict):
+            flat |= {f"{key}.{name}": item for name, item in value.items()}
+        elif key.endswith("_interval"):
+            ends = (key.replace("interval", end) for end in ("low", "high"))
+            flat |= dict(zip(ends, value or (None, None), strict=True))
+        else:
+            flat[key] = value
+    return flat
+
+
+def save_report(runs: Sequence[Run], folder: SweepFolder, failures: Mapping[str, Outcome]) -> dict[str, Any]:
+    """Write the results of `runs`, and give their JSON. Runs that the file no longer asks for are left out."""
+    from train.sweep.chart import sweep_chart
+
+    tested = {run.task.id: result for run in runs if (result := folder.read(run))}
+    cells = itertools.groupby(runs, key=lambda run: run.cell)
+    rows = [row for _, group in cells for row in _cell_rows(list(group), tested)]
+    report: dict[str, Any] = {
+        "format": FORMAT,
+        "folder": str(folder.path),
+        "results": rows,
+        "runs": [_run_row(run, tested[run.task.id]) for run in runs if run.task.id in tested],
+        "failed": [
+            run.description | {"error": failure.error, "traceback": failure.traceback}
+            for run in runs
+            if (failure := failures.get(run.task.id))
+        ],
+    }
+    folder.write_json("results.json", report)
+    folder.write_csv("results.csv", map(_flat, rows))
+    folder.write_csv("runs.csv", report["runs"])
+    if rows:
+        folder.write_figure(_CHART, sweep_chart(rows))
+    else:
+        (folder.path / _CHART).unlink(missing_ok=True)
+    trained = [run.task.training.steps for run in runs if run.task.training]
+    steps = max(trained or [run.task.episodes * run.task.scenario["episode_slots"] for run in runs])
+    shutil.rmtree(folder.path / FOLDER, ignore_errors=True)
+    level_lines(folder.path, [row | {"steps": steps} for row in rows])
+    return report
+
+
+def print_table(console: Console, rows: Sequence[Row]) -> None:
+    if not rows:
+        return
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for heading in ("scenario", "agent"):
+        table.add_column(heading, overflow="fold")
+    for heading in ("outage", "difference", "reward", "± over"):
+        table.add_column(heading, justify="right", overflow="fold")
+    for row in rows:
+        over = f"{row[row['interval_over']]:,} {row['interval_over']}"
+        table.add_row(
+            Text(row["scenario"]),
+            Text(row["agent"] + " *" * row["knows_los"]),
+            with_interval(row["outage"], row["outage_interval"]),
+            "" if row["difference"] is None else with_interval(row["difference"], row["difference_interval"], "+"),
+            f"{row['mean_reward']:.2f}",
+            over + (f" ({row['failed']} failed)" if row["failed"] else ""),
+        )
+    console.print(table)
+    console.print(
+        f"± is a 95% interval. Each run played {rows[0]['episodes']:,} test episodes; "
+        "differences are paired, to the first agent.",
+        soft_wrap=True,
+    )
+    if any(row["knows_los"] for row in rows):
+        console.print(KNOWS_LOS)

@@ -1,0 +1,80 @@
+"""All that decides one run's result, in a form that can travel to another machine."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from dualmode_env.world.own_models import import_named
+
+ID_DIGITS = 16
+TEST_FILE = "test.json"
+_CODE = (
+    "dualmode_env/**/*.py",
+    "agents/**/*.py",
+    "agents/**/*.safetensors",
+    "train/learning/*.py",
+    "train/episodes.py",
+)
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:ID_DIGITS]
+
+
+def _file_digest(path: Path) -> str:
+    return digest(path.read_bytes().replace(b"\r\n", b"\n"))  # Git changes line ends on Windows.
+
+
+@cache
+def code_digest() -> str:
+    """Of the simulator, the agents and the training: an edited checkout keeps its version number."""
+    root = Path(__file__).parents[2]
+    paths = [path for pattern in _CODE for path in root.glob(pattern)]
+    # Editors and notebooks leave hidden copies.
+    ours = [path for path in paths if not any(part.startswith(".") for part in path.relative_to(root).parts)]
+    return digest("".join(sorted(map(_file_digest, ours))).encode())
+
+
+def module_digest(name: str) -> str:
+    """Of the module's own file, not of what it imports."""
+    file = getattr(import_named(f"{name}:", "module"), "__file__", None)
+    return _file_digest(Path(file)) if file and Path(file).is_file() else ""
+
+
+@dataclass(frozen=True)
+class Training:
+    algo: str
+    actions: str
+    settings: dict[str, Any]  # all of them, the tuned ones too
+    steps: int
+    seed: int
+    validations: int
+    validation_episodes: int
+
+
+@dataclass(frozen=True)
+class Task:
+    """One of `training`, `policies` and `agent` says who plays. Files go by names made from their contents."""
+
+    scenario_name: str
+    scenario: dict[str, Any]
+    traces: tuple[str, ...]  # in place of the scenario's blockage.files
+    modules: dict[str, str]  # the digest of each of the user's own
+    test_seed: int
+    episodes: int
+    training: Training | None = None
+    policies: tuple[str, ...] = ()  # folders of trained agents
+    agent: str | None = None  # as --agents takes it
+    files: tuple[str, ...] = ()  # all that must travel
+    code: str = field(default_factory=code_digest)
+
+    @cached_property
+    def id(self) -> str:
+        """The same for the same inputs, wherever their files lie and whatever they are called."""
+        inputs = asdict(self)
+        del inputs["scenario_name"], inputs["files"]
+        inputs["scenario"]["blockage"]["files"] = [name.partition("/")[0] for name in inputs.pop("traces")]
+        return digest(json.dumps(inputs, sort_keys=True).encode())

@@ -1,0 +1,77 @@
+"""Doing one task: train if it asks for that, then play the test episodes."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+import agents
+from dualmode_env import InputError, load_scenario
+from train import sb3
+from train.contenders import Contender
+from train.episodes import episode_seeds, play
+from train.flags import load_contender
+from train.results import result_row
+from train.runs import FORMAT, RunFolder
+from train.sweep.task import TEST_FILE, Task, Training, code_digest, module_digest
+
+
+def do_task(task: Task, inputs: Path, out: Path) -> None:
+    """`inputs` holds the task's files, and `out` becomes the run's folder."""
+    _require_same_code(task)
+    table = task.scenario
+    if task.traces:
+        table = table | {"blockage": table["blockage"] | {"files": [str(inputs / name) for name in task.traces]}}
+    scenario = load_scenario(table)
+    run = _train(task, task.training, table, inputs, out) if task.training else RunFolder.create(out, "sweep")
+    try:
+        if task.agent is not None:
+            contender = load_contender(task.agent)
+        else:
+            folders = [inputs / name for name in task.policies] or [out]
+            contender = Contender("trained", tuple(agents.make(folder) for folder in folders))
+        seeds = episode_seeds("test", task.test_seed, task.episodes)
+        played = [play(member, scenario, seeds) for member in contender.members]
+        row = result_row(task.scenario_name, scenario, contender, played, None)
+        del row["decision_us"]  # All else is the same on every machine.
+        by_episode = {key: [getattr(part, key).tolist() for part in played] for key in ("outage", "reward")}
+        run.write_json(TEST_FILE, {"format": FORMAT, "task": dataclasses.asdict(task), "result": row, **by_episode})
+    finally:
+        run.close()
+
+
+def _require_same_code(task: Task) -> None:
+    if task.code != code_digest():
+        raise InputError("the worker's dualmode-env differs from the one that the sweep started with")
+    for name, expected in task.modules.items():
+        try:
+            found = module_digest(name)
+        except InputError as error:
+            raise InputError(f"install the module {name!r} on every worker: {error.__cause__}") from None
+        if found != expected:
+            raise InputError(f"the worker's module {name!r} differs from the one that the sweep started with")
+
+
+def _train(task: Task, training: Training, table: dict[str, Any], inputs: Path, out: Path) -> RunFolder:
+    scenario_file = inputs / f"{task.scenario_name}.toml"
+    scenario_file.write_bytes(tomli_w.dumps(table).encode())
+    choice: dict[str, Any] = {"algo": training.algo, "actions": training.actions}
+    flags = sb3.Flags(
+        **choice,
+        scenario=(str(scenario_file),),
+        settings=tuple(f"{name}={value}" for name, value in training.settings.items()),
+        steps=training.steps,
+        seed=training.seed,
+        validations=training.validations,
+        episodes=training.validation_episodes,
+        agents=(),
+        out=out,
+    )
+    result = sb3.train(flags, quiet=True)
+    # The folder will move, so it must name the user's own files and none of this machine's copies.
+    run = RunFolder(out, "sb3")
+    portable = dataclasses.replace(flags, scenario=(f"scenarios/{scenario_file.name}",), out=None)
+    run.save_config(portable, {task.scenario_name: load_scenario(task.scenario)}, settings=training.settings)
+    run.write_json("results.json", result | {"folder": "."})
+    return run
