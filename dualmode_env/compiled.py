@@ -52,6 +52,12 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
+def has_empty_cache() -> bool:
+    """Whether the slot has yet to be compiled, and can then be kept."""
+    folder = _cache_folder(Path(__file__).parent)
+    return folder is not None and not any(Path(folder).glob("*/step.advance-*.nbi"))
+
+
 @cache
 def _cache_folder(package: Path) -> str | None:
     """A writable folder named after all compiled source, or None.

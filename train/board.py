@@ -2,6 +2,8 @@
 
 import os
 import shlex
+import shutil
+import sys
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -58,9 +60,6 @@ def level_lines(run: Path, results: list[dict[str, Any]]) -> dict[tuple[str, str
 
 def tensorboard_command(run: Path) -> str:
     """The command to paste; it names the environment's own program where that is not on the PATH."""
-    import shutil
-    import sys
-
     beside_python = Path(sys.executable).with_name("tensorboard")
     program = "tensorboard"
     if beside_python.exists() and shutil.which(program) != str(beside_python):

@@ -25,9 +25,13 @@ def console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width, soft_wrap=False)
 
 
+def say(text: str, stderr: bool = False) -> None:
+    console(stderr).print(text, soft_wrap=True)
+
+
 def note(text: str) -> None:
     """A line of progress, on standard error."""
-    console(stderr=True).print(text, soft_wrap=True)
+    say(text, stderr=True)
 
 
 def progress_bar(quiet: bool = False) -> Progress:

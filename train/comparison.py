@@ -11,7 +11,7 @@ from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
 from train.contenders import Contender, as_agent
 from train.episodes import Played, Step, episode_seeds, play
-from train.flags import distinct_labels, load_contender, load_scenarios
+from train.flags import load_contender, load_scenarios, relabelled
 from train.results import Row, outage_fields, result_row
 
 FLOOR = "floor"
@@ -83,8 +83,9 @@ def run_comparison(
     seeds: Sequence[int],
     floor: bool = False,
     advance: Callable[[int], None] = lambda steps: None,
+    more_contenders: Callable[[Scenario], list[Contender]] = lambda scenario: [],
 ) -> Comparison:
-    """`advance` is told of every cell step that is done."""
+    """`advance` is told of every cell step that is done. `more_contenders` gives those made for one scenario."""
 
     def observe(step: Step) -> None:
         advance(len(step.reward))
@@ -98,8 +99,9 @@ def run_comparison(
             check_floor_fits(scenario)
     comparison = Comparison()
     for label, scenario in scenarios.items():
-        played = [[play(member, scenario, seeds, observe) for member in row.members] for row in contenders]
-        comparison.add_scenario(label, scenario, contenders, played)
+        rows = relabelled([*contenders, *more_contenders(scenario)])
+        played = [[play(member, scenario, seeds, observe) for member in row.members] for row in rows]
+        comparison.add_scenario(label, scenario, rows, played)
         if floor:
             outage, reward = floor_of_episodes(scenario, seeds, advance)
             comparison.add_floor(label, scenario, outage, reward, np.array([run.outage for run in played[0]]))
@@ -113,8 +115,7 @@ def _contenders(agents: Any) -> list[Contender]:
         labelled = [_contender(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
     if not labelled:
         raise InputError("compare needs at least one agent")
-    labels = distinct_labels([contender.label for contender in labelled])
-    return [Contender(label, contender.members) for label, contender in zip(labels, labelled, strict=True)]
+    return relabelled(labelled)
 
 
 def _contender(agent: Any) -> Contender:

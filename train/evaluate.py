@@ -1,7 +1,9 @@
 """Compare any agents on the same test episodes."""
 
 from dataclasses import dataclass
+from functools import partial
 
+from train import controls
 from train.board import level_lines
 from train.command import console, note, print_json, progress_bar, run_command
 from train.comparison import run_comparison
@@ -22,6 +24,8 @@ class Flags(ScenarioFlags):
     """Test episodes in each scenario."""
     floor: bool = False
     """Add the clairvoyant lower bound."""
+    controls: bool = False
+    """Add the untrained set policy, and the best constant rule and weights, sought on validation episodes."""
     latex: bool = False
     """Also write table.tex, for a paper."""
 
@@ -39,12 +43,21 @@ def main(flags: Flags) -> None:
     run = RunFolder.create(flags.out, "evaluate")
     run.save_config(flags, scenarios)
 
-    players = sum(len(contender.members) for contender in contenders) + flags.floor
+    players = (
+        sum(len(contender.members) for contender in contenders) + flags.floor + flags.controls * len(controls.LABELS)
+    )
     with progress_bar() as progress:
         task = progress.add_task(
             "playing", total=players * len(seeds) * sum(s.episode_slots for s in scenarios.values())
         )
-        comparison = run_comparison(contenders, scenarios, seeds, flags.floor, lambda n: progress.advance(task, n))
+        comparison = run_comparison(
+            contenders,
+            scenarios,
+            seeds,
+            flags.floor,
+            partial(progress.advance, task),
+            lambda scenario: controls.controls(scenario, flags.seed) if flags.controls else [],
+        )
 
     from train.charts import comparison_chart
 

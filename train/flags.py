@@ -93,7 +93,10 @@ def _scenario_label(source: Any) -> str:
 def load_contenders(specs: Sequence[str]) -> list[Contender]:
     if not specs:
         raise InputError("--agents needs at least one agent")
-    contenders = [load_contender(spec) for spec in specs]
+    return relabelled([load_contender(spec) for spec in specs])
+
+
+def relabelled(contenders: Sequence[Contender]) -> list[Contender]:
     labels = distinct_labels([contender.label for contender in contenders])
     return [Contender(label, contender.members) for label, contender in zip(labels, contenders, strict=True)]
 

@@ -1,12 +1,18 @@
 """The paper's Q-learning scheduler against its baselines."""
 
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from agents.function import FunctionAgent
 from agents.paper.scheduler import Learning
 from dualmode_env import Scenario
+from dualmode_env.scenario.checks import own_models
 from train.board import level_lines, tensorboard_command
-from train.command import console, note, print_json, progress_bar, run_command
+from train.command import console, print_json, progress_bar, run_command, say
 from train.comparison import Comparison
 from train.contenders import Contender
 from train.episodes import Played, Step, check_playable, episode_seeds, play
@@ -16,6 +22,7 @@ from train.results import paired_difference
 from train.runs import FORMAT, RunFolder, file_names
 from train.statistics import with_interval
 from train.tables import print_tables
+from train.warm_up import compile_together
 
 _LEARNER, _NO_LEARNING, _KNOWN_LOS = "paper", "paper-no-learning", "paper-known-los"
 
@@ -58,27 +65,29 @@ def contenders_of(flags: Flags) -> list[Contender]:
 
 
 def play_all(
-    contenders: list[Contender], scenarios: dict[str, Scenario], seeds: list[int]
-) -> tuple[dict[str, list[list[Played]]], dict[str, LearningLog]]:
-    learner = contenders[0].members[0]
-    assert isinstance(learner, Learning)
-    logs = {label: LearningLog(learner, scenario, len(seeds)) for label, scenario in scenarios.items()}
-    played: dict[str, list[list[Played]]] = {label: [] for label in scenarios}
-    with progress_bar() as progress:
-        for label, scenario in scenarios.items():
-            steps = sum(len(contender.members) for contender in contenders) * len(seeds) * scenario.episode_slots
-            task = progress.add_task(label, total=steps)
-            for contender in contenders:
+    contenders: list[Contender], scenario: Scenario, seeds: list[int], log: LearningLog, advance: Callable[[int], None]
+) -> list[list[Played]]:
+    """Two agents play at a time, as the compiled parts release the GIL. The first is the learner."""
+    abandoned = threading.Event()
 
-                def observe(
-                    step: Step, log: Any = logs[label] if contender is contenders[0] else None, task: Any = task
-                ) -> None:
-                    progress.advance(task, len(step.reward))
-                    if log is not None:
-                        log.observe(step)
+    def play_contender(contender: Contender) -> list[Played]:
+        def observe(step: Step) -> None:
+            if abandoned.is_set():
+                raise CancelledError
+            advance(len(step.reward))
+            if contender is contenders[0]:
+                log.observe(step)
 
-                played[label].append([play(member, scenario, seeds, observe) for member in contender.members])
-    return played, logs
+        return [play(member, scenario, seeds, observe) for member in contender.members]
+
+    # A user's own code may not be safe on threads.
+    built_in = all(type(member).__module__.startswith("agents.") for row in contenders for member in row.members)
+    built_in &= not own_models(scenario) and not any(isinstance(row.members[0], FunctionAgent) for row in contenders)
+    with ThreadPoolExecutor(2 if built_in else 1) as pool:
+        try:
+            return list(pool.map(play_contender, contenders))
+        finally:
+            abandoned.set()
 
 
 def main(flags: Flags) -> None:
@@ -88,15 +97,28 @@ def main(flags: Flags) -> None:
     check_playable(scenarios.values(), len(seeds))
     run = RunFolder.create(flags.out, "qlearning")
     run.save_config(flags, scenarios)
-    played, logs = play_all(contenders, scenarios, seeds)
+    compile_together([contender.label for contender in contenders])
 
-    comparison, learning = Comparison(), []
+    learner = contenders[0].members[0]
+    assert isinstance(learner, Learning)
+    logs = {label: LearningLog(learner, scenario, len(seeds)) for label, scenario in scenarios.items()}
+    played = {}
+    with progress_bar() as progress:
+        for label, scenario in scenarios.items():
+            steps = sum(len(contender.members) for contender in contenders) * len(seeds) * scenario.episode_slots
+            advance = partial(progress.advance, progress.add_task(label, total=steps))
+            played[label] = play_all(contenders, scenario, seeds, logs[label], advance)
+
+    comparison = Comparison()
+    learning: list[dict[str, Any]] = []
     for (label, scenario), name in zip(scenarios.items(), file_names(scenarios), strict=True):
         comparison.add_scenario(label, scenario, contenders, played[label])
-        (learner,), (no_learning,) = played[label][:2]
-        gain = paired_difference(no_learning.outage[None], learner.outage[None])
+        (with_learning,), (no_learning,) = played[label][:2]
+        gain = paired_difference(no_learning.outage[None], with_learning.outage[None])
         learning.append({"scenario": label, "gain": gain.mean, "gain_interval": gain.interval, **logs[label].summary()})
         run.write_bytes(f"q-tables-{name}.npz", logs[label].as_npz())
+    for row in comparison.results:
+        del row["decision_us"]  # Agents played side by side; train.evaluate times them.
     result = {"format": FORMAT, "folder": str(run.path), "results": comparison.results, "learning": learning}
     run.write_json("results.json", result)
     run.write_csv("episodes.csv", comparison.episodes)
@@ -107,7 +129,6 @@ def main(flags: Flags) -> None:
             for step, values in frame_curves(scenario, runs, logs[label] if contender is contenders[0] else None):
                 boards[label, contender.label].log(step, values)
 
-    say = note if flags.json else lambda text: console().print(text, soft_wrap=True)
     if flags.json:
         print_json(result)
     else:
@@ -116,7 +137,7 @@ def main(flags: Flags) -> None:
         for row in learning:
             gain_text = with_interval(row["gain"], row["gain_interval"], "+")
             say(f"  {row['scenario']}: {gain_text}; {row['classified_rightly']:.1%} of users end up classified rightly")
-    say(f"\nSaved in {run.path}. To see the curves:\n{tensorboard_command(run.path)}")
+    say(f"\nSaved in {run.path}. To see the curves:\n{tensorboard_command(run.path)}", stderr=flags.json)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from filelock import FileLock, Timeout
 import dualmode_env
 from dualmode_env import InputError, Scenario
 from dualmode_env.atomic import write_atomically
+from dualmode_env.scenario.checks import own_models
 from dualmode_env.scenario.loading import FORMAT as SCENARIO_FORMAT
 
 if TYPE_CHECKING:
@@ -100,8 +101,6 @@ class RunFolder:
 
 def scenario_table(scenario: Scenario) -> dict[str, Any]:
     """Every key that counts, as plain data that `load_scenario` takes."""
-    from dualmode_env.scenario.checks import own_models
-
     for table, kind in own_models(scenario).items():
         if not isinstance(kind, str):
             raise InputError(

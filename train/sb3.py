@@ -13,7 +13,7 @@ from dualmode_env.scenario.checks import own_models
 from dualmode_env.simulation import positive_count
 from dualmode_env.world.seeding import checked_seed
 from train.board import tensorboard_command
-from train.command import console, note, print_json, progress_bar, run_command
+from train.command import console, note, print_json, progress_bar, run_command, say
 from train.episodes import check_playable
 from train.flags import ScenarioFlags, load_contenders, load_scenarios, parse_settings
 from train.learning.recipes import choose_recipe
@@ -62,9 +62,10 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
     if config.get("command") != "sb3":
         raise InputError(f"{folder} was not made by train.sb3, so there is nothing to resume")
     try:
-        saved = Flags(
-            **{key: tuple(value) if isinstance(value, list) else value for key, value in config["flags"].items()}
-        )
+        given: dict[str, Any] = {
+            key: tuple(value) if isinstance(value, list) else value for key, value in config["flags"].items()
+        }
+        saved = Flags(**given)
         scenarios = {label: load_scenario(table) for label, table in config["scenarios"].items()}
         settings = tuple(f"{name}={value}" for name, value in config["settings"].items())
     except (KeyError, TypeError, AttributeError) as error:
@@ -154,10 +155,12 @@ def main(flags: Flags) -> None:
         from train.learning.report import print_validation
 
         print_validation(console(), result)
-    say = note if flags.json else lambda text: console().print(text, soft_wrap=True)
     scenarios = sorted(str(path) for path in (folder / "scenarios").glob("*.toml"))
     test = shlex.join(["python", "-m", "train.evaluate", "--scenario", *scenarios, "--agents", "paper", str(folder)])
-    say(f"\nFor a figure to publish, use the test episodes:\n{test}\nTo see the curves:\n{tensorboard_command(folder)}")
+    say(
+        f"\nFor a figure to publish, use the test episodes:\n{test}\nTo see the curves:\n{tensorboard_command(folder)}",
+        stderr=flags.json,
+    )
 
 
 if __name__ == "__main__":

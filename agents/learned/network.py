@@ -16,12 +16,12 @@ class Jobs(NamedTuple):
     features: Tensor  # (jobs, F)
     cell: Tensor  # (jobs,)
     places: Tensor  # (jobs, 2) of its two scores in the flattened actions
-    count: Tensor  # (cells,) jobs
+    per_cell: Tensor  # (cells,) jobs
     apps: Tensor  # (cells,) without padding
     frame_phase: Tensor  # (cells,) from 0 to 1; with the paper's traffic it tells when the next rewards come
 
     def sum_by_cell(self, values: Tensor) -> Tensor:
-        return values.new_zeros((len(self.count), *values.shape[1:])).index_add_(0, self.cell, values)
+        return values.new_zeros((len(self.per_cell), *values.shape[1:])).index_add_(0, self.cell, values)
 
 
 def list_jobs(observation: Any, device: torch.device | str = "cpu") -> Jobs:
@@ -43,7 +43,7 @@ def list_jobs(observation: Any, device: torch.device | str = "cpu") -> Jobs:
 
 def as_action(scores: Tensor, jobs: Jobs, apps: int) -> Tensor:
     """Squeeze unbounded scores into the box without changing their order or sign, so that clipping makes no ties."""
-    action = scores.new_full((len(jobs.count), 2 * apps), -1.0)
+    action = scores.new_full((len(jobs.per_cell), 2 * apps), -1.0)
     action.view(-1)[jobs.places] = scores / (1 + scores.abs())
     return action
 
@@ -72,7 +72,7 @@ class SetNetwork(nn.Module):
     def forward(self, jobs: Jobs) -> tuple[Tensor, Tensor]:
         """Each job's microwave and mmWave score, and each cell's value."""
         embedded = self.embed(jobs.features).relu_()
-        pooled = jobs.sum_by_cell(embedded) / jobs.count.clamp(min=1)[:, None]
+        pooled = jobs.sum_by_cell(embedded) / jobs.per_cell.clamp(min=1)[:, None]
         hidden = self.own(embedded).add_(self.context(pooled).index_select(0, jobs.cell)).relu_()
         scores, own_value = (self.head(hidden) + self.direct(jobs.features)).split([2, 1], dim=1)
         later_value = self.later_value(torch.cat([pooled.detach(), jobs.frame_phase[:, None]], dim=1))

@@ -116,7 +116,7 @@ def _list_wishes(rates_mbit: Array, residual_mbit: float, free: int, keys: Array
 
 @helper
 def _propose(
-    app_user: Array, residual_mbit: Array, block_mbit: Array, market: _Market, newcomer: int, free: int
+    app_user: Array, residual_mbit: Array, block_mbit: Array, market: _Market, newcomer: Any, free: int
 ) -> tuple[int, int]:
     """Continue the last matching with one more app. Returns the free blocks, or −1 on failure, and the requests."""
     _copy_matching(market, np.int64(1), newcomer)

@@ -87,7 +87,7 @@ def _flat(tables: Array) -> Array:
 
 
 @inlined
-def _move(table: Any, entered: int, rewards: Array, gamma: float, step_sizes: Array) -> None:
+def _move(table: Any, entered: Any, rewards: Array, gamma: float, step_sizes: Array) -> None:
     state = table.state
     decision = np.int64((state == MICROWAVE) != (entered == MICROWAVE))
     step_size = step_sizes[min(table.visits[state, decision], len(step_sizes) - 1)]

@@ -1,5 +1,7 @@
 """The life of a job: it arrives, waits, receives data, and ends as finished or missed."""
 
+from typing import Any
+
 import numpy as np
 
 from dualmode_env.arrays import Array
@@ -106,7 +108,7 @@ def pass_deadlines(cell: Record, apps: Array, with_job: Array, jobs: Array, miss
     missed_jobs = 0
     for number in with_job:
         app = apps[number]
-        late = np.int64(app.slots_left == 1)
+        late: Any = np.int64(app.slots_left == 1)
         app.slots_left -= app.slots_left > 0
         while app.waiting > 0 and app.slots_left == 0:
             _start_next_job(app, jobs, cell.slot + 1)

@@ -26,7 +26,7 @@ _MINUS_LN_2 = -math.log(2)
 def _uniform(key: Any, spread_number: Lanes) -> Lanes:
     """In (0, 1]: MurmurHash3's 32-bit finaliser, with half of the 64-bit key mixed in before each multiplication."""
     builder = spread_number.builder
-    x = spread_number + builder.trunc(key, INT)
+    x: Lanes = spread_number + builder.trunc(key, INT)
     x = (x ^ (x >> 16)) * 0x85EBCA6B ^ builder.trunc(builder.lshr(key, key.type(32)), INT)
     x = (x ^ (x >> 13)) * 0xC2B2AE35
     return ((x >> 1) | 1).cast("sitofp", FLOAT) * 2.0**-31
@@ -44,7 +44,7 @@ def _log2(x: Lanes) -> Lanes:
     return f.multiply_add(ratio, exponent_bits.cast("sitofp", FLOAT) * 2.0**-23)
 
 
-def _carried_mbit(snr: Lanes, mbit_per_bit: Any, max_block_mbit: Any) -> Lanes:
+def _carried_mbit(snr: Lanes, mbit_per_bit: Any, max_block_mbit: Any) -> Any:
     return (_log2(snr + 1) * mbit_per_bit).at_most(max_block_mbit)
 
 

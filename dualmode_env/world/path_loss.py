@@ -76,7 +76,8 @@ def umi_path_loss_db(distance_m: Array, in_sight: Any, carrier_ghz: float, stati
     beyond_db = 40 * decades - 9.5 * math.log10(breakpoint_m**2 + height_m2)
     sight_db = np.maximum(21 * decades, beyond_db) + (32.4 + 20 * carrier)
     hidden_db = 35.3 * decades + (22.4 + 21.3 * carrier - 0.3 * (user_m - 1.5))
-    return np.where(in_sight, sight_db, np.maximum(sight_db, hidden_db))
+    loss_db: Array = np.where(in_sight, sight_db, np.maximum(sight_db, hidden_db))
+    return loss_db
 
 
 class UrbanMicro:

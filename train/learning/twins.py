@@ -19,5 +19,5 @@ class TwinBuffer(RolloutBuffer):
         self.advantages = (pairs - pairs[:, :, ::-1]).reshape(self.buffer_size, -1)
 
 
-class DictTwinBuffer(TwinBuffer, DictRolloutBuffer):  # type: ignore[misc]
+class DictTwinBuffer(TwinBuffer, DictRolloutBuffer):
     pass

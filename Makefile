@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Python compiles the few modules that it needs on first use, which takes minutes less than compiling all.
+INSTALL := $(BIN)/python -m pip install --no-compile -c constraints.txt
+
+.PHONY: run test lint check-wheel
+
+run: .venv/installed
+	$(BIN)/python -m train.qlearning $(ARGS)
+
+test: .venv/installed-dev
+	$(BIN)/python -m train.warm_up
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+check-wheel: .venv/installed-dev
+	$(BIN)/python .ci/check_install.py wheel
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv || (rm -rf .venv; false)
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[dev]'
+	touch .venv/installed $@

@@ -1,0 +1,1 @@
+"""The benchmark: speed as ratios within one run, and memory."""

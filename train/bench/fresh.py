@@ -1,0 +1,53 @@
+"""What only a fresh process can show: start-up time and memory."""
+
+import json
+import subprocess
+import sys
+from typing import Any
+
+from dualmode_env import InputError, Scenario
+from train.runs import scenario_table
+
+_START_UP = """
+import time
+start_s = time.perf_counter()
+import dualmode_env, gymnasium
+env = gymnasium.make("DualModeScheduling-v0", scenario=scenario)
+env.reset(seed=0)
+env.step(env.action_space.sample())
+result = {"seconds": time.perf_counter() - start_s, "heavy": len({"torch", "matplotlib"} & set(sys.modules))}
+"""
+_MEMORY = """
+import dualmode_env, gymnasium, psutil
+def running(cells):
+    env = gymnasium.make_vec("DualModeScheduling-v0", cells, scenario=scenario)
+    env.reset(seed=0)
+    return env, env.action_space.sample()
+running(1)
+sizes = [psutil.Process().memory_info().rss]
+env, action = running(cells)
+for steps in stages:
+    for _ in range(steps):
+        observation = env.step(action)
+    sizes.append(psutil.Process().memory_info().rss)
+result = {"kb_per_cell": (max(sizes) - sizes[0]) / cells / 1e3, "growth": sizes[2] / sizes[1]}
+"""
+
+
+def _run(program: str, scenario: Scenario, **values: Any) -> dict[str, float]:
+    code = f"import json, sys\nglobals().update(json.load(sys.stdin))\n{program}\nprint(json.dumps(result))"
+    given = json.dumps({"scenario": scenario_table(scenario), **values})
+    done = subprocess.run([sys.executable, "-c", code], input=given, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise InputError(f"the measuring process failed: {done.stderr.strip().rpartition(chr(10))[2]}")
+    return dict(json.loads(done.stdout.splitlines()[-1]))
+
+
+def start_up(scenario: Scenario) -> dict[str, float]:
+    """Import, make, reset and one step; and how many of torch and matplotlib that loaded."""
+    return _run(_START_UP, scenario)
+
+
+def memory(scenario: Scenario, cells: int, first_steps: int, more_steps: int) -> dict[str, float]:
+    """Resident memory per cell, and the process's size after more steps over its size after the first ones."""
+    return _run(_MEMORY, scenario, cells=cells, stages=[first_steps, more_steps])

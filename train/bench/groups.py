@@ -1,0 +1,112 @@
+"""The benchmark's figures, in groups that can be run alone."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from dualmode_env import Scenario, load_scenario
+from dualmode_env.arrays import Array
+from dualmode_env.scenario.schema import MAX_EPISODE_SLOTS
+from train.bench import fresh, speed
+
+
+class Figure(NamedTuple):
+    what: str
+    values: Any  # one for each repeat
+    target: str = ""
+
+
+@dataclass(frozen=True)
+class Setup:
+    scenario: Scenario
+    others: Mapping[str, Scenario]
+    cells: int
+    repeats: int
+
+    def in_turn(self, *timers: Callable[[], float]) -> Array:
+        """(timers, repeats). Taking turns lets a change in the machine's speed hit both sides of a ratio."""
+        return np.array([[timer() for timer in timers] for _ in range(self.repeats)]).T
+
+    def batch(self, **options: Any) -> speed.Timer:
+        options.setdefault("scenario", self.scenario)
+        return speed.batch(self.cells, **options)
+
+
+def steps(setup: Setup) -> Iterator[Figure]:
+    count = 80 * setup.cells
+    cartpole, batch, single, paper, two_threads = setup.in_turn(
+        speed.single(gym.make("CartPole-v1"), count),
+        setup.batch(),
+        speed.single(gym.make(speed.ENV_ID, scenario=setup.scenario), count // 2),
+        setup.batch(agent_name="paper"),
+        setup.batch(threads=2),
+    )
+    yield Figure("CartPole-v1, steps a second", 1 / cartpole)
+    yield Figure(f"{setup.cells} cells on one thread, over CartPole", cartpole / batch, "2.0 or more")
+    yield Figure("one cell through gym.make, over CartPole", cartpole / single, "0.5 or more")
+    yield Figure(f"{setup.cells} cells with paper deciding, over CartPole", cartpole / paper, "0.8 or more")
+    yield Figure("two threads, over one", batch / two_threads, "1.6 or more")
+    if mobile_env := speed.mobile_env():
+        yield Figure("one cell, over mobile-env", setup.in_turn(mobile_env)[0] / single)
+
+
+def parts(setup: Setup) -> Iterator[Figure]:
+    """By leaving things out: first all service, then the microwave band."""
+    whole, idle, without_fading, resets = setup.in_turn(
+        setup.batch(),
+        setup.batch(idle=True),
+        setup.batch(idle=True, bands="mmwave"),
+        speed.resets(setup.cells, scenario=setup.scenario),
+    )
+    yield Figure("a cell step, µs", whole * 1e6)
+    yield Figure("share: microwave fading", (idle - without_fading) / whole)
+    yield Figure("share: ordering, granting and delivery", (whole - idle) / whole)
+    yield Figure("share: bookkeeping and observation", (without_fading - resets) / whole)
+    yield Figure("share: resets", resets / whole)
+
+
+def scaling(setup: Setup) -> Iterator[Figure]:
+    scenario, cells = setup.scenario, max(setup.cells // 4, 1)
+    larger = {
+        "users": load_scenario(scenario, users=10 * scenario.users),
+        "blocks": load_scenario(scenario, microwave={"bandwidth_mhz": 10 * scenario.microwave.bandwidth_mhz}),
+    }
+    for agent, who in ((None, "environment"), ("paper", "with paper")):
+        usual, *times = setup.in_turn(*(speed.batch(cells, agent, scenario=s) for s in (scenario, *larger.values())))
+        for what, time_s in zip(larger, times, strict=True):
+            yield Figure(f"time at 10 times the {what}, {who}", time_s / usual, "13 or less")
+
+
+def worlds(setup: Setup) -> Iterator[Figure]:
+    for label, other in setup.others.items():
+        alike = load_scenario(setup.scenario, users=other.users, apps_per_user=other.apps_per_user)
+        usual, changed = setup.in_turn(setup.batch(scenario=alike), setup.batch(scenario=other))
+        yield Figure(f"speed of {label}, at equal users and apps", usual / changed, "0.5 or more")
+
+
+def memory(setup: Setup) -> Iterator[Figure]:
+    cells, episode = 16 * setup.cells, setup.scenario.episode_slots + 1
+    found = fresh.memory(setup.scenario, cells, episode + 1, 2 * episode)
+    yield Figure(f"kB a cell at {cells:,} cells", [found["kb_per_cell"]], "under 100")
+    yield Figure("memory after three episodes, over one", [found["growth"]], "flat")
+    slots = 4_000 * setup.cells
+    longest = load_scenario("xr", episode_slots=MAX_EPISODE_SLOTS)
+    found = fresh.memory(longest, 1, slots // 100, slots - slots // 100)
+    yield Figure(f"memory after {slots:,} slots of one xr episode, over {slots // 100:,}", [found["growth"]], "flat")
+
+
+def start(setup: Setup) -> Iterator[Figure]:
+    found = [fresh.start_up(setup.scenario) for _ in range(setup.repeats + 1)][1:]  # The first may compile.
+    yield Figure("import, make, reset and a step, s", [one["seconds"] for one in found], "under 2")
+    yield Figure("of torch and matplotlib, imported by that", [one["heavy"] for one in found], "0")
+
+
+def training(setup: Setup) -> Iterator[Figure]:
+    shares = setup.in_turn(speed.training_share(setup.scenario, 200 * setup.cells))[0]
+    yield Figure("share of train.sb3's time in the environment", shares, "under 0.2")
+
+
+GROUPS = {group.__name__: group for group in (steps, parts, scaling, worlds, memory, start, training)}

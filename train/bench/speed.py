@@ -1,0 +1,104 @@
+"""Steps per second, with resets and observations included. Each function gives a timer to call once a repeat."""
+
+import importlib
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import agents
+
+Timer = Callable[[], float]  # gives seconds per cell step
+
+ENV_ID = "DualModeScheduling-v0"
+
+
+def single(env: gym.Env[Any, Any], steps: int) -> Timer:
+    """Random actions, drawn beforehand."""
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(97)]
+    env.reset(seed=0)
+    env.step(actions[0])
+
+    def run() -> float:
+        start_s = time.perf_counter()
+        for step in range(steps):
+            _, _, terminated, truncated, _ = env.step(actions[step % 97])
+            if terminated or truncated:
+                env.reset()
+        return (time.perf_counter() - start_s) / steps
+
+    return run
+
+
+def mobile_env() -> Timer | None:
+    try:
+        importlib.import_module("mobile_env")
+    except ImportError:
+        return None
+    return single(gym.make("mobile-large-central-v0"), 20)  # Its scenario with 30 users.
+
+
+def batch(cells: int, agent_name: str | None = None, idle: bool = False, **options: Any) -> Timer:
+    """One whole episode and its reset. Without an agent, scores are random, or with `idle` all −1."""
+    agent = agents.make(agent_name) if agent_name else None
+    env: Any = gym.make_vec(ENV_ID, cells, **options, **(agent.env_options if agent else {}))
+    slots = env.scenario.episode_slots
+    scores = (
+        np.random.default_rng(0).uniform(-1, -1 if idle else 1, (7, cells, 2 * env.scenario.apps)).astype(np.float32)
+    )
+
+    def run(slots: int = slots) -> float:
+        start_s = time.perf_counter()
+        observation, state = env.reset()[0], None
+        for slot in range(slots):
+            action, state = agent.predict(observation, state) if agent else (scores[slot % 7], None)
+            observation = env.step(action)[0]
+        return (time.perf_counter() - start_s) / (slots * cells)
+
+    env.reset(seed=0)
+    run(min(slots, 2))
+    return run
+
+
+def resets(cells: int, **options: Any) -> Timer:
+    """The resets' part of a cell step."""
+    env: Any = gym.make_vec(ENV_ID, cells, **options)
+    env.reset(seed=0)
+
+    def run() -> float:
+        start_s = time.perf_counter()
+        env.reset()
+        return float((time.perf_counter() - start_s) / (env.scenario.episode_slots * cells))
+
+    return run
+
+
+def training_share(scenario: Any, steps: int) -> Callable[[], float]:
+    """The share of `train.sb3`'s default training that the environment and its adapter take."""
+    import torch
+
+    from train.learning.recipes import build_model, choose_recipe
+
+    torch.set_num_threads(1)
+    model = build_model(choose_recipe("ppo", None, {}), [scenario], 0, lambda: 0.0)
+    step_wait, step_times_s = model.env.step_wait, []
+
+    def timed_step() -> Any:
+        start_s = time.perf_counter()
+        result = step_wait()
+        step_times_s.append(time.perf_counter() - start_s)
+        return result
+
+    model.env.step_wait = timed_step
+    model.learn(1)
+
+    def run() -> float:
+        step_times_s.clear()
+        start_s = time.perf_counter()
+        model.learn(steps, reset_num_timesteps=False)
+        return sum(step_times_s) / (time.perf_counter() - start_s)
+
+    return run
