@@ -19,6 +19,7 @@ from dualmode_env import InputError, load_scenario
 from train.command import run_command
 from train.statistics import estimate
 from train.sweep.__main__ import Flags, main
+from train.sweep.chart import sweep_chart
 from train.sweep.folder import SweepFolder
 from train.sweep.grid import make_grid
 from train.sweep.sweep_file import read_sweep
@@ -399,3 +400,17 @@ def test_a_cluster_gives_the_same_results_with_no_shared_files_and_a_killed_work
         assert len({Path(run["folder"], "policy.safetensors").read_bytes() for run in (here, there)}) == 1
     wait_for(lambda: has_ended(killed[0]))
     assert not any(psutil.Process(worker.pid).children() for worker in workers if worker.poll() is None)
+
+
+@pytest.mark.parametrize("values", [(4, 6), ("both", "mmwave")])
+def test_the_chart_keeps_labels_in_place_where_an_agent_failed(values):
+    shared = {"base": "cell", "outage": 0.2, "outage_interval": None, "knows_los": False, "interval_over": "seeds"}
+    rows = [shared | {"agent": "_first", "set": {"key": value}} for value in values]
+    rows.append(shared | {"agent": "second", "base": "other", "set": {"key": values[1]}})
+    figure = sweep_chart(rows)
+    figure.savefig("chart.png", dpi=30)
+    if values[0] == 4:
+        assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_first", "second"]
+    else:
+        assert [text.get_text() for text in figure.axes[0].get_yticklabels()] == ["_first", "second"]
+        assert figure.axes[2].patches[0].get_center()[1] == pytest.approx(1)

@@ -26,9 +26,11 @@ def _listen(requests: BinaryIO, tasks: "queue.Queue[bytes]", scratch: Path) -> N
 
 def _attempt(task: bytes, scratch: Path) -> tuple[str | None, str]:
     """The error, if any, and its traceback."""
-    from dualmode_env import InputError
-    from train.sweep.work import do_task
-
+    try:
+        from dualmode_env import InputError
+        from train.sweep.work import do_task
+    except ImportError as error:
+        return f"the worker's install of dualmode-env is incomplete: {error}", traceback.format_exc()
     try:
         do_task(pickle.loads(task), scratch / INPUTS, scratch / OUT)
     except (Exception, SystemExit) as error:

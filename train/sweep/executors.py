@@ -79,7 +79,8 @@ def on_cluster(address: str) -> Iterator[Executor]:
             try:
                 outcome = Outcome(*future.result())
             except (Exception, CancelledError) as error:
-                outcome = Outcome({}, f"the cluster lost the run: {' '.join(str(error).split()) or repr(error)}")
+                cause = " ".join(str(error).replace(future.key, "task").split()) or repr(error)
+                outcome = Outcome({}, f"the cluster lost the run: {cause}")
             yield futures.pop(future), outcome
             future.release()
 
@@ -99,7 +100,8 @@ def _connect(address: str) -> tuple[Any, Any]:
         raise InputError('--cluster needs Dask, from the cluster extra: pip install "dualmode-env[cluster]"') from None
     if not address.strip():  # Dask would start a cluster of its own.
         raise InputError("--cluster needs the address of a Dask scheduler, such as tcp://head-node:8786")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its failures are reported here, without tracebacks.
+    for name in ("distributed", "distributed.client"):  # Their failures are reported here, without tracebacks.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     dask: Any = distributed
     try:
         return dask, dask.Client(address, set_as_default=False)
