@@ -12,13 +12,13 @@ from dualmode_env.errors import require_memory, unknown
 _PPO = {"n_envs": 256, "n_steps": 10, "n_epochs": 1, "gamma": 0.9, "gae_lambda": 0.8, "twins": True}
 _A2C = {"n_envs": 128, "n_steps": 5, "gamma": 0.9, "gae_lambda": 0.8, "twins": True, "normalize_advantage": True}
 _OFF_POLICY = {"n_envs": 64, "width": 64, "buffer_size": 200_000, "learning_starts": 12_800, "train_freq": 1}
-_SET = {"width": 32, "log_std_init": -1.5}
+_SET = {"width": 32, "log_std_init": -1.2, "gamma": 0.99, "start_from_index": False}
 _STOCK = {"width": 64}
 
 # For each algorithm the first action form is its default. The names are Stable-Baselines3's, but for those in _OWN.
 RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     "ppo": {
-        "priority": _PPO | _SET | {"batch_size": 256, "learning_rate": 3e-3},
+        "priority": _PPO | _SET | {"batch_size": 256, "learning_rate": 5e-3},
         "weights": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3, "log_std_init": -1.0},
         "rule": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3},
     },
@@ -34,7 +34,7 @@ RECIPES: dict[str, dict[str, dict[str, Any]]] = {
         "rule": _OFF_POLICY | {"batch_size": 256, "learning_rate": 1e-3, "gamma": 0.8, "target_update_interval": 6_400}
     },
 }
-_OWN = ("n_envs", "width", "log_std_init", "twins")
+_OWN = ("n_envs", "width", "log_std_init", "twins", "start_from_index")
 _NOT_SETTINGS = (
     *("policy", "env", "seed", "device", "verbose", "tensorboard_log", "policy_kwargs", "action_noise"),
     *("use_sde", "sde_sample_freq", "use_sde_at_warmup", "optimize_memory_usage"),
@@ -109,7 +109,6 @@ def build_model(recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progre
     """`progress` runs from 0 to 1, by steps or by time. The learning rate falls with it to a twentieth."""
     from agents.learned.set_policy import SetPolicy
     from dualmode_env.sb3 import make_vec_env
-    from train.learning.twins import DictTwinBuffer, TwinBuffer
 
     settings = recipe.settings
     is_set = recipe.actions == "priority"
@@ -122,8 +121,8 @@ def build_model(recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progre
     options["learning_rate"] = lambda _: settings["learning_rate"] * (1 - 0.95 * progress())
     shape = {"width": settings["width"]} if is_set else {"net_arch": [settings["width"]] * 2}
     noise = {name: settings[name] for name in ["log_std_init"] if name in settings}
-    if settings.get("twins"):
-        options["rollout_buffer_class"] = DictTwinBuffer if is_set else TwinBuffer
+    if is_set and settings["twins"]:
+        options.setdefault("vf_coef", 0.0)  # Twins need no critic.
     try:
         model = _algorithm(recipe.algo)(
             SetPolicy if is_set else "MlpPolicy",
@@ -135,6 +134,8 @@ def build_model(recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progre
         )
     except (AssertionError, ValueError) as error:
         raise InputError(f"{recipe.algo} refuses these settings: {error}") from None
+    if settings.get("start_from_index"):
+        model.policy.network.start_from_index()
     if recipe.algo == "dqn":
         exploration = model.exploration_schedule
         model.exploration_schedule = lambda _: exploration(1 - progress())

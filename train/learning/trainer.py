@@ -17,6 +17,7 @@ from train.board import FOLDER, Board
 from train.episodes import episode_seeds, play
 from train.learning.checkpoint import CHECKPOINT, load_checkpoint, save_checkpoint
 from train.learning.recipes import Recipe, build_model
+from train.learning.twins import compare_twins
 from train.results import Row
 from train.runs import RunFolder
 
@@ -121,6 +122,10 @@ class Trainer(BaseCallback, KVWriter):
 
     def _on_step(self) -> bool:
         return True
+
+    def _on_rollout_end(self) -> None:
+        if self.plan.recipe.settings.get("twins"):
+            compare_twins(self.learner.rollout_buffer, self.locals["new_obs"])
 
     def _on_rollout_start(self) -> None:
         progress, validations = self.progress, self.plan.validations

@@ -1,23 +1,43 @@
-"""Twin cells: two cells that play the same episodes, so that luck can be told from skill."""
+"""Twin cells: neighbours in the batch play the same episodes, so that skill can be told from luck.
 
+Both meet the same channels, blockage and jobs, and differ only in their exploration. What the twin earns does not
+depend on this cell's actions, so it is a fair baseline, and most of the noise cancels against it.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.buffers import DictRolloutBuffer, RolloutBuffer
+
+from dualmode_env.arrays import Array
 
 
-class TwinBuffer(RolloutBuffer):
-    """Takes from each cell's advantage that of its neighbour, which has the same seed.
+def _lead(values: Array) -> Array:
+    """Each cell's value less its twin's, for (steps, cells, ...)."""
+    lead: Array = values - values[:, np.arange(values.shape[1]) ^ 1]
+    return lead
 
-    Both meet the same channels, blockage and jobs and differ only in their exploration. The twin's advantage does not
-    depend on this cell's action, so the gradient stays unbiased while most of its noise cancels.
+
+def compare_twins(buffer: Any, last_observation: Any) -> None:
+    """Replace the advantages in a full rollout buffer."""
+    if isinstance(last_observation, Mapping):
+        buffer.advantages = _jobs_saved(buffer, last_observation)
+    else:
+        buffer.advantages = _lead(buffer.advantages)
+
+
+def _jobs_saved(buffer: Any, last_observation: Mapping[str, Array]) -> Array:
+    """How many fewer jobs a cell misses than its twin, from each slot until both have the same jobs left again.
+
+    This needs no critic, whose errors are larger than the differences between two good schedulers.
     """
-
-    def compute_returns_and_advantage(self, last_values: Any, dones: np.ndarray) -> None:
-        super().compute_returns_and_advantage(last_values, dones)
-        pairs = self.advantages.reshape(self.buffer_size, -1, 2)
-        self.advantages = (pairs - pairs[:, :, ::-1]).reshape(self.buffer_size, -1)
-
-
-class DictTwinBuffer(TwinBuffer, DictRolloutBuffer):
-    pass
+    residual_mbit = np.concatenate([buffer.observations["residual_mbit"], last_observation["residual_mbit"][None]])
+    apps = (buffer.observations["delay_class"] > 0).sum(axis=2)
+    # A job that leaves without being finished was missed. Arrivals are the same for both, and cancel.
+    saved = _lead(buffer.rewards * apps + np.diff((residual_mbit > 0).sum(axis=2), axis=0))
+    apart = _lead(residual_mbit).any(axis=2)
+    for step in reversed(range(len(saved) - 1)):
+        saved[step] += buffer.gamma * apart[step + 1] * saved[step + 1]
+    # The noise grows as the root of the cell's size; this lets the scenarios of a mixture count alike.
+    advantages: Array = (saved / np.sqrt(apps)).astype(np.float32)
+    return advantages
