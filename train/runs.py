@@ -21,11 +21,11 @@ from dualmode_env import InputError, Scenario
 from dualmode_env.atomic import write_atomically
 from dualmode_env.scenario.checks import own_models
 from dualmode_env.scenario.loading import FORMAT as SCENARIO_FORMAT
+from dualmode_env.versioned import FORMAT as FORMAT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = 1
 _LOCK = ".lock"
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from dualmode_env import InputError, load_scenario
 from dualmode_env.scenario.checks import own_models
 from dualmode_env.simulation import positive_count
+from dualmode_env.versioned import read_versioned_json
 from dualmode_env.world.seeding import checked_seed
 from train.board import tensorboard_command
 from train.command import console, note, print_json, progress_bar, run_command, say
@@ -55,8 +56,6 @@ class Flags(ScenarioFlags):
 
 def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
     """The run's own flags and scenarios. Only the budget and what does not change the run may be given anew."""
-    from agents.learned.storage import read_versioned_json
-
     anew = ("resume", "allow_code", "json", "threads", "steps", "minutes")
     config = read_versioned_json(folder / "config.json")
     if config.get("command") != "sb3":

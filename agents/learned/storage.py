@@ -15,9 +15,8 @@ from agents.learned.network import SetNetwork
 from dualmode_env import InputError
 from dualmode_env.actions import Rule, Weights
 from dualmode_env.atomic import write_atomically
-from dualmode_env.textfile import read_text
+from dualmode_env.versioned import FORMAT, parse_versioned, read_versioned_json
 
-FORMAT = 1
 DESCRIPTION, WEIGHTS = "policy.json", "policy.safetensors"
 
 
@@ -28,23 +27,6 @@ class Description(BaseModel):
     algo: Literal["ppo", "a2c", "sac", "dqn"]
     actions: Literal["priority", "weights", "rule"]
     width: int = Field(ge=1, le=4096)  # of each hidden layer
-
-
-def read_versioned_json(path: Path) -> dict[str, Any]:
-    return _parse_versioned(read_text(path, "file", 100_000_000), path)
-
-
-def _parse_versioned(text: str, path: Path) -> dict[str, Any]:
-    try:
-        data = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is cut off or damaged: {error}") from None
-    if not isinstance(data, dict) or not isinstance(data.get("format"), int):
-        raise InputError(f"{path} has no format number, so it was not written by dualmode-env")
-    if data["format"] != FORMAT:
-        hint = "; it is from a newer release, so upgrade dualmode-env" if data["format"] > FORMAT else ""
-        raise InputError(f"{path} has format {data['format']}, and this release reads format {FORMAT}{hint}")
-    return data
 
 
 def write_tensors(path: Path, tensors: dict[str, torch.Tensor], notes: dict[str, Any]) -> None:
@@ -66,7 +48,7 @@ def read_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:
         raise InputError(f"{path} is cut off or damaged: {error}") from None
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise InputError(f"{path} is damaged: it holds NaN or an infinity")
-    return tensors, _parse_versioned(notes, path)
+    return tensors, parse_versioned(notes, path)
 
 
 def load_weights(module: torch.nn.Module, tensors: dict[str, torch.Tensor], path: Path) -> None:

@@ -8,14 +8,15 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
+from dualmode_env.versioned import read_versioned_json
 from train.command import note
-from train.runs import FORMAT, RunFolder, file_names
+from train.runs import RunFolder, file_names
 from train.sweep.grid import Run
 from train.sweep.task import ID_DIGITS, TEST_FILE, digest
 
@@ -96,18 +97,8 @@ def _default_folder(sweep_file: Path) -> Path:
 
 
 def _require_own(path: Path, sweep_file: Path) -> None:
-    config = _read_config(path / "config.json")
+    config = read_versioned_json(path / "config.json")
     if config.get("command") != "sweep":
         raise InputError(f"{path} holds another command's run, which is never overwritten; choose another --out")
     if config.get("sweep_file") != sweep_file.name:
         raise InputError(f"{path} holds the sweep {config.get('sweep_file')}, not this one; choose another --out")
-
-
-def _read_config(path: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError, RecursionError):
-        config = json.loads(path.read_bytes())
-        if isinstance(config, dict) and config.get("format") == FORMAT:
-            return config
-    from agents.learned.storage import read_versioned_json  # It says what is wrong, but brings in torch.
-
-    return read_versioned_json(path)
