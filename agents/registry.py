@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from agents.base import Agent
 from agents.baselines import EarliestDeadline, Random
-from agents.index import Index
+from agents.index import index
 from agents.paper.baselines import ProportionalFair, RoundRobin
 from agents.paper.scheduler import KnownLos, Learning, NoLearning
 from dualmode_env.errors import InputError, unknown
@@ -39,7 +39,7 @@ _MAKERS: dict[str, Callable[..., Agent]] = {
     "round-robin": RoundRobin,
     "earliest-deadline": EarliestDeadline,
     "random": Random,
-    "index": Index,
+    "index": index,
     "pretrained": _pretrained,
     "untrained": _untrained,
 }

@@ -34,22 +34,28 @@ _FITS_IN_TIME = APP_FEATURES.index("microwave_fits_in_time")
 
 @kernel
 def score_jobs(jobs: JobFeatures, weights: Array, scores: Array) -> None:
-    """Weighted sums set the order alone: every job may have airtime, and blocks if they could finish it in time."""
-    apps = scores.shape[1] // 2
     for job in range(len(jobs.cell)):
-        row, cell, app = jobs.features[job], jobs.cell[job], jobs.app[job]
+        row, cell = jobs.features[job], jobs.cell[job]
         microwave = mmwave = 0.0
         for place in range(len(_MICROWAVE_COLUMNS)):
             microwave += np.float64(weights[cell, place]) * row[_MICROWAVE_COLUMNS[place]]
         for place in range(len(_MMWAVE_COLUMNS)):
             mmwave += np.float64(weights[cell, len(_MICROWAVE_COLUMNS) + place]) * row[_MMWAVE_COLUMNS[place]]
-        scores[cell, app], scores[cell, apps + app] = row[_FITS_IN_TIME] * _positive(microwave), _positive(mmwave)
+        write_scores(jobs, job, microwave, mmwave, scores)
+
+
+@inlined
+def write_scores(jobs: JobFeatures, job: int, microwave: float, mmwave: float, scores: Array) -> None:
+    """The two values set the order alone: every job may have airtime, and blocks if they could finish it in time."""
+    cell, app = jobs.cell[job], jobs.app[job]
+    scores[cell, app] = jobs.features[job, _FITS_IN_TIME] * _positive(microwave)
+    scores[cell, scores.shape[1] // 2 + app] = _positive(mmwave)
 
 
 @inlined
 def _positive(value: float) -> float:
-    """Above 0, in the same order."""
-    return (1 + max(value, 0.0)) / (1 - min(value, 0.0))
+    """Between 0 and 1, in the same order."""
+    return 0.5 + 0.5 * value / (1 + abs(value))
 
 
 @kernel

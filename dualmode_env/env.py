@@ -30,7 +30,7 @@ class DualModeSchedulingEnv(gym.Env[Any, Any]):
         self.scenario = self._simulation.scenario
         self.observation_space = self._simulation.observation_space
         self.action_space = self._simulation.action_space
-        self.render_mode = render_mode
+        self.render_mode, self.reveal_los = render_mode, bool(reveal_los)
         self._ended = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

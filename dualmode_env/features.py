@@ -28,10 +28,13 @@ APP_FEATURES = (
     "los_uncertainty",
     "mmwave_strength",
     "log_queue",
+    "log_missed_if_put_off_when_busy",
+    "log_missed_when_busy",
     "cell_blockage_lasts",
     "cell_log_mmwave_load",
     "cell_log_mmwave_backlog",
     "cell_log_jobs_at_risk",
+    "cell_overloaded",
 )
 FEATURE_LIMIT = 6.0
 
@@ -130,7 +133,7 @@ def _fill_jobs(
 ) -> None:
     beam_training, app_user, slots_left, residual_mbit, queued_mbit, microwave_mbit, mmwave_mbit = arrays[:7]
     training = beam_training[cell, 0]
-    load = backlog = at_risk = 0.0
+    load = backlog = at_risk = fitting_jobs = 0.0
     for job in range(len(apps)):
         app = np.uint64(apps[job])
         slots, residual = slots_left[cell, app], residual_mbit[cell, app]
@@ -150,8 +153,23 @@ def _fill_jobs(
             row[16] = _scaled(_log2(1 + queued_mbit[cell, app] / max(residual, _TINY)))
         load += mmwave_fits * (airtime + training) / slots
         backlog += mmwave_fits * (airtime + training)
+        fitting_jobs += mmwave_fits
+        row[17] = min(airtime + training, 1e6)  # Until the cell's mean is known, below.
         at_risk += (microwave_need <= slots) * (1 - belief[1]) / slots
-    shared = (lasts, _scaled(_log2(load + 1 / 16)), _scaled(_log2(backlog + 1 / 16)), _scaled(_log2(1 + at_risk)))
+    shared = (
+        lasts,
+        _scaled(_log2(load + 1 / 16)),
+        _scaled(_log2(backlog + 1 / 16)),
+        _scaled(_log2(1 + at_risk)),
+        min(max((load - 2.2) / 0.5, 0.0), 1.0),
+    )
     for job in range(len(apps)):
+        belief, later_slots = beliefs[np.uint64(app_user[cell, apps[job]])], slots_left[cell, apps[job]] - 1
+        # In a busy cell each later try displaces half a job of mean size, and is only made if it is worth that.
+        price = 0.5 * features[job, 17] * fitting_jobs / max(backlog, _TINY)
+        worth = max(1 - price / max(belief[1], _TINY), 0.0)
+        all_later_blocked = (1 - belief[1]) ** int(later_slots)
+        features[job, 17] = _scaled(_log2(1 - worth * (1 - all_later_blocked)))
+        features[job, 18] = _scaled(_log2(1 - worth * (1 - all_later_blocked * (1 - belief[1]))))
         for column in range(len(shared)):
             features[job, _CELL_FEATURES + column] = shared[column]

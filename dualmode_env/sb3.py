@@ -38,6 +38,7 @@ class DualModeVecEnv(VecEnv):
         n_envs = positive_count("n_envs", n_envs)
         simulation = self._simulation = Simulation(n_envs, threads, **options)
         self.scenario, self.render_mode = simulation.scenario, simulation.render_mode
+        self.reveal_los = simulation.batch.reveal_los
         super().__init__(n_envs, simulation.observation_space, simulation.action_space)
         self.metadata = dict(METADATA)
         self._returns = np.zeros(n_envs)

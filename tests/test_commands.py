@@ -140,6 +140,7 @@ def test_evaluate_writes_every_output_and_keeps_names_as_text(capsys, tmp_path):
     printed = capsys.readouterr().out
     assert printed.count(label) == printed.count("paper-known-los *") == 3
     assert "floor (clairvoyant)" in printed
+    assert "changed by: users=5 episode_slots=20" in printed
     results = json.loads((tmp_path / "out/results.json").read_text())["results"]
     with (tmp_path / "out/episodes.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
@@ -193,6 +194,10 @@ def test_compare_takes_names_agents_and_functions():
         ("evaluate", "--agents paper,alpah=0.1", "did you mean 'alpha'"),
         ("evaluate", "--agents ours=runs/none*", "no run folder matches"),
         ("evaluate", "--agents nowhere:agent", "No module named 'nowhere'"),
+        ("evaluate", "--agents numpy:ndim", "shape"),
+        ("sb3", "--settings gae_lambda=0.5", "twins=false"),
+        ("sb3", "--settings learning_rate=3e4", "learning_rate"),
+        ("sb3", "--algo dqn --settings exploration_fraction=0", "exploration_fraction"),
         ("evaluate", "--agents .", "no trained policy"),
         ("evaluate", "--agents paper --episodes 100000000000", "memory"),
         ("evaluate", "--agents paper --set blockage=trace blockage.files=no.csv blockage.sample_ms=1", "no.csv"),

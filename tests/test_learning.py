@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import torch
 from commands import SMALL, refusal, result_of, run, scalars
+from scipy.stats import rankdata
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -23,6 +24,7 @@ import train
 from agents.learned.storage import read_tensors
 from dualmode_env import InputError, load_scenario
 from dualmode_env.sb3 import make_vec_env
+from train.contenders import as_agent
 from train.episodes import episode_seeds, play
 from train.learning.trainer import Trainer
 from train.learning.twins import compare_twins
@@ -77,8 +79,6 @@ def test_a_plain_model_keeps_its_normalisation_and_logs_its_returns():
     assert scalars("log/PPO_1", "rollout/ep_rew_mean")[0][1] == pytest.approx(
         np.mean([e["r"] for e in model.ep_info_buffer])
     )
-    from train.contenders import as_agent
-
     observation = env.get_original_obs()
     expected = model.predict(env.normalize_obs(observation), deterministic=True)[0]
     assert as_agent(model).predict(observation)[0] == pytest.approx(expected)
@@ -224,3 +224,28 @@ def test_pretrained_keeps_its_lead(preset, margin):
     paper, index, pretrained = (row["outage"] for row in train.compare(["paper", "index", "pretrained"], preset, 16))
     assert pretrained < (1 - margin) * paper
     assert pretrained < index + 0.004
+
+
+def test_evolve_starts_from_the_index_and_saves_an_agent(capsys):
+    words = ("--set", "users=5", "episode_slots=10", "load_mbit=15", "--generations", 2, "--out", "run")
+    assert result_of(capsys, "evolve", *words)["steps"] == 2 * 64 * 10
+    change = np.abs(agents.make("run").weights - agents.make("index").weights)
+    assert 0 < np.median(change[change > 0]) < 0.1
+
+
+def test_the_index_is_its_formula():
+    env = gym.make("DualModeScheduling-v0", users=8)
+    agent = agents.make("index")
+    observation, _ = env.reset(seed=3)
+    scores = agent.predict(observation)[0].reshape(2, -1)
+    user, n = observation["app_user"].astype(int), observation["slots_left"].astype(float)
+    p = 0.75  # Before any finding.
+    need = 1 / observation["mmwave_mbit"][user] + 0.01
+    assert np.array_equal(rankdata(scores[1]), rankdata(p * (1 - 0.9 * p) ** (1.25 * (n - 1)) / need))
+    assert np.array_equal(scores[0] > 0, 1 / observation["microwave_mbit"][user] <= n)
+    assert scores.ravel() in env.action_space
+
+
+def test_a_model_that_was_told_rho_is_marked():
+    model = PPO("MlpPolicy", gym.make("DualModeSchedulingCompact-v0", reveal_los=True))
+    assert train.compare([model], CELL, 1).results[0]["knows_los"]

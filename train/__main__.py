@@ -5,6 +5,7 @@ import sys
 COMMANDS = {
     "qlearning": "the paper's Q-learning scheduler against its baselines",
     "sb3": "train a scheduler with PPO, A2C, SAC or DQN",
+    "evolve": "improve the index rule by an evolution strategy",
     "evaluate": "compare any agents on the same test episodes",
     "figures": "the paper's experiments as pictures and numbers",
     "watch": "a GIF of schedulers side by side",

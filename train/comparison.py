@@ -39,6 +39,11 @@ class Comparison:
 
         return as_text(self.results)
 
+    def note_overrides(self, overrides: Sequence[str]) -> None:
+        """So that no table shows a preset's bare name for another cell."""
+        for row in self.results:
+            row["set"] = list(overrides)
+
     def add_scenario(
         self, label: str, scenario: Scenario, contenders: Sequence[Contender], played: Sequence[Sequence[Played]]
     ) -> None:

@@ -1,10 +1,16 @@
 """What a comparison's rows are made of."""
 
+import inspect
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import agents
-from dualmode_env import InputError
+from agents.function import FunctionAgent
+from dualmode_env import InputError, Scenario, load_scenario
+from train.episodes import play
+
+_PREDICT = "predict(observation, state, episode_start, deterministic)"
 
 
 @dataclass(frozen=True)
@@ -18,6 +24,20 @@ class Contender:
     def knows_los(self) -> bool:
         return any(member.env_options.get("reveal_los", False) for member in self.members)
 
+    @property
+    def is_users_code(self) -> bool:
+        return any(
+            isinstance(member, FunctionAgent) or not type(member).__module__.startswith("agents.")
+            for member in self.members
+        )
+
+
+def try_out(contenders: Iterable[Contender], scenarios: Collection[Scenario]) -> None:
+    """Play a slot with users' own agents, so that a mistake in one shows before an output folder is taken."""
+    for contender in contenders:
+        for scenario in scenarios if contender.is_users_code else ():
+            play(contender.members[0], load_scenario(scenario, episode_slots=1), [0])
+
 
 class _WithDefaultOptions:
     def __init__(self, predictor: Any) -> None:
@@ -27,6 +47,11 @@ class _WithDefaultOptions:
 
 def as_agent(candidate: Any) -> agents.Agent:
     """An agent from an agent, a Stable-Baselines3 model, or a function of one observation."""
+    if hasattr(candidate, "predict"):
+        try:
+            inspect.signature(candidate.predict).bind(*[None] * 4)
+        except TypeError:
+            raise InputError(f"{type(candidate).__name__} needs the method {_PREDICT}") from None
     if hasattr(candidate, "predict") and hasattr(candidate, "env_options"):
         return candidate  # type: ignore[no-any-return]
     if hasattr(candidate, "predict") and hasattr(candidate, "action_space"):
@@ -37,4 +62,4 @@ def as_agent(candidate: Any) -> agents.Agent:
         return _WithDefaultOptions(candidate)
     if callable(candidate):
         return agents.from_function(candidate)
-    raise InputError(f"{candidate!r} is not an agent: it needs predict(observation, state) and env_options")
+    raise InputError(f"{candidate!r} is not an agent: it needs {_PREDICT} and env_options")

@@ -8,15 +8,16 @@ import agents
 from dualmode_env import Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.compact import RULE_WEIGHTS, WEIGHTS
-from dualmode_env.simulation import Simulation
 from train.contenders import Contender
-from train.episodes import episode_seeds
+from train.episodes import episode_seeds, play_together
 
 LABELS = ("untrained", "best constant rule", "best constant weights")
 _GENERATIONS, _CANDIDATES, _ELITE, _EPISODES, _FINAL_EPISODES = 10, 16, 4, 8, 64
 
 
 class Constant:
+    """Always the same rule or weights; or a row of weights for each cell."""
+
     def __init__(self, actions: str, action: Any) -> None:
         self.env_options: dict[str, Any] = {"actions": actions}
         self.action = np.asarray(action)
@@ -24,19 +25,13 @@ class Constant:
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
-        return np.broadcast_to(self.action, observation.shape[:-1] + self.action.shape).copy(), None
+        return np.broadcast_to(self.action, observation.shape[:-1] + self.action.shape[-1:]).copy(), None
 
 
 def _outages(scenario: Scenario, candidates: Array, seeds: list[int]) -> Array:
     """The mean outage of each row of weights, all on the same episodes and in one batch."""
-    cells = len(candidates) * len(seeds)
-    simulation = Simulation(cells, scenario=scenario, actions="weights")
-    out = simulation.reset(range(cells), seeds * len(candidates))
-    weights = np.repeat(candidates, len(seeds), axis=0).astype(np.float32)
-    for _ in range(scenario.episode_slots):
-        simulation.observation(out)
-        out = simulation.step(weights)
-    outages: Array = simulation.info(out)["outage"].reshape(len(candidates), -1).mean(axis=1)
+    agent = Constant("weights", np.repeat(candidates, len(seeds), axis=0))
+    outages: Array = play_together(agent, scenario, seeds * len(candidates)).reshape(len(candidates), -1).mean(axis=1)
     return outages
 
 

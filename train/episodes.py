@@ -110,6 +110,16 @@ def play(
     return Played(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Played)))
 
 
+def play_together(agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> Array:
+    """Only the episodes' outage, and all in one batch, for an agent that treats each cell differently."""
+    simulation = Simulation(len(seeds), scenario=scenario, **environment_options(agent))
+    out, state = simulation.reset(range(len(seeds)), seeds), None
+    for _ in range(scenario.episode_slots):
+        action, state = agent.predict(simulation.observation(out), state)
+        out = simulation.step(action)
+    return simulation.info(out)["outage"]
+
+
 def _play_batch(
     agent: Agent,
     scenario: Scenario,

@@ -7,6 +7,7 @@ from train import controls
 from train.board import level_lines
 from train.command import console, note, print_json, progress_bar, run_command
 from train.comparison import run_comparison
+from train.contenders import try_out
 from train.episodes import check_playable, episode_seeds
 from train.flags import ScenarioFlags, load_contenders, load_scenarios
 from train.runs import FORMAT, RunFolder
@@ -40,6 +41,7 @@ def main(flags: Flags) -> None:
             check_floor_fits(scenario)
     contenders = load_contenders(flags.agents)
     check_playable(scenarios.values(), len(seeds))
+    try_out(contenders, scenarios.values())
     run = RunFolder.create(flags.out, "evaluate")
     run.save_config(flags, scenarios)
 
@@ -61,6 +63,7 @@ def main(flags: Flags) -> None:
 
     from train.charts import comparison_chart
 
+    comparison.note_overrides(flags.set)
     result = {"format": FORMAT, "folder": str(run.path), "results": comparison.results}
     run.write_json("results.json", result)
     run.write_csv("episodes.csv", comparison.episodes)

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from agents.function import FunctionAgent
 from agents.paper.scheduler import Learning
 from dualmode_env import Scenario
 from dualmode_env.scenario.checks import own_models
 from train.board import level_lines, tensorboard_command
 from train.command import console, print_json, progress_bar, run_command, say
 from train.comparison import Comparison
-from train.contenders import Contender
+from train.contenders import Contender, try_out
 from train.episodes import Played, Step, check_playable, episode_seeds, play
 from train.flags import ScenarioFlags, load_contenders, load_scenarios
 from train.learning_log import LearningLog, frame_curves
@@ -81,8 +80,7 @@ def play_all(
         return [play(member, scenario, seeds, observe) for member in contender.members]
 
     # A user's own code may not be safe on threads.
-    built_in = all(type(member).__module__.startswith("agents.") for row in contenders for member in row.members)
-    built_in &= not own_models(scenario) and not any(isinstance(row.members[0], FunctionAgent) for row in contenders)
+    built_in = not own_models(scenario) and not any(contender.is_users_code for contender in contenders)
     with ThreadPoolExecutor(2 if built_in else 1) as pool:
         try:
             return list(pool.map(play_contender, contenders))
@@ -95,6 +93,7 @@ def main(flags: Flags) -> None:
     contenders = contenders_of(flags)
     seeds = episode_seeds("test", flags.seed, flags.episodes)
     check_playable(scenarios.values(), len(seeds))
+    try_out(contenders, scenarios.values())
     run = RunFolder.create(flags.out, "qlearning")
     run.save_config(flags, scenarios)
     compile_together([contender.label for contender in contenders])
@@ -119,6 +118,7 @@ def main(flags: Flags) -> None:
         run.write_bytes(f"q-tables-{name}.npz", logs[label].as_npz())
     for row in comparison.results:
         del row["decision_us"]  # Agents played side by side; train.evaluate times them.
+    comparison.note_overrides(flags.set)
     result = {"format": FORMAT, "folder": str(run.path), "results": comparison.results, "learning": learning}
     run.write_json("results.json", result)
     run.write_csv("episodes.csv", comparison.episodes)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import shlex
+import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from dualmode_env.versioned import read_versioned_json
 from dualmode_env.world.seeding import checked_seed
 from train.board import tensorboard_command
 from train.command import console, note, print_json, progress_bar, run_command, say
+from train.contenders import try_out
 from train.episodes import check_playable
 from train.flags import ScenarioFlags, load_contenders, load_scenarios, parse_settings
 from train.learning.recipes import choose_recipe
@@ -70,7 +72,12 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{folder / 'config.json'} is damaged: {error!r}") from None
     for name, value in vars(flags).items():
-        if name not in anew and value not in (getattr(Flags, name), getattr(saved, name)):
+        is_given = value != getattr(Flags, name) or f"--{name}" in sys.argv
+        if name == "settings":
+            is_same = parse_settings(value, "--settings").items() <= parse_settings(settings).items()
+        else:
+            is_same = value == (folder if name == "out" else getattr(saved, name))
+        if name not in anew and is_given and not is_same:
             raise InputError(f"--resume keeps the run's own --{name}; leave the flag out")
     code = [kind for scenario in scenarios.values() for kind in own_models(scenario).values()]
     code += [spec for spec in saved.agents if ":" in spec]
@@ -109,6 +116,7 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
         flags, scenarios = _restored(flags, flags.resume)
     opponents = load_contenders(flags.agents) if flags.agents else []
     plan = make_plan(flags, scenarios)
+    try_out(opponents, scenarios.values())
 
     import torch
 

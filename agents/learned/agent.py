@@ -64,9 +64,9 @@ def from_model(model: Any) -> Agent:
     A model that is still attached to its training environment also keeps that one's `VecNormalize` and `reveal_los`.
     """
     seen, acts = model.observation_space, model.action_space
-    simulation = getattr(getattr(getattr(model, "env", None), "unwrapped", None), "_simulation", None)
     reveal_los = isinstance(seen, spaces.Dict) and "los_probability" in seen.spaces
-    reveal_los |= simulation is not None and simulation.batch.reveal_los
+    if getattr(model, "env", None) is not None and model.env.has_attr("reveal_los"):
+        reveal_los |= model.env.get_attr("reveal_los")[0]
     network = getattr(getattr(model, "policy", model), "network", None)
     if isinstance(network, SetNetwork):
         return SetAgent(network, reveal_los)

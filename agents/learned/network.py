@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from agents import index
 from dualmode_env import APP_FEATURES
 from dualmode_env.features import job_features
 
@@ -69,14 +68,6 @@ class SetNetwork(nn.Module):
             self.head.weight.mul_(0.05)
             self.head.bias.zero_()
             self.direct.weight.zero_()
-
-    @torch.no_grad()
-    def start_from_index(self) -> None:
-        """Make the direct path the `index` rule, with offsets that keep the jobs that it serves above 0."""
-        offsets = ({"microwave_fits_in_time": 3.0, "has_job": -1.0}, {"has_job": 3.0})
-        for band, weights in enumerate((index.MICROWAVE | offsets[0], index.MMWAVE | offsets[1])):
-            for name, weight in weights.items():
-                self.direct.weight[band, APP_FEATURES.index(name)] = 2 * weight
 
     def forward(self, jobs: Jobs) -> tuple[Tensor, Tensor]:
         """Each job's microwave and mmWave score, and each cell's value."""

@@ -10,10 +10,12 @@ import torch
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from agents.base import Agent
+from agents.gated import SHAPE, GatedAgent
 from agents.learned.agent import PolicyAgent, SetAgent
 from agents.learned.network import SetNetwork
 from dualmode_env import InputError
 from dualmode_env.actions import Rule, Weights
+from dualmode_env.arrays import Array
 from dualmode_env.atomic import write_atomically
 from dualmode_env.versioned import FORMAT, parse_versioned, read_versioned_json
 
@@ -24,9 +26,9 @@ class Description(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     format: int = FORMAT
-    algo: Literal["ppo", "a2c", "sac", "dqn"]
+    algo: Literal["ppo", "a2c", "sac", "dqn", "evolve"]
     actions: Literal["priority", "weights", "rule"]
-    width: int = Field(ge=1, le=4096)  # of each hidden layer
+    width: int = Field(default=1, ge=1, le=4096)  # of each hidden layer, if there are any
 
 
 def write_tensors(path: Path, tensors: dict[str, torch.Tensor], notes: dict[str, Any]) -> None:
@@ -58,6 +60,12 @@ def load_weights(module: torch.nn.Module, tensors: dict[str, torch.Tensor], path
         raise InputError(f"{path} does not fit the run's network: {' '.join(str(error).split())[:300]}") from None
 
 
+def save_gated(folder: Path, weights: Array) -> None:
+    write_tensors(folder / WEIGHTS, {"gated": torch.tensor(weights, dtype=torch.float32)}, {})
+    description = Description(algo="evolve", actions="priority").model_dump_json(indent=2, exclude={"width"})
+    write_atomically(folder / DESCRIPTION, f"{description}\n".encode())
+
+
 def load_agent(folder: Path) -> Agent:
     if not (folder / DESCRIPTION).exists():
         raise InputError(f"{folder} holds no trained policy: it has no {DESCRIPTION}; train.sb3 writes one")
@@ -67,6 +75,10 @@ def load_agent(folder: Path) -> Agent:
         problem = error.errors()[0]
         raise InputError(f"{folder / DESCRIPTION} is damaged: {problem['loc'][0]}: {problem['msg']}") from None
     tensors, _ = read_tensors(folder / WEIGHTS)
+    if description.algo == "evolve":
+        if {name: tuple(tensor.shape) for name, tensor in tensors.items()} != {"gated": SHAPE}:
+            raise InputError(f"{folder / WEIGHTS} does not hold the weights of a gated policy")
+        return GatedAgent(tensors["gated"].float().numpy())
     with torch.random.fork_rng(devices=[]):  # Loading must not disturb the caller's random numbers.
         module = (
             SetNetwork(description.width) if description.actions == "priority" else _stock_policy(description, folder)

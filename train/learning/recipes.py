@@ -12,7 +12,7 @@ from dualmode_env.errors import require_memory, unknown
 _PPO = {"n_envs": 256, "n_steps": 10, "n_epochs": 1, "gamma": 0.9, "gae_lambda": 0.8, "twins": True}
 _A2C = {"n_envs": 128, "n_steps": 5, "gamma": 0.9, "gae_lambda": 0.8, "twins": True, "normalize_advantage": True}
 _OFF_POLICY = {"n_envs": 64, "width": 64, "buffer_size": 200_000, "learning_starts": 12_800, "train_freq": 1}
-_SET = {"width": 32, "log_std_init": -1.2, "gamma": 0.99, "start_from_index": False}
+_SET = {"width": 32, "log_std_init": -1.2, "gamma": 0.99}
 _STOCK = {"width": 64}
 
 # For each algorithm the first action form is its default. The names are Stable-Baselines3's, but for those in _OWN.
@@ -34,7 +34,7 @@ RECIPES: dict[str, dict[str, dict[str, Any]]] = {
         "rule": _OFF_POLICY | {"batch_size": 256, "learning_rate": 1e-3, "gamma": 0.8, "target_update_interval": 6_400}
     },
 }
-_OWN = ("n_envs", "width", "log_std_init", "twins", "start_from_index")
+_OWN = ("n_envs", "width", "log_std_init", "twins")
 _NOT_SETTINGS = (
     *("policy", "env", "seed", "device", "verbose", "tensorboard_log", "policy_kwargs", "action_noise"),
     *("use_sde", "sde_sample_freq", "use_sde_at_warmup", "optimize_memory_usage"),
@@ -82,6 +82,11 @@ def choose_recipe(algo: str, actions: str | None, changes: Mapping[str, Any]) ->
     settings = tuned | dict(changes)
     if settings.get("twins") and settings["n_envs"] % 2:
         raise InputError("n_envs must be even, as cells play in pairs; or set twins=false")
+    if settings.get("twins") and actions == "priority":
+        for name in ("gae_lambda", "vf_coef", "clip_range_vf"):
+            if name in changes:
+                raise InputError(f"{name} has no effect, as twins need no critic; set twins=false to use it")
+            settings.pop(name, None)
     return Recipe(algo, actions, settings)
 
 
@@ -92,6 +97,8 @@ def _check_setting(name: str, value: Any, default: Any) -> None:
     elif name in _COUNTS:
         most = 4096 if name == "width" else 10**9
         holds, rule = type(value) is int and 1 <= value <= most, f"a whole number from 1 to {most:,}"
+    elif name in ("learning_rate", "exploration_fraction"):
+        holds, rule = is_number and 0 < value <= 1, "a number above 0 and up to 1"
     elif name in ("gamma", "gae_lambda", "tau") or name.startswith("exploration_"):
         holds, rule = is_number and 0 <= value <= 1, "a number from 0 to 1"
     elif name in ("log_std_init", "target_entropy"):
@@ -122,7 +129,7 @@ def build_model(recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progre
     shape = {"width": settings["width"]} if is_set else {"net_arch": [settings["width"]] * 2}
     noise = {name: settings[name] for name in ["log_std_init"] if name in settings}
     if is_set and settings["twins"]:
-        options.setdefault("vf_coef", 0.0)  # Twins need no critic.
+        options["vf_coef"] = 0.0  # Twins need no critic.
     try:
         model = _algorithm(recipe.algo)(
             SetPolicy if is_set else "MlpPolicy",
@@ -134,8 +141,6 @@ def build_model(recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progre
         )
     except (AssertionError, ValueError) as error:
         raise InputError(f"{recipe.algo} refuses these settings: {error}") from None
-    if settings.get("start_from_index"):
-        model.policy.network.start_from_index()
     if recipe.algo == "dqn":
         exploration = model.exploration_schedule
         model.exploration_schedule = lambda _: exploration(1 - progress())

@@ -24,8 +24,8 @@ class LevelLines:
             members = [validate(member, plan) for member in opponent.members]
             means = {key: float(np.mean([member[key] for member in members])) for key in members[0]}
             self.rows.append(self._row(opponent.label, means, opponent.knows_los, len(members)))
-        names = file_names([plan.recipe.algo, *(opponent.label for opponent in opponents)])[1:]
-        self.boards = [Board(run.path / FOLDER / name) for name in names]
+        names = file_names([plan.recipe.algo, "untrained", *(opponent.label for opponent in opponents)])[1:]
+        self.untrained_board, *self.boards = [Board(run.path / FOLDER / name) for name in names]
         self.steps = -1
 
     def _row(self, label: str, result: Row, knows_los: bool = False, runs: int = 1) -> Row:
@@ -48,6 +48,8 @@ class LevelLines:
         if best is not progress.curve[-1]:
             learner_board.log_result(progress.steps, best)
         rows = [self._row(self.plan.recipe.algo, best), self._row("untrained", progress.curve[0]), *self.rows]
+        for steps in (0, progress.steps):
+            self.untrained_board.log_result(steps, rows[1])
         return {
             "stream": "validation",
             "episodes": self.plan.validation_episodes,

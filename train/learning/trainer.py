@@ -94,7 +94,7 @@ class Trainer(BaseCallback, KVWriter):
         """Train until the budget is spent. `report` is told the progress and the share done."""
         recipe = self.plan.recipe
         self.run, self.report = run, report
-        self.board = Board(run.path / FOLDER / recipe.algo, self.progress.steps + 1 if self.progress.starts else None)
+        self.board = Board(run.path / FOLDER / recipe.algo, self.progress.steps + 1 if self.progress.starts else 0)
         self._seed_cells()
         self.progress.starts += 1
         description = Description.model_validate(
@@ -108,6 +108,9 @@ class Trainer(BaseCallback, KVWriter):
             self.learner.learn(2**62, callback=self, reset_num_timesteps=False, log_interval=None)
         except _BudgetSpent:
             pass
+        except ValueError:
+            self._require_finite()
+            raise
         except KeyboardInterrupt:
             self._save()
             raise
@@ -162,9 +165,12 @@ class Trainer(BaseCallback, KVWriter):
         self.board.log_result(progress.steps, point)
         self._save()
 
-    def _save(self) -> None:
+    def _require_finite(self) -> None:
         if not all(weights.isfinite().all() for weights in self.learner.policy.parameters()):
             raise InputError("training diverged; the last checkpoint is kept. Try a lower learning_rate")
+
+    def _save(self) -> None:
+        self._require_finite()
         self._saved_s = time.monotonic()
         self.progress.elapsed_s = self._saved_s - self.started_s
         save_checkpoint(self.run.path, self.learner, asdict(self.progress))
