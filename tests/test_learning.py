@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -27,7 +26,7 @@ from dualmode_env.sb3 import make_vec_env
 from train.contenders import as_agent
 from train.episodes import episode_seeds, play
 from train.learning.trainer import Trainer
-from train.learning.twins import compare_twins
+from train.learning.twins import twin_advantages
 
 CELL = load_scenario(users=5, episode_slots=20)
 QUICK = (*SMALL, "--episodes", 4, "--validations", 2)
@@ -95,10 +94,9 @@ def test_twins_are_credited_with_missed_jobs_until_they_agree_again():
     # Two apps. Cell 0 finishes one at once and the other in slot 2; its twin finishes one in slot 1 and misses one.
     residual = np.array([[[1, 1], [1, 1]], [[0, 1], [1, 1]], [[0, 1], [0, 0.5]], [[1, 1], [1, 1]]], float)
     rewards = np.array([[1, 0], [0, 1], [1, 0], [0, 0]]) / 2
-    observations = {"residual_mbit": residual, "delay_class": np.ones((4, 2, 2))}
-    buffer = SimpleNamespace(observations=observations, rewards=rewards, gamma=1.0)
-    compare_twins(buffer, {"residual_mbit": np.array([[0, 0], [1, 1.0]])})  # Then cell 0 misses both.
-    assert buffer.advantages * np.sqrt(2) == pytest.approx(np.array([[1, -1], [1, -1], [1, -1], [-2, 2]]))
+    residual = np.concatenate([residual, [[[0, 0], [1, 1]]]])  # Then cell 0 misses both.
+    advantages = twin_advantages(rewards, np.full((4, 2), 2), residual, 1.0)
+    assert advantages * np.sqrt(2) == pytest.approx(np.array([[1, -1], [1, -1], [1, -1], [-2, 2]]))
 
 
 @pytest.mark.parametrize(
@@ -107,6 +105,7 @@ def test_twins_are_credited_with_missed_jobs_until_they_agree_again():
         ("ppo", ON_POLICY),
         ("ppo", ("--actions", "rule", *ON_POLICY)),
         ("a2c", ()),
+        ("a2c", ("--settings", "twins=false")),
         ("sac", OFF_POLICY),
         ("dqn", OFF_POLICY),
     ],

@@ -9,10 +9,11 @@ from typing import Any
 from dualmode_env import InputError, Scenario
 from dualmode_env.errors import require_memory, unknown
 
-_PPO = {"n_envs": 256, "n_steps": 10, "n_epochs": 1, "gamma": 0.9, "gae_lambda": 0.8, "twins": True}
-_A2C = {"n_envs": 128, "n_steps": 5, "gamma": 0.9, "gae_lambda": 0.8, "twins": True, "normalize_advantage": True}
+_PPO = {"n_envs": 256, "n_steps": 10, "n_epochs": 1, "gamma": 0.99, "twins": True}
+_A2C = {"n_envs": 128, "n_steps": 5, "gamma": 0.99, "twins": True, "normalize_advantage": True}
 _OFF_POLICY = {"n_envs": 64, "width": 64, "buffer_size": 200_000, "learning_starts": 12_800, "train_freq": 1}
-_SET = {"width": 32, "log_std_init": -1.2, "gamma": 0.99}
+_SET = {"width": 32, "log_std_init": -1.2}
+_WITH_CRITIC = {"gamma": 0.9, "gae_lambda": 0.8}
 _STOCK = {"width": 64}
 
 # For each algorithm the first action form is its default. The names are Stable-Baselines3's, but for those in _OWN.
@@ -82,11 +83,12 @@ def choose_recipe(algo: str, actions: str | None, changes: Mapping[str, Any]) ->
     settings = tuned | dict(changes)
     if settings.get("twins") and settings["n_envs"] % 2:
         raise InputError("n_envs must be even, as cells play in pairs; or set twins=false")
-    if settings.get("twins") and actions == "priority":
+    if settings.get("twins") is False:
+        settings = settings | _WITH_CRITIC | dict(changes)
+    elif settings.get("twins"):
         for name in ("gae_lambda", "vf_coef", "clip_range_vf"):
             if name in changes:
                 raise InputError(f"{name} has no effect, as twins need no critic; set twins=false to use it")
-            settings.pop(name, None)
     return Recipe(algo, actions, settings)
 
 
@@ -119,7 +121,7 @@ def build_model(recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progre
 
     settings = recipe.settings
     is_set = recipe.actions == "priority"
-    step_bytes = 4 * max(7 * s.apps + 14 * s.users for s in scenarios) if is_set else 250
+    step_bytes = 4 * max(7 * s.apps + 14 * s.users for s in scenarios) if is_set or settings.get("twins") else 250
     steps = settings.get("buffer_size") or settings["n_envs"] * settings["n_steps"]
     require_memory(2 * steps * step_bytes, f"a buffer of {steps:,} steps", "lower n_envs, n_steps or buffer_size")
     env = make_vec_env(n_envs=settings["n_envs"], scenario=list(scenarios), actions=recipe.actions)
@@ -128,7 +130,7 @@ def build_model(recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progre
     options["learning_rate"] = lambda _: settings["learning_rate"] * (1 - 0.95 * progress())
     shape = {"width": settings["width"]} if is_set else {"net_arch": [settings["width"]] * 2}
     noise = {name: settings[name] for name in ["log_std_init"] if name in settings}
-    if is_set and settings["twins"]:
+    if settings.get("twins"):
         options["vf_coef"] = 0.0  # Twins need no critic.
     try:
         model = _algorithm(recipe.algo)(

@@ -13,11 +13,12 @@ import agents
 from agents.learned.agent import SetAgent, from_model
 from agents.learned.storage import DESCRIPTION, WEIGHTS, Description, write_tensors
 from dualmode_env import InputError, Scenario
+from dualmode_env.arrays import Array
 from train.board import FOLDER, Board
 from train.episodes import episode_seeds, play
 from train.learning.checkpoint import CHECKPOINT, load_checkpoint, save_checkpoint
 from train.learning.recipes import Recipe, build_model
-from train.learning.twins import compare_twins
+from train.learning.twins import twin_advantages
 from train.results import Row
 from train.runs import RunFolder
 
@@ -72,6 +73,7 @@ class Trainer(BaseCallback, KVWriter):
         self.learner: Any = build_model(plan.recipe, list(plan.scenarios.values()), plan.seed, self.share_done)
         self.agent = from_model(self.learner.policy)
         self._saved_s, self._logged_steps = started_s, 0
+        self._jobs: list[tuple[Array, Array]] = []
 
     def share_done(self) -> float:
         if self.plan.minutes is not None:
@@ -123,14 +125,25 @@ class Trainer(BaseCallback, KVWriter):
         seeds = episode_seeds("training", self.plan.seed, (self.progress.starts + 1) * distinct)[-distinct:]
         self.learner.env.seed([seed for seed in seeds for _ in range(copies)])
 
+    def _note_jobs(self) -> None:
+        """Read from the batch, as the small action forms do not observe single jobs."""
+        if self.plan.recipe.settings.get("twins"):
+            state = self.learner.env._simulation.batch.state
+            self._jobs.append((state.cells["apps"].copy(), state.apps["residual_mbit"].astype(np.float32)))
+
     def _on_step(self) -> bool:
+        self._note_jobs()
         return True
 
     def _on_rollout_end(self) -> None:
-        if self.plan.recipe.settings.get("twins"):
-            compare_twins(self.learner.rollout_buffer, self.locals["new_obs"])
+        if self._jobs:
+            apps, residual_mbit = map(np.array, zip(*self._jobs, strict=True))
+            buffer = self.learner.rollout_buffer
+            buffer.advantages = twin_advantages(buffer.rewards, apps[:-1], residual_mbit, buffer.gamma)
 
     def _on_rollout_start(self) -> None:
+        self._jobs.clear()
+        self._note_jobs()
         progress, validations = self.progress, self.plan.validations
         progress.steps = self.learner.num_timesteps
         if progress.steps - self._logged_steps >= _LOG_EVERY_STEPS:

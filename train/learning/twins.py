@@ -4,9 +4,6 @@ Both meet the same channels, blockage and jobs, and differ only in their explora
 depend on this cell's actions, so it is a fair baseline, and most of the noise cancels against it.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from dualmode_env.arrays import Array
@@ -18,26 +15,17 @@ def _lead(values: Array) -> Array:
     return lead
 
 
-def compare_twins(buffer: Any, last_observation: Any) -> None:
-    """Replace the advantages in a full rollout buffer."""
-    if isinstance(last_observation, Mapping):
-        buffer.advantages = _jobs_saved(buffer, last_observation)
-    else:
-        buffer.advantages = _lead(buffer.advantages)
-
-
-def _jobs_saved(buffer: Any, last_observation: Mapping[str, Array]) -> Array:
+def twin_advantages(rewards: Array, apps: Array, residual_mbit: Array, gamma: float) -> Array:
     """How many fewer jobs a cell misses than its twin, from each slot until both have the same jobs left again.
 
-    This needs no critic, whose errors are larger than the differences between two good schedulers.
+    This needs no critic, whose errors are larger than the differences between two good schedulers. `rewards` and
+    `apps` are (steps, cells); `residual_mbit` is (steps + 1, cells, apps).
     """
-    residual_mbit = np.concatenate([buffer.observations["residual_mbit"], last_observation["residual_mbit"][None]])
-    apps = (buffer.observations["delay_class"] > 0).sum(axis=2)
     # A job that leaves without being finished was missed. Arrivals are the same for both, and cancel.
-    saved = _lead(buffer.rewards * apps + np.diff((residual_mbit > 0).sum(axis=2), axis=0))
+    saved = _lead(rewards * apps + np.diff((residual_mbit > 0).sum(axis=2), axis=0))
     apart = _lead(residual_mbit).any(axis=2)
     for step in reversed(range(len(saved) - 1)):
-        saved[step] += buffer.gamma * apart[step + 1] * saved[step + 1]
+        saved[step] += gamma * apart[step + 1] * saved[step + 1]
     # The noise grows as the root of the cell's size; this lets the scenarios of a mixture count alike.
     advantages: Array = (saved / np.sqrt(apps)).astype(np.float32)
     return advantages
