@@ -24,6 +24,5 @@ def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
         return
     free_bytes = psutil.virtual_memory().available
     if needed_bytes > free_bytes:
-        raise InputError(
-            f"{what} needs about {needed_bytes / 1e9:,.1f} GB of memory and {free_bytes / 1e9:,.1f} GB is free; {remedy}"
-        )
+        sizes = f"about {needed_bytes / 1e9:,.1f} GB of memory and {free_bytes / 1e9:,.1f} GB is free"
+        raise InputError(f"{what} needs {sizes}; {remedy}")

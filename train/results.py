@@ -81,7 +81,7 @@ def _by_delay_class(runs: Sequence[Played]) -> dict[str, float]:
 
 
 def fairness(played: Played) -> Array:
-    """Jain's index of the users' shares of finished jobs, per episode: 1 if all are equal. Users with no job are left out."""
+    """Jain's index of the users' shares of finished jobs, per episode, among the users that had a job."""
     first_apps = np.flatnonzero(np.diff(played.app_user[0], prepend=-1))
     finished = np.add.reduceat(played.finished, first_apps, axis=1)
     jobs = finished + np.add.reduceat(played.missed, first_apps, axis=1)

@@ -138,9 +138,7 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
                 bar.update(task, completed=share)
                 if lines.extend_to(progress.curve[-1]["steps"]) and not quiet:
                     point = progress.curve[-1]
-                    note(
-                        f"{point['steps']:>12,} steps {point['elapsed_s']:>6.0f} s   validation outage {point['outage']:.4f}"
-                    )
+                    note("{steps:>12,} steps {elapsed_s:>6.0f} s   validation outage {outage:.4f}".format(**point))
 
             if not quiet:
                 note(f"Training in {run.path}; after Ctrl-C, go on with --resume {shlex.quote(str(run.path))}")

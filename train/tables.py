@@ -29,9 +29,10 @@ def marked_label(row: Row) -> str:
 
 
 def footnotes(rows: Sequence[Row]) -> list[str]:
+    changes = rows[0].get("set", ()) if rows else ()
     notes = {
         "± is a 95% interval over episodes; differences are paired, to the first agent.": True,
-        f"Every scenario is changed by: {' '.join(rows[0].get('set', ()))}.": bool(rows[0].get("set")),
+        f"Every scenario is changed by: {' '.join(changes)}.": bool(changes),
         "For a group of runs, intervals are over the runs.": any(row["runs"] > 1 for row in rows),
         KNOWS_LOS: any(row["knows_los"] and not row["clairvoyant"] for row in rows),
         _CLAIRVOYANT: any(row["clairvoyant"] for row in rows),

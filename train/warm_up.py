@@ -20,7 +20,7 @@ def compile_together(names: Sequence[str]) -> None:
         return
     note("Compiling the simulation; later runs skip this.")
     root = str(Path(dualmode_env.__file__).parents[1])
-    program = f"import sys; sys.path.insert(0, {root!r}); from train.warm_up import compile_agents; compile_agents(sys.argv[1:])"
+    program = f"import sys; sys.path.insert(0, {root!r}); import train.warm_up as w; w.compile_agents(sys.argv[1:])"
     command = [sys.executable, "-c", program, *(name for name in names if name in agents.NAMES)]
     # Whatever goes wrong there is met again, and reported, when the agents are first used here.
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):

@@ -29,7 +29,8 @@ def _uniform(key: Any, spread_number: Lanes) -> Lanes:
     x: Lanes = spread_number + builder.trunc(key, INT)
     x = (x ^ (x >> 16)) * 0x85EBCA6B ^ builder.trunc(builder.lshr(key, key.type(32)), INT)
     x = (x ^ (x >> 13)) * 0xC2B2AE35
-    return ((x >> 1) | 1).cast("sitofp", FLOAT) * 2.0**-31
+    odd_bits: Lanes = (x >> 1) | 1
+    return odd_bits.cast("sitofp", FLOAT) * 2.0**-31
 
 
 def _log2(x: Lanes) -> Lanes:

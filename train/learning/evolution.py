@@ -45,7 +45,7 @@ _MOVES: tuple[list[dict[str, float]], ...] = (
 def _gate_axes(scenarios: Sequence[Scenario], seeds: Sequence[int]) -> Array:
     """Combinations of the gates that vary independently over the scenarios, with squares that add up to about 1."""
     select = as_rows([{name: 1.0} for name in _GATES])
-    samples = []
+    samples: list[Array] = []
 
     def observe(step: Step) -> None:
         sums = app_features(step.observation).sum(axis=1) @ select.T

@@ -67,7 +67,7 @@ class Trainer(BaseCallback, KVWriter):
     """Stable-Baselines3 calls it between updates, and hands it what it logs."""
 
     def __init__(self, plan: Plan, started_s: float) -> None:
-        """`started_s` is when the command began, on `time.monotonic`: its start-up counts against a budget of minutes."""
+        """`started_s` is when the command began, on `time.monotonic`: start-up counts against the minutes."""
         super().__init__()
         self.plan, self.started_s, self.progress = plan, started_s, Progress()
         self.learner: Any = build_model(plan.recipe, list(plan.scenarios.values()), plan.seed, self.share_done)

@@ -23,7 +23,7 @@ def twin_advantages(rewards: Array, apps: Array, residual_mbit: Array, gamma: fl
     """
     # A job that leaves without being finished was missed. Arrivals are the same for both, and cancel.
     saved = _lead(rewards * apps + np.diff((residual_mbit > 0).sum(axis=2), axis=0))
-    apart = _lead(residual_mbit).any(axis=2)
+    apart = np.count_nonzero(_lead(residual_mbit), axis=2) > 0
     for step in reversed(range(len(saved) - 1)):
         saved[step] += gamma * apart[step + 1] * saved[step + 1]
     # The noise grows as the root of the cell's size; this lets the scenarios of a mixture count alike.
