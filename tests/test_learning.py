@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 import agents
 import train
 from agents.learned.storage import read_tensors
-from dualmode_env import InputError, load_scenario
+from dualmode_env import APP_FEATURES, InputError, load_scenario
 from dualmode_env.sb3 import make_vec_env
 from train.contenders import as_agent
 from train.episodes import episode_seeds, play
@@ -155,10 +155,12 @@ def test_seeds_repeat_and_a_pattern_makes_one_row(capsys):
 
 
 def test_ctrl_c_saves_a_checkpoint(capsys, monkeypatch):
+    on_step = Trainer._on_step
+
     def interrupt(self):
         if self.num_timesteps == 400:
             raise KeyboardInterrupt
-        return True
+        return on_step(self)
 
     monkeypatch.setattr(Trainer, "_on_step", interrupt)
     with pytest.raises(SystemExit) as stop:
@@ -228,8 +230,9 @@ def test_pretrained_keeps_its_lead(preset, margin):
 def test_evolve_starts_from_the_index_and_saves_an_agent(capsys):
     words = ("--set", "users=5", "episode_slots=10", "load_mbit=15", "--generations", 2, "--out", "run")
     assert result_of(capsys, "evolve", *words)["steps"] == 2 * 64 * 10
-    change = np.abs(agents.make("run").weights - agents.make("index").weights)
-    assert 0 < np.median(change[change > 0]) < 0.1
+    changed = agents.make("run").weights != agents.make("index").weights
+    assert changed[0, :, APP_FEATURES.index("has_job")].any(axis=-1).all()
+    assert not changed[0, :, APP_FEATURES.index("cell_overloaded")].any()
 
 
 def test_the_index_is_its_formula():
