@@ -14,7 +14,6 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.schema import Band
 from dualmode_env.slot.fading import mmwave_moments
 from dualmode_env.slot.state import (
-    APP,
     CELL,
     HISTORY_SLOTS,
     JOB,
@@ -24,13 +23,15 @@ from dualmode_env.slot.state import (
     PER_CELL,
     PER_USER,
     TOTALS,
-    USER,
     Action,
+    Apps,
     Output,
     Scratch,
     State,
+    Users,
 )
 from dualmode_env.slot.step import advance
+from dualmode_env.slot.tables import column, empty_tables, padded_rows, row_bytes
 from dualmode_env.threads import run_together
 from dualmode_env.world.seeding import random_key
 from dualmode_env.world.traffic import jobs_per_slot
@@ -73,8 +74,7 @@ class Batch:
         )
         bounds = np.linspace(0, cells, min(threads, cells) + 1).astype(int).tolist()
         self.shares = [
-            (Scratch.sized(self.users, self.apps, self.blocks), start, stop)
-            for start, stop in itertools.pairwise(bounds)
+            (Scratch.sized(self.apps, self.blocks), start, stop) for start, stop in itertools.pairwise(bounds)
         ]
         self.seeds: list[int | None] = [None] * cells
         self.episodes = [0] * cells  # begun since each cell's seed was set
@@ -92,7 +92,11 @@ class Batch:
             for b in self.blueprints
         )
         observation = 4 * (7 * self.apps + self.users * (15 + self.blocks * self.show_blocks))
-        state = self.users * (USER.itemsize + 64) + self.apps * (APP.itemsize + 28) + 4 * self.blocks
+        state = (
+            padded_rows(self.users) * (row_bytes(Users) + 64)
+            + padded_rows(self.apps) * (row_bytes(Apps) + 20)
+            + 4 * self.blocks
+        )
         # The caller holds the last observation while the next is written, and an episode's end brings a third.
         return 8_000 + world + jobs * JOB.itemsize + state + 3 * observation
 
@@ -101,16 +105,23 @@ class Batch:
         bands = [blueprint.scenario.mmwave for blueprint in self.blueprints]
         return State(
             cells=np.zeros(cells, CELL),
-            users=np.zeros((cells, users), USER),
-            apps=np.zeros((cells, self.apps), APP),
+            users=empty_tables(Users, cells, users),
+            apps=empty_tables(Apps, cells, self.apps),
             owners=np.full((cells, self.blocks), NOBODY, np.int32),
-            airtime=np.zeros((cells, self.apps)),
             jobs=np.zeros((cells, 0), JOB),
             snr_db=np.zeros((cells, 2, self._rows("gain_rows"), users), np.float32),
             clear=np.zeros((cells, self._rows("stretch_slots"), users), bool),
             los_probability=np.zeros((cells, self._rows("probability_rows"), users), np.float32),
             mmwave_moments=np.stack([mmwave_moments(band.rician_k, _max_bits(band)) for band in bands]),
         )
+
+    def user_column(self, name: str) -> Array:
+        """A view of one field of `Users`, (cells, users)."""
+        return column(Users, self.state.users, name)[:, : self.users]
+
+    def app_column(self, name: str) -> Array:
+        """A view of one field of `Apps`, (cells, apps)."""
+        return column(Apps, self.state.apps, name)[:, : self.apps]
 
     def positions_m(self, index: int) -> Array:
         """Where a cell's users are in its current slot."""
@@ -125,12 +136,8 @@ class Batch:
         raw_cells, raw_new_cells = (
             cells.view(np.uint8).reshape(len(cells), -1) for cells in (state.cells, self.new_cells)
         )
-        raw_users, raw_apps, fading_key = (
-            state.users.view(np.uint8),
-            state.apps.view(np.uint8),
-            state.cells["fading_key"],
-        )
-        app_user, delay_class, frame_mbit = (state.apps[field] for field in ("user", "delay_class", "frame_mbit"))
+        fading_key = state.cells["fading_key"]
+        app_user, delay_class, frame_mbit = map(self.app_column, ("user", "delay_class", "frame_mbit"))
         for index in cells:
             if seeds is not None and seeds[index] is not None:
                 self.seeds[index], self.episodes[index] = seeds[index], 0
@@ -142,7 +149,7 @@ class Batch:
             world = self.worlds[index] = World(self.blueprints[choice], episode)
             raw_cells[index] = raw_new_cells[choice]
             fading_key[index] = random_key(episode, "fading")
-            raw_users[index] = raw_apps[index] = 0
+            state.users[index] = state.apps[index] = 0
             apps = len(world.frame_mbit)
             app_user[index, :apps] = world.blueprint.app_user
             delay_class[index, :apps] = world.deadline_slots
@@ -179,11 +186,8 @@ class Batch:
             moved = np.zeros(len(old_jobs), np.int32)
             moved[waiting] = np.arange(len(waiting))
             kept = old_jobs[waiting]
-            for table, link in (
-                (kept, "next_waiting"),
-                *((state.apps[index], f"{e}_waiting") for e in ("first", "last")),
-            ):
-                table[link] = moved.take(table[link], mode="clip")
+            for links in (kept["next_waiting"], *(self.app_column(f"{e}_waiting")[index] for e in ("first", "last"))):
+                links[:] = moved.take(links, mode="clip")
             state.jobs[index, : len(waiting)] = kept
         state.jobs[index, len(waiting) : count] = new_jobs
         cell["next_job"], cell["job_count"] = len(waiting), count

@@ -20,7 +20,7 @@ class Lanes:
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
         self.count = getattr(value.type, "count", None)
-        self.is_float = getattr(value.type, "element", value.type) != INT
+        self.is_float = not isinstance(getattr(value.type, "element", value.type), ir.IntType)
 
     def _type(self, element: Any) -> Any:
         return ir.VectorType(element, self.count) if self.count else element
@@ -63,6 +63,10 @@ class Lanes:
     def __rshift__(self, other: Any) -> "Lanes":
         return self._apply("lshr", other)
 
+    def filled(self, value: Any) -> "Lanes":
+        """As many lanes, all with this value."""
+        return Lanes(self.builder, self._operand(value))
+
     def multiply_add(self, factor: Any, term: Any) -> "Lanes":
         """Fused where the processor can, and then in every lane alike, which `fastmath` does not promise."""
         kind = self.value.type
@@ -92,14 +96,21 @@ class Buffer:
 
     def __init__(self, context: Any, builder: Any, array_type: Any, array: Any) -> None:
         self.builder, self.element = builder, context.get_data_type(array_type.dtype)
-        self.data = context.make_array(array_type)(context, builder, array).data
+        parts = context.make_array(array_type)(context, builder, array)
+        self.data, self.shape, self.size = parts.data, parts.shape, parts.nitems
 
     def _pointer(self, start: Any, vector: Any) -> Any:
         return self.builder.bitcast(self.builder.gep(self.data, [start]), vector.as_pointer())
 
     def load(self, start: Any, count: int = LANES) -> Lanes:
         vector = ir.VectorType(self.element, count)
-        return Lanes(self.builder, self.builder.load(self._pointer(start, vector), align=4, typ=vector))
+        return Lanes(self.builder, self.builder.load(self._pointer(start, vector), align=1, typ=vector))
+
+    def item(self, place: Any) -> Any:
+        return self.builder.load(self.builder.gep(self.data, [place]))
+
+    def set_item(self, place: Any, value: Any) -> None:
+        self.builder.store(value, self.builder.gep(self.data, [place]))
 
     def store(self, start: Any, lanes: Lanes) -> None:
         self.builder.store(lanes.value, self._pointer(start, lanes.value.type), align=4)

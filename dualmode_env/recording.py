@@ -53,7 +53,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         for key, rows in rates.items():
             rows[slot] = observation[key]
         positions_m[slot] = batch.positions_m(0)
-        clear[slot] = batch.state.users["clear"][0]
+        clear[slot] = batch.user_column("clear")[0]
     return Recording(
         scenario=loaded,
         app_user=world.blueprint.app_user,

@@ -6,19 +6,19 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, inlined
-from dualmode_env.intrinsics import count_below
-from dualmode_env.lanes import LANES
+from dualmode_env.intrinsics import MARKS_AT_ONCE, RANKED_AT_ONCE, as_bits, lowest_bit, place_by_rank
 
 TOLERANCE = 1e-6
 
 # An order key is one integer: 32 bits of value, 14 of slots left and 18 of app or block number.
 _NUMBER_BITS = 18
-_RUN = 2 * LANES
+_RUN = 64
+_LAST = np.iinfo(np.int64).max
 
 
 def key_space(count: int, lists: tuple[int, ...] = ()) -> Array:
     """Room for `count` order keys and for sorting them."""
-    return np.empty((*lists, 2 * count + _RUN), np.int64)
+    return np.empty((*lists, 2 * count + 2 * _RUN), np.int64)
 
 
 @inlined
@@ -61,6 +61,27 @@ def number_of(key: Any) -> Any:
     return np.uint64(key & ((1 << _NUMBER_BITS) - 1))
 
 
+def mark_space(count: int) -> Array:
+    return np.zeros(count + MARKS_AT_ONCE, bool)
+
+
+@inlined
+def list_marked(marks: Array, count: int, places: Array) -> int:
+    """List the places of the set ones among the first `count` marks, from `mark_space`, and return how many they are.
+
+    Most apps have no job. Marking on vectors and then visiting the marked is far quicker than testing each in turn.
+    """
+    found = 0
+    for start in range(0, count, MARKS_AT_ONCE):
+        in_range = ~np.uint64(0) >> np.uint64(max(start + MARKS_AT_ONCE - count, 0))
+        bits = as_bits(marks, start) & in_range
+        while bits:
+            places[np.uint64(found)] = np.uint64(start) + lowest_bit(bits)
+            bits &= bits - np.uint64(1)
+            found += 1
+    return found
+
+
 @helper
 def sort_keys(keys: Array, count: int) -> None:
     """Sort the first `count` keys, which must all differ, in an array from `key_space`.
@@ -70,50 +91,38 @@ def sort_keys(keys: Array, count: int) -> None:
     """
     if count < 2:
         return
-    source, target = keys[:count], keys[count : 2 * count]
     for start in range(0, count, _RUN):
-        _sort_run(source[start : start + _RUN], target[start:], keys[2 * count : 2 * count + _RUN].view(np.int32))
-    run, in_place = _RUN, False
+        _sort_run(keys[start:], min(_RUN, count - start), keys[2 * count :])
+    source, target = keys[:count], keys[count : 2 * count]
+    run, in_place = _RUN, True
     while run < count:
-        source, target, in_place = target, source, not in_place
         for start in range(0, count, 2 * run):
             _merge(source, target, start, min(start + run, count), min(start + 2 * run, count))
-        run *= 2
-    if not in_place:
-        for index in range(count):
-            keys[index] = target[index]
+        source, target, in_place, run = target, source, not in_place, 2 * run
+    for index in range(0 if in_place else count):
+        keys[index] = source[index]
 
 
 @inlined
-def _sort_run(source: Array, target: Array, words: Array) -> None:
-    """Rank by the keys' upper halves, then settle the ties by insertion."""
-    count, ties = len(source), words[_RUN:]
-    for index in range(_RUN):
-        words[index], ties[index] = 0x7FFFFFFF, 0
-    for index in range(count):
-        words[index] = source[index] >> 32
-    tied = False
-    for index in range(count):
-        rank = np.uint64(count_below(words, 0, words[index]))
-        if count > LANES:
-            rank += np.uint64(count_below(words, LANES, words[index]))
-        target[rank + np.uint64(ties[rank])] = source[index]
-        tied |= ties[rank] > 0
-        ties[rank] += 1
-    for index in range(1, count * tied):
-        key, place = target[index], index
-        while place > 0 and target[place - 1] > key:
-            target[place] = target[place - 1]
-            place -= 1
-        target[place] = key
+def _sort_run(keys: Array, count: int, room: Array) -> None:
+    """A run that is not full overwrites the place after it."""
+    copied, upper_halves = room[:_RUN], room[_RUN : 2 * _RUN].view(np.int32)
+    padded = (count + RANKED_AT_ONCE - 1) & -RANKED_AT_ONCE
+    for index in range(padded):
+        copied[index] = keys[index] if index < count else _LAST
+        upper_halves[index] = copied[index] >> 32
+    # The upper halves compare twice as fast, and will do unless two are equal, which lowers the sum of the ranks.
+    untied_sum = count * (count - 1) // 2 + count * (padded - count)
+    if count <= RANKED_AT_ONCE or place_by_rank(upper_halves, copied, count, keys) != untied_sum:
+        place_by_rank(copied, copied, count, keys)
 
 
 @inlined
 def _merge(source: Array, target: Array, start: int, middle: int, stop: int) -> None:
     left, right = start, middle
     for index in range(start, stop):
-        left_key = source[np.uint64(left)] if left < middle else np.iinfo(np.int64).max
-        right_key = source[np.uint64(right)] if right < stop else np.iinfo(np.int64).max
+        left_key = source[np.uint64(left)] if left < middle else _LAST
+        right_key = source[np.uint64(right)] if right < stop else _LAST
         target[np.uint64(index)] = min(left_key, right_key)
         left += left_key < right_key
         right += left_key >= right_key

@@ -71,7 +71,7 @@ class Step(NamedTuple):
     @property
     def los_probability(self) -> Array:
         """The true ρ in the next slot."""
-        return self.batch.state.users["los_probability"]
+        return self.batch.user_column("los_probability")
 
 
 def environment_options(agent: Agent) -> dict[str, Any]:
@@ -139,7 +139,7 @@ def _play_batch(
     totals, used, decision_s = np.zeros((4, cells)), np.zeros((3, cells)), 0.0
     only_frames = scenario.traffic.kinds == ("frames",)
     for slot in range(slots):
-        slots_left = None if only_frames else batch.state.apps["slots_left"].copy()
+        slots_left = None if only_frames else batch.app_column("slots_left").copy()
         start_s = time.perf_counter()
         action, state = agent.predict(observation, state, np.full(cells, slot == 0), True)
         decision_s += time.perf_counter() - start_s
@@ -153,7 +153,7 @@ def _play_batch(
             cell, app = out.ended_jobs[0].nonzero()
             np.add.at(frame_jobs[0], (cell, (slot + slots_left[cell, app] - 1) // frame_slots), 1)
             frame_jobs[1, :, slot // frame_slots] += out.ended_jobs[1].sum(axis=1)
-        airtime = batch.state.airtime
+        airtime = batch.app_column("airtime")
         used += [(batch.state.owners >= 0).sum(axis=1), airtime.sum(axis=1), (airtime > 0).sum(axis=1)]
         if observer is not None:
             info = simulation.info(out)
@@ -164,8 +164,8 @@ def _play_batch(
         reward=totals[0],
         finished=ended_jobs[0],
         missed=ended_jobs[1],
-        app_user=batch.state.apps["user"].astype(np.int32),
-        delay_class=batch.state.apps["delay_class"].copy(),
+        app_user=batch.app_column("user").astype(np.int32),
+        delay_class=batch.app_column("delay_class").copy(),
         frame_finished=frame_jobs[0],
         frame_missed=frame_jobs[1],
         sent_microwave_mbit=totals[1],

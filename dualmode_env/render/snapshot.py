@@ -37,12 +37,13 @@ class Snapshot:
     @classmethod
     def of(cls, batch: Batch, index: int) -> "Snapshot":
         state, cell = batch.state, batch.state.cells[index]
-        users, apps = state.users[index, : cell["users"]], state.apps[index, : cell["apps"]]
-        has_played = cell["slot"] > 0  # Until then the batch holds the grants of the episode before.
+        app_user, airtime, slots_left, waiting = (
+            batch.app_column(name)[index, : cell["apps"]] for name in ("user", "airtime", "slots_left", "waiting")
+        )
+        has_played = cell["slot"] > 0  # Until then the batch holds the blocks of the episode before.
         owners = state.owners[index][(state.owners[index] != NOBODY) & has_played]
-        airtime = state.airtime[index, : len(apps)] * has_played
-        finding = users["history"].astype(np.int8)
-        is_lost = finding[apps["user"]] < 0
+        finding = batch.user_column("history")[index, : cell["users"]].astype(np.int8)
+        is_lost = finding[app_user] < 0
         bins = len(SLOTS_LEFT_LABELS)
         return cls(
             played_slots=int(cell["slot"]),
@@ -51,7 +52,7 @@ class Snapshot:
             missed=int(cell["missed"]),
             radius_m=batch.worlds[index].blueprint.scenario.radius_m,
             positions_m=batch.positions_m(index).copy(),
-            on_microwave=np.isin(np.arange(len(users)), apps["user"][owners]),
+            on_microwave=np.isin(np.arange(len(finding)), app_user[owners]),
             on_mmwave=finding > 0,
             found_blocked=finding < 0,
             band_blocks=int(cell["microwave"]["blocks"]),
@@ -59,9 +60,9 @@ class Snapshot:
             clear_airtime=airtime[(airtime > 0) & ~is_lost],
             lost_airtime=airtime[(airtime > 0) & is_lost],
             training_airtime=float(np.count_nonzero(airtime) * cell["beam_training"]),
-            jobs_by_slots_left=np.bincount(np.minimum(apps["slots_left"], bins), minlength=bins + 1)[1:],
-            queued_jobs=int(apps["waiting"].sum()),
-            apps=len(apps),
+            jobs_by_slots_left=np.bincount(np.minimum(slots_left, bins), minlength=bins + 1)[1:],
+            queued_jobs=int(waiting.sum()),
+            apps=len(app_user),
         )
 
     @property

@@ -7,9 +7,9 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, inlined
-from dualmode_env.intrinsics import copy_floats, fill_floats, sum_in_float64
+from dualmode_env.intrinsics import fill_floats, sum_in_float64, write_floats
 from dualmode_env.lanes import LANES
-from dualmode_env.slot.state import Record, Scratch
+from dualmode_env.slot.state import Record, Scratch, Users
 from dualmode_env.slot.vector_math import SPREAD, carried_mbit, f32, normal, rayleigh_rates, subkey
 
 MIN_BLOCKS_FOR_NORMAL = 50
@@ -34,21 +34,20 @@ def mmwave_moments(rician_k: float, max_bits: float) -> Array:
 
 
 @helper
-def set_mean_snr(cell: Record, users: Array, microwave_db: Array, mmwave_db: Array, moments: Array) -> None:
+def set_mean_snr(cell: Record, users: Users, microwave_db: Array, mmwave_db: Array, moments: Array) -> None:
     band = cell.mmwave
     limit = f32(_SNR_LIMIT_DB)
-    for index in range(cell.users):
-        user = users[index]
-        user.microwave_snr = _linear(min(max(microwave_db[index], -limit), limit))
-        snr_db = min(max(mmwave_db[index], -limit), limit)
+    for user in range(cell.users):
+        users.microwave_snr[user] = _linear(min(max(microwave_db[user], -limit), limit))
+        snr_db = min(max(mmwave_db[user], -limit), limit)
         if band.blocks < MIN_BLOCKS_FOR_NORMAL:
-            user.mmwave_snr = _linear(snr_db)
+            users.mmwave_snr[user] = _linear(snr_db)
         place = (snr_db + _SNR_LIMIT_DB) * (1 / _GRID_STEP_DB)
         below = int(place)
         mean = moments[below, 0] + (place - below) * (moments[below + 1, 0] - moments[below, 0])
         sigma = moments[below, 1] + (place - below) * (moments[below + 1, 1] - moments[below, 1])
-        user.mmwave_mean_mbit = band.mbit_per_bit * band.blocks * mean
-        user.mmwave_sigma_mbit = band.mbit_per_bit * np.sqrt(band.blocks) * sigma
+        users.mmwave_mean_mbit[user] = band.mbit_per_bit * band.blocks * mean
+        users.mmwave_sigma_mbit[user] = band.mbit_per_bit * np.sqrt(band.blocks) * sigma
 
 
 @inlined
@@ -74,29 +73,30 @@ def _fade(cell: Record, rates_mbit: Array, numbers: Array, first: Any, count: An
 
 
 @helper
-def microwave_rates(cell: Record, users: Array, first_user: Any, user_count: Any, scratch: Scratch) -> None:
-    """Write what each block would carry to some users into `scratch.rates_mbit`, in rows of whole vectors.
-
-    A row's spare places are 0.
-    """
-    blocks, row, rates_mbit = cell.microwave.blocks, _whole_vectors(cell.microwave.blocks), scratch.rates_mbit
+def microwave_rates(
+    cell: Record, snrs: Array, first_user: Any, user_count: Any, counting: Array, rates_mbit: Array
+) -> None:
+    """Write what each block would carry to some users, in rows of whole vectors. A row's spare places are 0."""
+    blocks, row = cell.microwave.blocks, _whole_vectors(cell.microwave.blocks)
     for user in range(user_count):
-        fill_floats(rates_mbit, user * row, blocks, users[first_user + user].microwave_snr)
-    _fade(cell, rates_mbit, scratch.counting, first_user * row, user_count * row)
+        fill_floats(rates_mbit, user * row, blocks, snrs[np.uint64(first_user + user)])
+    _fade(cell, rates_mbit, counting, first_user * row, user_count * row)
 
 
 @helper
-def granted_block_rates(cell: Record, users: Array, apps: Array, asked: Array, scratch: Scratch) -> None:
+def granted_block_rates(
+    cell: Record, snrs: Array, app_user: Array, asked: Array, numbers: Array, rates_mbit: Array
+) -> None:
     """Write what each block would carry to the app that asked for it."""
-    row, rates_mbit, numbers = _whole_vectors(cell.microwave.blocks), scratch.rates_mbit, scratch.numbers
+    row = _whole_vectors(cell.microwave.blocks)
     for block in range(cell.microwave.blocks):
-        user = apps[np.uint64(max(asked[block], 0))].user
-        numbers[block], rates_mbit[block] = (user * row + block) * SPREAD, users[user].microwave_snr
+        user = app_user[np.uint64(max(asked[block], 0))]
+        numbers[block], rates_mbit[block] = (user * row + block) * SPREAD, snrs[user]
     _fade(cell, rates_mbit, numbers, 0, row)
 
 
-@helper
-def draw_microwave(cell: Record, users: Array, block_mbit: Array, scratch: Scratch) -> None:
+@inlined
+def draw_microwave(cell: Record, users: Users, block_mbit: Array, scratch: Scratch) -> None:
     """Set what the whole band would carry to each user, and fill `block_mbit` unless it is empty."""
     blocks, row, rates_mbit = cell.microwave.blocks, _whole_vectors(cell.microwave.blocks), scratch.rates_mbit
     if blocks == 0:
@@ -104,28 +104,26 @@ def draw_microwave(cell: Record, users: Array, block_mbit: Array, scratch: Scrat
     at_once = (len(rates_mbit) - LANES) // row
     for first_user in range(0, cell.users, at_once):
         user_count = min(at_once, cell.users - first_user)
-        microwave_rates(cell, users, first_user, user_count, scratch)
+        microwave_rates(cell, users.microwave_snr, first_user, user_count, scratch.counting, rates_mbit)
         for user in range(user_count):
-            users[first_user + user].microwave_mbit = sum_in_float64(rates_mbit, user * row, (user + 1) * row)
+            band_mbit = sum_in_float64(rates_mbit, user * row, (user + 1) * row)
+            users.microwave_mbit[np.uint64(first_user + user)] = band_mbit
         for user in range(user_count if block_mbit.size else 0):
-            copy_floats(block_mbit[first_user + user], rates_mbit[user * row :], blocks)
+            write_floats(block_mbit[np.uint64(first_user + user)][:blocks], rates_mbit[np.uint64(user * row) :], np.inf)
 
 
-@helper
-def draw_mmwave(cell: Record, users: Array, scratch: Scratch) -> None:
+@inlined
+def draw_mmwave(cell: Record, users: Users) -> None:
     """Set what a slot of airtime would carry to each user."""
-    band, normals = cell.mmwave, scratch.normals
+    band = cell.mmwave
     if band.blocks < MIN_BLOCKS_FOR_NORMAL:
         for user in range(cell.users):
-            users[user].mmwave_mbit = _sum_of_rician_blocks(cell, user, users[user].mmwave_snr)
+            users.mmwave_mbit[user] = _sum_of_rician_blocks(cell, user, users.mmwave_snr[user])
         return
-    key = _slot_key(cell, _MMWAVE_SUM)
-    for user in range(_whole_vectors(cell.users)):
-        normals[user] = normal(key, user)
-    most_mbit = f32(band.blocks) * band.max_block_mbit
-    for user in range(cell.users):
-        drawn_mbit = users[user].mmwave_mean_mbit + users[user].mmwave_sigma_mbit * normals[user]
-        users[user].mmwave_mbit = min(max(drawn_mbit, f32(0)), most_mbit)
+    key, most_mbit = _slot_key(cell, _MMWAVE_SUM), f32(band.blocks) * band.max_block_mbit
+    for user in range(len(users.mmwave_mbit)):
+        drawn_mbit = users.mmwave_mean_mbit[user] + users.mmwave_sigma_mbit[user] * normal(key, user)
+        users.mmwave_mbit[user] = min(max(drawn_mbit, f32(0)), most_mbit)
 
 
 @helper

@@ -3,77 +3,81 @@
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.compiled import helper
+from dualmode_env.compiled import helper, inlined
 from dualmode_env.intrinsics import sum_in_float64
-from dualmode_env.rules import covers, falling, number_of, sort_keys
+from dualmode_env.rules import covers, falling, list_marked, number_of, sort_keys
 from dualmode_env.slot.fading import microwave_rates
-from dualmode_env.slot.state import NOBODY, Record, Scratch
+from dualmode_env.slot.state import NOBODY, Apps, Record, Scratch, Users
 
 
 @helper
-def give_blocks(
-    cell: Record, users: Array, apps: Array, with_job: Array, scores: Array, owners: Array, scratch: Scratch
-) -> None:
-    app_keys, block_keys, rates_mbit = scratch.app_keys, scratch.block_keys, scratch.rates_mbit
-    askers = 0
-    for number in with_job:
-        app = apps[number]
-        band_mbit = users[app.user].microwave_mbit
-        may_gain = (app.slots_left > 1) | covers(band_mbit, app.residual_mbit, app.job_mbit)
-        app_keys[np.uint64(askers)] = falling(scores[number], app.slots_left, number)
-        askers += (scores[number] > 0) & (band_mbit > 0) & may_gain
-    sort_keys(app_keys, askers)
+def _order_askers(slots_left: Array, scores: Array, marks: Array, marked: Array, keys: Array) -> int:
+    """Put the apps that have a job and a score above 0 in order, and return how many they are."""
+    for app in range(len(scores)):
+        marks[app] = (slots_left[app] > 0) & (scores[app] > 0)
+    askers = list_marked(marks, len(scores), marked)
+    for place in range(askers):
+        app = marked[place]
+        keys[place] = falling(scores[app], slots_left[app], app)
+    sort_keys(keys, askers)
+    return askers
 
+
+@inlined
+def give_blocks(cell: Record, users: Users, apps: Apps, scores: Array, owners: Array, scratch: Scratch) -> None:
+    rates_mbit = scratch.rates_mbit
     free_blocks = blocks = np.int64(cell.microwave.blocks)
-    for turn in range(askers):
+    for turn in range(_order_askers(apps.slots_left, scores, scratch.marks, scratch.marked, scratch.app_keys)):
         if free_blocks == 0:
             break
-        number = number_of(app_keys[turn])
-        app = apps[number]
-        microwave_rates(cell, users, np.int64(app.user), np.int64(1), scratch)
-        for block in range(blocks):
-            rates_mbit[block] = rates_mbit[block] if owners[block] == NOBODY else np.float32(0)
-        is_covered = covers(sum_in_float64(rates_mbit, 0, blocks), app.residual_mbit, app.job_mbit)
-        if app.slots_left == 1 and not is_covered:
+        app = number_of(scratch.app_keys[turn])
+        user, residual_mbit, job_mbit = np.int64(apps.user[app]), apps.residual_mbit[app], apps.job_mbit[app]
+        is_due, band_mbit = apps.slots_left[app] == 1, users.microwave_mbit[user]
+        if (band_mbit == 0) | (is_due & (not covers(band_mbit, residual_mbit, job_mbit))):
             continue
-        usable = 0
-        for block in range(blocks):
-            block_keys[np.uint64(usable)] = falling(rates_mbit[block], 0, block)
-            usable += rates_mbit[block] > 0
-        if is_covered:
-            sort_keys(block_keys, usable)
-        granted_mbit, residual_mbit, job_mbit = 0.0, app.residual_mbit, app.job_mbit
-        for choice in range(usable):
-            block = number_of(block_keys[choice])
-            owners[block] = number
-            free_blocks -= 1
-            granted_mbit += rates_mbit[block]
-            if covers(granted_mbit, residual_mbit, job_mbit):
-                break
-        scratch.granted_mbit[number] = granted_mbit
+        microwave_rates(cell, users.microwave_snr, user, np.int64(1), scratch.counting, rates_mbit)
+        for block in range(blocks if free_blocks < blocks else 0):
+            rates_mbit[block] *= owners[block] == NOBODY
+        free_mbit = sum_in_float64(rates_mbit, 0, blocks)
+        if covers(free_mbit, residual_mbit, job_mbit):
+            keys, granted_mbit = scratch.block_keys, 0.0
+            for choice in range(_order_blocks(rates_mbit[:blocks], scratch.marks, scratch.marked, keys)):
+                block = number_of(keys[choice])
+                owners[block] = app
+                free_blocks -= 1
+                granted_mbit += rates_mbit[block]
+                if covers(granted_mbit, residual_mbit, job_mbit):
+                    break
+            apps.granted_mbit[app] = granted_mbit
+        elif not is_due:
+            for block in range(blocks):
+                owners[block] = np.int32(app) if rates_mbit[block] > 0 else owners[block]
+                free_blocks -= rates_mbit[block] > 0
+            apps.granted_mbit[app] = free_mbit
 
 
-@helper
-def give_airtime(
-    cell: Record, users: Array, apps: Array, with_job: Array, scores: Array, airtime: Array, scratch: Scratch
-) -> None:
-    app_keys, granted_mbit = scratch.app_keys, scratch.granted_mbit
-    askers = 0
-    for number in with_job:
-        app = apps[number]
-        can_be_served = (users[app.user].mmwave_mbit > 0) & (granted_mbit[number] == 0)
-        app_keys[np.uint64(askers)] = falling(scores[number], app.slots_left, number)
-        askers += can_be_served & (scores[number] > 0)
-    sort_keys(app_keys, askers)
+@inlined
+def _order_blocks(rates_mbit: Array, marks: Array, marked: Array, keys: Array) -> int:
+    """Put the blocks with a rate in order, the best first, and return how many they are."""
+    for block in range(len(rates_mbit)):
+        marks[block] = rates_mbit[block] > 0
+    usable = list_marked(marks, len(rates_mbit), marked)
+    for place in range(usable):
+        keys[place] = falling(rates_mbit[marked[place]], 0, marked[place])
+    sort_keys(keys, usable)
+    return usable
 
-    free = 1.0
-    for turn in range(askers):
-        offered = free - cell.beam_training
+
+@inlined
+def give_airtime(cell: Record, users: Users, apps: Apps, scores: Array, scratch: Scratch) -> None:
+    free, beam_training = 1.0, cell.beam_training
+    for turn in range(_order_askers(apps.slots_left, scores, scratch.marks, scratch.marked, scratch.app_keys)):
+        offered = free - beam_training
         if offered <= 0:
             break
-        number = number_of(app_keys[turn])
-        app = apps[number]
-        rate_mbit = users[app.user].mmwave_mbit
-        if app.slots_left > 1 or covers(offered * rate_mbit, app.residual_mbit, app.job_mbit):
-            airtime[number] = min(app.residual_mbit / rate_mbit, offered)
-            free = offered - airtime[number]
+        app = number_of(scratch.app_keys[turn])
+        rate_mbit, residual_mbit = users.mmwave_mbit[apps.user[app]], apps.residual_mbit[app]
+        may_gain = (apps.slots_left[app] > 1) | covers(offered * rate_mbit, residual_mbit, apps.job_mbit[app])
+        if may_gain & (rate_mbit > 0) & (apps.granted_mbit[app] == 0):
+            apps.airtime[app] = min(residual_mbit / rate_mbit, offered)
+            free = offered - apps.airtime[app]

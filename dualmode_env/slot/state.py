@@ -3,13 +3,14 @@
 n is the number of cells; M, A and K are the most users, apps and microwave blocks of any of them.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from dualmode_env.arrays import Array
+from dualmode_env.arrays import Array, aligned_zeros
 from dualmode_env.lanes import LANES
-from dualmode_env.rules import key_space
+from dualmode_env.rules import key_space, mark_space
+from dualmode_env.slot.tables import columns_reader, padded_rows
 from dualmode_env.slot.vector_math import SPREAD
 
 Record: TypeAlias = Any  # One element of a structured array; compiled code reads its fields as attributes.
@@ -50,39 +51,6 @@ CELL = np.dtype(
     ],
     align=True,
 )
-USER = np.dtype(
-    [
-        ("microwave_mbit", "f8"),
-        ("history", "u8"),  # a signed byte a slot, the newest lowest
-        ("mmwave_mbit", "f4"),
-        ("microwave_snr", "f4"),  # mean, linear, per block
-        ("mmwave_snr", "f4"),
-        ("mmwave_mean_mbit", "f4"),
-        ("mmwave_sigma_mbit", "f4"),
-        ("los_probability", "f4"),
-        ("found_slot", "i4"),  # of the latest finding
-        ("found_clear", "i4"),  # slots
-        ("found_blocked", "i4"),
-        ("last_finding", "i1"),
-        ("clear", "?"),
-    ],
-    align=True,
-)
-APP = np.dtype(
-    [
-        ("residual_mbit", "f8"),
-        ("job_mbit", "f8"),
-        ("queued_mbit", "f8"),
-        ("frame_mbit", "f8"),  # the job that comes with every frame; 0 with other traffic
-        ("user", "u4"),
-        ("delay_class", "i4"),
-        ("slots_left", "i4"),
-        ("first_waiting", "i4"),  # places in the cell's jobs; only valid while `waiting` is above 0
-        ("last_waiting", "i4"),
-        ("waiting", "i4"),
-    ],
-    align=True,
-)
 JOB = np.dtype(
     [
         ("size_mbit", "f8"),
@@ -94,12 +62,45 @@ JOB = np.dtype(
 )
 
 
+class Users(NamedTuple):
+    microwave_mbit: Annotated[Array, "f8"]
+    history: Annotated[Array, "u8"]  # a signed byte a slot, the newest lowest
+    mmwave_mbit: Annotated[Array, "f4"]
+    microwave_snr: Annotated[Array, "f4"]  # mean, linear, per block
+    mmwave_snr: Annotated[Array, "f4"]
+    mmwave_mean_mbit: Annotated[Array, "f4"]
+    mmwave_sigma_mbit: Annotated[Array, "f4"]
+    los_probability: Annotated[Array, "f4"]
+    age_slots: Annotated[Array, "i4"]  # of the latest finding; 0 before any
+    found_clear: Annotated[Array, "i4"]  # slots
+    found_blocked: Annotated[Array, "i4"]
+    last_finding: Annotated[Array, "i1"]
+    clear: Annotated[Array, "?"]
+
+
+class Apps(NamedTuple):
+    residual_mbit: Annotated[Array, "f8"]
+    job_mbit: Annotated[Array, "f8"]
+    queued_mbit: Annotated[Array, "f8"]
+    airtime: Annotated[Array, "f8"]  # in the last slot
+    granted_mbit: Annotated[Array, "f8"]  # what its blocks carry; 0 between slots
+    frame_mbit: Annotated[Array, "f8"]  # the job that comes with every frame; 0 with other traffic
+    user: Annotated[Array, "u4"]
+    delay_class: Annotated[Array, "i4"]
+    slots_left: Annotated[Array, "i4"]
+    waiting: Annotated[Array, "i4"]
+    first_waiting: Annotated[Array, "i4"]  # places in the cell's jobs; only valid while `waiting` is above 0
+    last_waiting: Annotated[Array, "i4"]
+
+
+users_of, apps_of = columns_reader(Users), columns_reader(Apps)
+
+
 class State(NamedTuple):
     cells: Array  # (n,) CELL
-    users: Array  # (n, M) USER
-    apps: Array  # (n, A) APP
+    users: Array  # a table of `Users` for each cell
+    apps: Array  # a table of `Apps` for each cell
     owners: Array  # (n, K) the app that had each block in the last slot
-    airtime: Array  # (n, A) in the last slot
     jobs: Array  # (n, any) JOB, by arrival
     snr_db: Array  # (n, 2, rows, M) mean SNR per block: microwave, mmWave
     clear: Array  # (n, stretch, M)
@@ -137,25 +138,25 @@ TOTALS = ("sent_microwave_mbit", "sent_mmwave_mbit", "wasted_airtime", "outage")
 class Scratch(NamedTuple):
     """One thread's working space."""
 
-    with_job: Array  # the numbers of the apps that have a job
+    marks: Array  # of apps or blocks
+    marked: Array
     app_keys: Array
     block_keys: Array
     rates_mbit: Array  # for a few users at a time, so that it stays in the fastest cache
     counting: Array  # 0, 1, 2, ... times SPREAD
     numbers: Array
-    normals: Array
-    granted_mbit: Array  # (A,) what each app's blocks carry; 0 between slots
 
     @classmethod
-    def sized(cls, users: int, apps: int, blocks: int) -> "Scratch":
-        rates = max(blocks + 8, 2048) + LANES
+    def sized(cls, apps: int, blocks: int) -> "Scratch":
+        listed, rates = max(padded_rows(apps), blocks), max(blocks + 8, 2048) + LANES
+        counting = aligned_zeros((rates,), np.uint32)
+        counting[:] = np.arange(rates, dtype=np.uint32) * np.uint32(SPREAD)
         return cls(
-            np.zeros(apps, np.uint32),
+            mark_space(listed),
+            np.zeros(listed, np.uint32),
             key_space(apps),
             key_space(blocks),
-            np.zeros(rates, np.float32),
-            np.arange(rates, dtype=np.uint32) * np.uint32(SPREAD),
-            np.zeros(rates, np.uint32),
-            np.zeros(users + 8, np.float32),
-            np.zeros(apps),
+            aligned_zeros((rates,), np.float32),
+            counting,
+            aligned_zeros((rates,), np.uint32),
         )

@@ -3,13 +3,13 @@
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.compiled import helper, kernel
+from dualmode_env.compiled import inlined, kernel
 from dualmode_env.slot.allocation import accept_airtime, accept_blocks
 from dualmode_env.slot.fading import draw_microwave, draw_mmwave, set_mean_snr
-from dualmode_env.slot.jobs import admit_jobs, deliver, list_apps_with_job, pass_deadlines
+from dualmode_env.slot.jobs import admit_jobs, deliver, pass_deadlines
 from dualmode_env.slot.observation import write_observation
 from dualmode_env.slot.priority import give_airtime, give_blocks
-from dualmode_env.slot.state import NOBODY, NOT_STARTED, Action, Output, Scratch, State
+from dualmode_env.slot.state import NOBODY, NOT_STARTED, Action, Output, Scratch, State, apps_of, users_of
 
 
 @kernel
@@ -21,52 +21,49 @@ def advance(state: State, action: Action, out: Output, scratch: Scratch, start: 
     """
     acting = action.scores.size + action.airtime.size > 0
     free_steps = 1 << 62
-    for index in range(start, stop):
-        cell, users = state.cells[index], state.users[index]
+    for index in range(max(start, 0), stop):  # Known not to be negative, it indexes without a test.
+        cell, users = state.cells[index], users_of(state.users, index)
         playing = acting and cell.slot != NOT_STARTED
         if playing:
             _play(state, action, out, scratch, index)
         if playing or cell.slot == NOT_STARTED:
             _open_next_slot(state, index)
         draw_microwave(cell, users, out.block_mbit[index], scratch)
-        draw_mmwave(cell, users, scratch)
-        write_observation(index, cell, users, state.apps[index], out)
+        draw_mmwave(cell, users)
+        write_observation(index, cell, users, apps_of(state.apps, index), out)
         out.totals[4, index] = cell.missed / max(cell.finished + cell.missed, 1)
         out.flags[0, index] = cell.slot == cell.episode_slots
         free_steps = min(free_steps, cell.stretch_stop - 1 - cell.slot)
     return free_steps
 
 
-@helper
+@inlined
 def _play(state: State, action: Action, out: Output, scratch: Scratch, index: int) -> None:
-    cell, users, apps = state.cells[index], state.users[index], state.apps[index]
-    owners, airtime, granted_mbit = state.owners[index], state.airtime[index], scratch.granted_mbit
+    cell, users, apps = state.cells[index], users_of(state.users, index), apps_of(state.apps, index)
+    owners = state.owners[index]
     for block in range(len(owners)):
         owners[block] = NOBODY
-    for number in range(len(apps)):
-        airtime[number] = 0.0
-    with_job = scratch.with_job[: list_apps_with_job(cell, apps, scratch.with_job)]
+    for app in range(len(apps.airtime)):
+        apps.airtime[app] = 0.0
     if action.scores.size:
-        scores = action.scores[index]
-        give_blocks(cell, users, apps, with_job, scores, owners, scratch)
-        give_airtime(cell, users, apps, with_job, scores[len(apps) :], airtime, scratch)
+        scores, half = action.scores[index], action.scores.shape[1] // 2
+        give_blocks(cell, users, apps, scores[:half], owners, scratch)
+        give_airtime(cell, users, apps, scores[half:], scratch)
     else:
         dropped_blocks = accept_blocks(cell, users, apps, action.blocks[index], owners, scratch)
-        cut_airtime = accept_airtime(cell, users, apps, action.airtime[index], airtime, scratch)
+        cut_airtime = accept_airtime(cell, users, apps, action.airtime[index], scratch)
         out.flags[1, index] = dropped_blocks or cut_airtime
-    finished, microwave_mbit, mmwave_mbit, wasted = deliver(
-        cell, users, apps, with_job, granted_mbit, airtime, out.ended_jobs[0, index]
-    )
-    pass_deadlines(cell, apps, with_job, state.jobs[index], out.ended_jobs[1, index])
+    finished, microwave_mbit, mmwave_mbit, wasted = deliver(cell, users, apps, out.ended_jobs[0, index], scratch)
+    pass_deadlines(cell, apps, state.jobs[index], out.ended_jobs[1, index], scratch)
     out.totals[0, index] = finished / cell.apps
     out.totals[1, index] = microwave_mbit
     out.totals[2, index] = mmwave_mbit
     out.totals[3, index] = wasted
 
 
-@helper
+@inlined
 def _open_next_slot(state: State, index: int) -> None:
-    cell, users = state.cells[index], state.users[index]
+    cell, users = state.cells[index], users_of(state.users, index)
     cell.slot += 1
     row = cell.slot - cell.stretch_start
     if row < cell.gain_rows:
@@ -74,11 +71,11 @@ def _open_next_slot(state: State, index: int) -> None:
         set_mean_snr(cell, users, snr_db[0, row], snr_db[1, row], state.mmwave_moments[cell.scenario])
     if row < cell.probability_rows:
         for user in range(cell.users):
-            users[user].los_probability = state.los_probability[index, row, user]
+            users.los_probability[user] = state.los_probability[index, row, user]
     clear = state.clear[index, row]
     for user in range(cell.users):
-        users[user].clear = clear[user]
-    admit_jobs(cell, state.apps[index], state.jobs[index])
+        users.clear[user] = clear[user]
+    admit_jobs(cell, apps_of(state.apps, index), state.jobs[index])
 
 
 @kernel

@@ -26,7 +26,7 @@ def _measure(trial: Trial) -> list[Row]:
     def last_frame(agent: Agent, step: Step) -> Array:
         noted = np.zeros((len(step.reward), 4, scenario.users))
         if step.episodes.start == 0 and start <= step.slot < stop:
-            app_user = step.batch.state.apps["user"][0]
+            app_user = step.batch.app_column("user")[0]
             noted[0, 0] = np.bincount(app_user, step.info["finished"][0], scenario.users)
             if step.slot == start:
                 noted[0, 1:] = [*step.batch.positions_m(0).T, step.los_probability[0]]

@@ -128,8 +128,8 @@ class Trainer(BaseCallback, KVWriter):
     def _note_jobs(self) -> None:
         """Read from the batch, as the small action forms do not observe single jobs."""
         if self.plan.recipe.settings.get("twins"):
-            state = self.learner.env._simulation.batch.state
-            self._jobs.append((state.cells["apps"].copy(), state.apps["residual_mbit"].astype(np.float32)))
+            batch = self.learner.env._simulation.batch
+            self._jobs.append((batch.state.cells["apps"].copy(), batch.app_column("residual_mbit").astype(np.float32)))
 
     def _on_step(self) -> bool:
         self._note_jobs()
