@@ -1,8 +1,7 @@
 """The one simulation: n cells, their worlds and the compiled slot. It knows nothing of Gymnasium."""
 
-import itertools
-import secrets
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from dualmode_env.errors import require_memory
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.schema import Band
 from dualmode_env.slot.fading import mmwave_moments
+from dualmode_env.slot.shares import new_shares
 from dualmode_env.slot.state import (
     CELL,
     HISTORY_SLOTS,
@@ -34,8 +34,9 @@ from dualmode_env.slot.step import advance
 from dualmode_env.slot.tables import column, empty_tables, padded_rows, row_bytes
 from dualmode_env.threads import run_together
 from dualmode_env.world.seeding import random_key
+from dualmode_env.world.supply import Supply
 from dualmode_env.world.traffic import jobs_per_slot
-from dualmode_env.world.world import Blueprint, World
+from dualmode_env.world.world import Blueprint, Stretch
 
 _advance = FixedTypes(advance)
 
@@ -53,6 +54,9 @@ class Batch:
         self.blocks = max(scenario.microwave.blocks for scenario in scenarios)
         self.show_blocks, self.reveal_los = show_blocks, reveal_los
         self.blueprints = [Blueprint(scenario) for scenario in scenarios]
+        threads = min(threads, cells)
+        # A user's own model is only ever called from the user's thread, and when its draw is needed.
+        self.draws_ahead = threads > 1 and not any(blueprint.has_own_models for blueprint in self.blueprints)
         require_memory(
             cells * self._bytes_per_cell(), f"a batch of {cells:,} cells", "use fewer cells, users, apps or jobs"
         )
@@ -72,13 +76,9 @@ class Batch:
                 (2, cells),
             ]
         )
-        bounds = np.linspace(0, cells, min(threads, cells) + 1).astype(int).tolist()
-        self.shares = [
-            (Scratch.sized(self.apps, self.blocks), start, stop) for start, stop in itertools.pairwise(bounds)
-        ]
-        self.seeds: list[int | None] = [None] * cells
-        self.episodes = [0] * cells  # begun since each cell's seed was set
-        self.worlds: list[Any] = [None] * cells
+        self.shares = new_shares(cells, threads)
+        self.scratches = [Scratch.sized(self.apps, self.blocks) for _ in range(threads)]
+        self.supply = Supply(self.blueprints, cells)
         self.free_steps = 0
 
     def _rows(self, name: str) -> int:
@@ -98,7 +98,7 @@ class Batch:
             + 4 * self.blocks
         )
         # The caller holds the last observation while the next is written, and an episode's end brings a third.
-        return 8_000 + world + jobs * JOB.itemsize + state + 3 * observation
+        return (8_000 + world + jobs * JOB.itemsize) * (1 + self.draws_ahead) + state + 3 * observation
 
     def _empty_state(self) -> State:
         cells, users = self.size, self.users
@@ -126,7 +126,7 @@ class Batch:
     def positions_m(self, index: int) -> Array:
         """Where a cell's users are in its current slot."""
         cell = self.state.cells[index]
-        positions_m: Array = self.worlds[index].positions_m[cell["slot"] - cell["stretch_start"]]
+        positions_m: Array = self.supply.positions_m[index][cell["slot"] - cell["stretch_start"]]
         return positions_m
 
     def begin_episodes(self, cells: Iterable[int], seeds: Sequence[int | None] | None = None) -> None:
@@ -139,25 +139,17 @@ class Batch:
         fading_key = state.cells["fading_key"]
         app_user, delay_class, frame_mbit = map(self.app_column, ("user", "delay_class", "frame_mbit"))
         for index in cells:
-            if seeds is not None and seeds[index] is not None:
-                self.seeds[index], self.episodes[index] = seeds[index], 0
-            elif self.seeds[index] is None:
-                self.seeds[index] = secrets.randbits(128)
-            episode = f"{self.seeds[index]}/{self.episodes[index]}"
-            self.episodes[index] += 1
-            choice = random_key(episode, "scenario") % len(self.blueprints) if len(self.blueprints) > 1 else 0
-            world = self.worlds[index] = World(self.blueprints[choice], episode)
-            raw_cells[index] = raw_new_cells[choice]
-            fading_key[index] = random_key(episode, "fading")
+            world, stretch = self.supply.begin_episode(index, None if seeds is None else seeds[index])
+            raw_cells[index] = raw_new_cells[self.blueprints.index(world.blueprint)]
+            fading_key[index] = random_key(world.episode, "fading")
             state.users[index] = state.apps[index] = 0
             apps = len(world.frame_mbit)
             app_user[index, :apps] = world.blueprint.app_user
             delay_class[index, :apps] = world.deadline_slots
             frame_mbit[index, :apps] = world.frame_mbit
-            self._draw_stretch(index)
+            self._load_stretch(index, stretch)
 
-    def _draw_stretch(self, index: int) -> None:
-        stretch = self.worlds[index].draw()
+    def _load_stretch(self, index: int, stretch: Stretch) -> None:
         state, cells = self.state, self.state.cells
         slots, users = stretch.clear.shape
         gain_rows, probability_rows = len(stretch.snr_db[0]), len(stretch.los_probability)
@@ -201,28 +193,33 @@ class Batch:
         if self.free_steps <= 0:
             cells = self.state.cells
             for index in np.flatnonzero(cells["slot"] + 1 == cells["stretch_stop"]).tolist():
-                self._draw_stretch(index)
+                self._load_stretch(index, self.supply.next_stretch(index))
         return self._run(action)
 
     def _run(self, action: Action) -> Output:
-        empty, zeros, shapes = np.empty, np.zeros, self.output_shapes
+        empty, shapes = np.empty, self.output_shapes
         out = Output(
             empty(shapes.per_cell, _F32),
             empty(shapes.per_app, _F32),
             empty(shapes.per_user, _F32),
             empty(shapes.los_history, _F32),
-            (zeros if self.padded else empty)(shapes.block_mbit, _F32),
-            zeros(shapes.ended_jobs, _I32),
-            zeros(shapes.totals),
-            zeros(shapes.flags, _BOOL),
+            (np.zeros if self.padded else empty)(shapes.block_mbit, _F32),
+            empty(shapes.ended_jobs, _I32),
+            empty(shapes.totals),
+            empty(shapes.flags, _BOOL),
         )
-        if len(self.shares) == 1:
-            self.free_steps = _advance.call(self.state, action, out, *self.shares[0])
+        shares = self.shares.copy()
+        if len(shares) == 1:
+            self.free_steps = _advance.call(self.state, action, out, self.scratches[0], shares, 0)
         else:
-            self.free_steps = min(
-                run_together(_advance.call, [(self.state, action, out, *share) for share in self.shares])
-            )
+            self.free_steps = min(run_together(partial(self._work, action, out, shares), len(shares)))
         return out
+
+    def _work(self, action: Action, out: Output, shares: Array, thread: int) -> Any:
+        # Drawing holds the GIL, so one thread does it while the others are in compiled code and take over its cells.
+        if thread == len(shares) - 1 and self.draws_ahead and action is not NO_ACTION:
+            self.supply.draw_ahead()
+        return _advance.call(self.state, action, out, self.scratches[thread], shares, thread)
 
 
 def _longest_wait_slots(scenario: Scenario) -> float:

@@ -58,6 +58,17 @@ def lowest_bit(_: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def add_atomically(_: Any, values: Any, place: Any, term: Any) -> Any:
+    """Add to an int64 that other threads use too, and return what it was."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.gep(Buffer(context, builder, signature.args[0], arguments[0]).data, [arguments[1]])
+        return builder.atomic_rmw("add", pointer, arguments[2], "acq_rel")
+
+    return types.int64(values, types.intp, types.int64), emit
+
+
+@intrinsic
 def sum_in_float64(_: Any, values: Any, start: Any, stop: Any) -> Any:
     """The sum of float32 values, read 8 at a time, so those just past `stop` must be 0. Its order is fixed."""
 

@@ -43,7 +43,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     require_memory(slots * slot_bytes, f"a recording of {slots:,} slots", "lower episode_slots or users")
     batch = Batch([loaded], 1, show_blocks=True, reveal_los=True)
     batch.begin_episodes([0], [checked_seed(seed)])
-    world = batch.worlds[0]
+    world = batch.supply.worlds[0]
     rates = {key: np.empty((slots, users), np.float32) for key in ("microwave_mbit", "mmwave_mbit", "los_probability")}
     rates["block_mbit"] = np.empty((slots, users, blocks), np.float32)
     positions_m, clear = np.empty((slots, users, 2)), np.empty((slots, users), bool)

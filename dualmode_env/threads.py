@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any
 
@@ -30,18 +30,18 @@ def _work() -> None:
         del function, arguments, results  # An idle worker must not keep a closed batch alive.
 
 
-def run_together(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+def run_together(function: Callable[[int], Any], calls: int) -> list[Any]:
     """Make the first call on this thread and the others beside it. The results come in any order."""
-    while len(_workers) < len(calls) - 1:
+    while len(_workers) < calls - 1:
         _workers.append(threading.Thread(target=_work, daemon=True, name="dualmode-env"))
         _workers[-1].start()
     queue: SimpleQueue[Any] = SimpleQueue()
-    for arguments in calls[1:]:
-        _tasks.put((function, arguments, queue))
+    for number in range(1, calls):
+        _tasks.put((function, (number,), queue))
     try:
-        results = [function(*calls[0])]
+        results = [function(0)]
     finally:
-        others = [queue.get() for _ in calls[1:]]
+        others = [queue.get() for _ in range(1, calls)]
     for result in others:
         if isinstance(result, Exception):
             raise result

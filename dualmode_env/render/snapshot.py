@@ -50,7 +50,7 @@ class Snapshot:
             episode_slots=int(cell["episode_slots"]),
             finished=int(cell["finished"]),
             missed=int(cell["missed"]),
-            radius_m=batch.worlds[index].blueprint.scenario.radius_m,
+            radius_m=batch.supply.worlds[index].blueprint.scenario.radius_m,
             positions_m=batch.positions_m(index).copy(),
             on_microwave=np.isin(np.arange(len(finding)), app_user[owners]),
             on_mmwave=finding > 0,

@@ -1,4 +1,4 @@
-"""One slot for a range of cells: the only way into the compiled simulation."""
+"""One slot for a batch of cells: the only way into the compiled simulation."""
 
 import numpy as np
 
@@ -9,19 +9,24 @@ from dualmode_env.slot.fading import draw_microwave, draw_mmwave, set_mean_snr
 from dualmode_env.slot.jobs import admit_jobs, deliver, pass_deadlines
 from dualmode_env.slot.observation import write_observation
 from dualmode_env.slot.priority import give_airtime, give_blocks
+from dualmode_env.slot.shares import NO_CELL, take_cell
 from dualmode_env.slot.state import NOBODY, NOT_STARTED, Action, Output, Scratch, State, apps_of, users_of
 
 
 @kernel
-def advance(state: State, action: Action, out: Output, scratch: Scratch, start: int, stop: int) -> int:
+def advance(state: State, action: Action, out: Output, scratch: Scratch, shares: Array, thread: int) -> int:
     """Play the action and observe the next slot. With an empty action, or in a new episode, only observe.
 
-    `out.ended_jobs`, `out.totals`, `out.flags` and the padding of `out.block_mbit` must start at 0. Returns how many
-    steps all these cells can take before one ends or runs out of drawn slots.
+    Each thread calls this with the same `shares`. The padding of `out.block_mbit` must start at 0. Returns how many
+    steps the cells that this thread took can take before one ends or runs out of drawn slots.
     """
     acting = action.scores.size + action.airtime.size > 0
     free_steps = 1 << 62
-    for index in range(max(start, 0), stop):  # Known not to be negative, it indexes without a test.
+    while True:
+        index = take_cell(shares, thread)
+        if index <= NO_CELL:  # Known not to be negative, it then indexes without a test.
+            return free_steps
+        _clear_results(out, index)
         cell, users = state.cells[index], users_of(state.users, index)
         playing = acting and cell.slot != NOT_STARTED
         if playing:
@@ -34,7 +39,16 @@ def advance(state: State, action: Action, out: Output, scratch: Scratch, start: 
         out.totals[4, index] = cell.missed / max(cell.finished + cell.missed, 1)
         out.flags[0, index] = cell.slot == cell.episode_slots
         free_steps = min(free_steps, cell.stretch_stop - 1 - cell.slot)
-    return free_steps
+
+
+@inlined
+def _clear_results(out: Output, index: int) -> None:
+    finished, missed = out.ended_jobs[0, index], out.ended_jobs[1, index]
+    for app in range(len(finished)):
+        finished[app] = missed[app] = 0
+    for row in range(len(out.totals)):
+        out.totals[row, index] = 0
+    out.flags[1, index] = False
 
 
 @inlined

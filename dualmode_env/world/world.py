@@ -35,6 +35,7 @@ class Stretch(NamedTuple):
 
     start: int
     stop: int
+    positions_m: Array  # always a row a slot
     snr_db: tuple[Array, Array]  # mean per block: microwave, mmWave
     clear: Array
     los_probability: Array
@@ -61,6 +62,9 @@ class Blueprint:
         # One more slot than the episode has, for its last observation.
         self.stretch_slots = min(STRETCH_SLOTS, scenario.episode_slots + 1)
         self.own_path_loss = is_own(scenario.path_loss.kind)
+        self.has_own_models = any(
+            map(is_own, (scenario.placement.kind, scenario.path_loss.kind, scenario.blockage.kind, *kinds))
+        )
         gains_vary = scenario.placement.kind != "uniform" or self.own_path_loss
         probability_varies = scenario.blockage.redraw_ms is not None or is_own(scenario.blockage.kind)
         self.gain_rows = self.stretch_slots if gains_vary else 1
@@ -108,13 +112,14 @@ class World:
         blueprint, start = self.blueprint, self.drawn_slots
         slots = min(STRETCH_SLOTS, blueprint.scenario.episode_slots + 1 - start)
         rows_m = self.placement.draw(slots)
-        self.positions_m = _for_every_slot(rows_m, slots)
-        microwave_db, mmwave_db = self.path_loss.draw(self.positions_m if blueprint.own_path_loss else rows_m)
-        clear, los_probability = self.blockage.draw(self.positions_m)
+        positions_m = _for_every_slot(rows_m, slots)
+        microwave_db, mmwave_db = self.path_loss.draw(positions_m if blueprint.own_path_loss else rows_m)
+        clear, los_probability = self.blockage.draw(positions_m)
         jobs = self._draw_jobs(start, slots) if self.streams else None
         self.drawn_slots += slots
         snr_db = (blueprint.budget_db[0] - microwave_db, blueprint.budget_db[1] - mmwave_db)
-        return Stretch(start, start + slots, snr_db, clear, los_probability.reshape(-1, clear.shape[1]), jobs)
+        los_probability = los_probability.reshape(-1, clear.shape[1])
+        return Stretch(start, start + slots, positions_m, snr_db, clear, los_probability, jobs)
 
     def _draw_jobs(self, start: int, slots: int) -> Array:
         drawn = [(model.draw(slots), apps) for model, apps in self.streams]

@@ -51,14 +51,15 @@ def batch(cells: int, agent_name: str | None = None, idle: bool = False, **optio
     )
 
     def run(slots: int = slots) -> float:
-        start_s = time.perf_counter()
-        observation, state = env.reset()[0], None
+        nonlocal observation
+        start_s, state = time.perf_counter(), None
         for slot in range(slots):
             action, state = agent.predict(observation, state) if agent else (scores[slot % 7], None)
             observation = env.step(action)[0]
+        observation = env.reset()[0]
         return (time.perf_counter() - start_s) / (slots * cells)
 
-    env.reset(seed=0)
+    observation = env.reset(seed=0)[0]
     run(min(slots, 2))
     return run
 
