@@ -15,7 +15,7 @@ from dualmode_env.observations import observation_space
 from dualmode_env.slot.state import NOBODY, Action
 from dualmode_env.slot.step import all_within
 
-_F32, _F64 = np.dtype(np.float32), np.dtype(np.float64)
+_F32, _F64, _I64 = np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.int64)
 _LARGEST = {dtype: float(np.finfo(dtype).max) for dtype in (_F32, _F64)}
 
 
@@ -32,16 +32,17 @@ def _numbers(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Arra
     if values.shape != shape:
         raise InputError(f"{what} has shape {values.shape}, not {shape}")
     array: Array = (values if values.flags.carray else values.copy()).reshape(-1, shape[-1] if shape else 1)
-    largest = _LARGEST[dtype]
-    if not all_within(array, -largest, largest):
+    largest = _LARGEST.get(dtype)
+    if largest and not all_within(array, -largest, largest):
         raise InputError(f"{what} holds {'NaN' if np.isnan(array).any() else 'an infinity'}")
     return array
 
 
 def _whole_numbers(what: str, values: Any, shape: tuple[int, ...], low: int, high: int) -> Array:
-    array = _numbers(what, values, shape, _F64)
-    if all_within(array, float(low), float(high)) and (array == (whole := array.astype(np.int64))).all():
-        return whole
+    is_whole = type(values) is np.ndarray and values.dtype == _I64
+    array = _numbers(what, values, shape, _I64 if is_whole else _F64)
+    if all_within(array, float(low), float(high)) and (is_whole or (array == np.rint(array)).all()):
+        return array.astype(_I64, copy=False)
     wrong = array[(array < low) | (array > high) | (array % 1 != 0)][0]
     raise InputError(f"{what} holds {wrong:g}, which is out of range: whole numbers from {low} to {high}")
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending
+from numba.core import cgutils
 
 LANES = 32
 INT, FLOAT, DOUBLE = ir.IntType(32), ir.FloatType(), ir.DoubleType()
@@ -63,6 +64,9 @@ class Lanes:
     def __rshift__(self, other: Any) -> "Lanes":
         return self._apply("lshr", other)
 
+    def signed_shift(self, bits: int) -> "Lanes":
+        return self._apply("ashr", bits)
+
     def filled(self, value: Any) -> "Lanes":
         """As many lanes, all with this value."""
         return Lanes(self.builder, self._operand(value))
@@ -105,6 +109,14 @@ class Buffer:
     def load(self, start: Any, count: int = LANES) -> Lanes:
         vector = ir.VectorType(self.element, count)
         return Lanes(self.builder, self.builder.load(self._pointer(start, vector), align=1, typ=vector))
+
+    def prefetch(self, byte: Any) -> None:
+        """Have the processor begin to fetch the cache line of this byte, which may lie past the end."""
+        builder = self.builder
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
+        address = builder.gep(builder.bitcast(self.data, cgutils.voidptr_t), [byte])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, INT(0), INT(2), INT(1)])  # to read, into the second level, as data
 
     def item(self, place: Any) -> Any:
         return self.builder.load(self.builder.gep(self.data, [place]))

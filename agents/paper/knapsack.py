@@ -8,7 +8,7 @@ from agents.base import Slot, read_slot
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, kernel
-from dualmode_env.rules import key_space, number_of, rising, sort_keys, surely_fits
+from dualmode_env.rules import key_space, list_marked, mark_space, number_of, rising, sort_keys, surely_fits
 
 
 class Packing(NamedTuple):
@@ -41,7 +41,8 @@ def pack_batch(slot: Slot, likely_clear: Array, blocks: Array) -> Packing:
         slot,
         likely_clear,
         blocks,
-        np.empty(apps + 1, bool),
+        mark_space(apps),
+        np.empty(apps, np.uint32),
         key_space(apps, (4,)),
         np.empty(4, np.int64),
         packing,
@@ -61,7 +62,14 @@ def mark_free_for_mmwave(slot: Slot, cell: int, blocks: Array, marks: Array) -> 
 
 @kernel
 def _pack_cells(
-    slot: Slot, likely_clear: Array, blocks: Array, is_free: Array, keys: Array, counts: Array, out: Packing
+    slot: Slot,
+    likely_clear: Array,
+    blocks: Array,
+    is_free: Array,
+    free_apps: Array,
+    keys: Array,
+    counts: Array,
+    out: Packing,
 ) -> None:
     for cell in range(len(blocks)):
         app_user, slots_left, residual_mbit = slot.app_user[cell], slot.slots_left[cell], slot.residual_mbit[cell]
@@ -69,12 +77,11 @@ def _pack_cells(
         mark_free_for_mmwave(slot, cell, blocks[cell], is_free)
         for group in range(4):
             counts[group] = 0
-        for app in range(len(app_user)):
-            if is_free[app]:
-                user = np.uint64(app_user[app])
-                group = 2 * (slots_left[app] > 1) + (not likely_clear[cell, user])
-                keys[group, counts[group]] = rising(residual_mbit[app] / mmwave_mbit[user], slots_left[app], app)
-                counts[group] += 1
+        for app in free_apps[: list_marked(is_free, len(app_user), free_apps)]:
+            user = np.uint64(app_user[app])
+            group = 2 * (slots_left[app] > 1) + (not likely_clear[cell, user])
+            keys[group, counts[group]] = rising(residual_mbit[app] / mmwave_mbit[user], slots_left[app], app)
+            counts[group] += 1
         free = 1.0
         for group in range(4):
             sort_keys(keys[group], counts[group])

@@ -7,7 +7,7 @@ import numpy as np
 from agents.base import Slot, read_slot
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import helper, kernel
-from dualmode_env.rules import falling, key_space, number_of, rising, sort_keys, surely_covers
+from dualmode_env.rules import falling, key_space, list_marked, mark_space, number_of, rising, sort_keys, surely_covers
 
 
 class Matching(NamedTuple):
@@ -19,6 +19,8 @@ class Matching(NamedTuple):
 class _Market(NamedTuple):
     """Working space. A bidder is an admitted app or the one on trial, numbered in order of admission."""
 
+    marks: Array  # by app
+    marked: Array
     app_keys: Array
     block_keys: Array
     app: Array  # by bidder
@@ -41,6 +43,8 @@ def match_batch(slot: Slot, block_mbit: Array) -> Matching:
     (cells, apps), blocks = slot.app_user.shape, block_mbit.shape[2]
     bidders = min(apps, blocks) + 1
     market = _Market(
+        mark_space(apps),
+        np.empty(apps, np.uint32),
         key_space(apps),
         key_space(blocks),
         np.empty(bidders, np.int64),
@@ -66,13 +70,14 @@ def _match_cells(slot: Slot, block_mbit: Array, market: _Market, out: Matching) 
         for later in range(2):
             if free == 0:
                 break
-            count = tried = 0
             for app in range(len(app_user)):
+                market.marks[app] = (slots_left[app] > 0) & ((slots_left[app] > 1) == later)
+            count = tried = 0
+            for app in market.marked[: list_marked(market.marks, len(app_user), market.marked)]:
                 band_mbit = slot.microwave_mbit[cell, np.uint64(app_user[app])]
-                in_group = (slots_left[app] > 0) & ((slots_left[app] > 1) == later) & (band_mbit > 0)
-                tried += in_group
+                tried += band_mbit > 0
                 market.app_keys[np.uint64(count)] = rising(residual_mbit[app] / band_mbit, slots_left[app], app)
-                count += in_group & (residual_mbit[app] <= band_mbit * np.float32(1.00001))
+                count += (band_mbit > 0) & (residual_mbit[app] <= band_mbit * np.float32(1.00001))
             out.apps_tried[cell] += tried
             sort_keys(market.app_keys, count)
             for turn in range(count):

@@ -67,20 +67,23 @@ def _whole_vectors(count: Any) -> Any:
 
 
 @inlined
-def _fade(cell: Record, rates_mbit: Array, numbers: Array, first: Any, count: Any) -> None:
+def _fade(cell: Record, rates_mbit: Array, numbers: Array, first: Any, count: Any, upcoming: Any) -> None:
     band, key = cell.microwave, _slot_key(cell, _MICROWAVE)
-    rayleigh_rates(rates_mbit, numbers, first, count, key, band.mbit_per_bit, band.max_block_mbit)
+    rayleigh_rates(rates_mbit, numbers, first, count, key, band.mbit_per_bit, band.max_block_mbit, upcoming)
 
 
-@helper
+@inlined
 def microwave_rates(
-    cell: Record, snrs: Array, first_user: Any, user_count: Any, counting: Array, rates_mbit: Array
+    cell: Record, snrs: Array, first_user: Any, user_count: Any, scratch: Scratch, upcoming: Any
 ) -> None:
-    """Write what each block would carry to some users, in rows of whole vectors. A row's spare places are 0."""
-    blocks, row = cell.microwave.blocks, _whole_vectors(cell.microwave.blocks)
+    """Write what each block would carry to some users into `scratch.rates_mbit`, in rows of whole vectors.
+
+    A row's spare places are 0. `upcoming` is a tuple of arrays to fetch into the cache meanwhile.
+    """
+    blocks, row, rates_mbit = cell.microwave.blocks, _whole_vectors(cell.microwave.blocks), scratch.rates_mbit
     for user in range(user_count):
         fill_floats(rates_mbit, user * row, blocks, snrs[np.uint64(first_user + user)])
-    _fade(cell, rates_mbit, counting, first_user * row, user_count * row)
+    _fade(cell, rates_mbit, scratch.counting, first_user * row, user_count * row, upcoming)
 
 
 @helper
@@ -92,11 +95,11 @@ def granted_block_rates(
     for block in range(cell.microwave.blocks):
         user = app_user[np.uint64(max(asked[block], 0))]
         numbers[block], rates_mbit[block] = (user * row + block) * SPREAD, snrs[user]
-    _fade(cell, rates_mbit, numbers, 0, row)
+    _fade(cell, rates_mbit, numbers, 0, row, ())
 
 
 @inlined
-def draw_microwave(cell: Record, users: Users, block_mbit: Array, scratch: Scratch) -> None:
+def draw_microwave(cell: Record, users: Users, block_mbit: Array, scratch: Scratch, upcoming: Any) -> None:
     """Set what the whole band would carry to each user, and fill `block_mbit` unless it is empty."""
     blocks, row, rates_mbit = cell.microwave.blocks, _whole_vectors(cell.microwave.blocks), scratch.rates_mbit
     if blocks == 0:
@@ -104,7 +107,7 @@ def draw_microwave(cell: Record, users: Users, block_mbit: Array, scratch: Scrat
     at_once = (len(rates_mbit) - LANES) // row
     for first_user in range(0, cell.users, at_once):
         user_count = min(at_once, cell.users - first_user)
-        microwave_rates(cell, users.microwave_snr, first_user, user_count, scratch.counting, rates_mbit)
+        microwave_rates(cell, users.microwave_snr, first_user, user_count, scratch, upcoming)
         for user in range(user_count):
             band_mbit = sum_in_float64(rates_mbit, user * row, (user + 1) * row)
             users.microwave_mbit[np.uint64(first_user + user)] = band_mbit

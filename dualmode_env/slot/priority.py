@@ -35,7 +35,7 @@ def give_blocks(cell: Record, users: Users, apps: Apps, scores: Array, owners: A
         is_due, band_mbit = apps.slots_left[app] == 1, users.microwave_mbit[user]
         if (band_mbit == 0) | (is_due & (not covers(band_mbit, residual_mbit, job_mbit))):
             continue
-        microwave_rates(cell, users.microwave_snr, user, np.int64(1), scratch.counting, rates_mbit)
+        microwave_rates(cell, users.microwave_snr, user, np.int64(1), scratch, ())
         for block in range(blocks if free_blocks < blocks else 0):
             rates_mbit[block] *= owners[block] == NOBODY
         free_mbit = sum_in_float64(rates_mbit, 0, blocks)

@@ -4,17 +4,15 @@ Each thread works through a share of its own, which stays in its core's cache fr
 from the far end of the others' shares, so that a thread that starts late or has harder cells keeps nobody waiting.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dualmode_env.arrays import CACHE_LINE_BYTES, Array
 from dualmode_env.compiled import inlined
 from dualmode_env.intrinsics import add_atomically
 
-NO_CELL = -1
-_TAKEN, _START, _STOP = range(3)
-_FROM_FRONT, _FROM_BACK = 1, 1 << 32  # Both counts are in one number, so that one atomic step takes a cell.
+_TAKEN, _START, _STOP, _CELLS_AT_ONCE = range(4)
+_FROM_FRONT, _FROM_BACK = 1, 1 << 32  # Both counts are in one number, so that one atomic step takes cells.
+_TAKES_PER_SHARE = 32  # An atomic step waits for all earlier writes, so one for every cell would be slower.
 
 
 def new_shares(cells: int, threads: int) -> Array:
@@ -22,15 +20,18 @@ def new_shares(cells: int, threads: int) -> Array:
     shares = np.zeros((threads, 2 * CACHE_LINE_BYTES // 8), np.int64)
     bounds = np.arange(threads + 1) * cells // threads
     shares[:, _START], shares[:, _STOP] = bounds[:-1], bounds[1:]
+    shares[:, _CELLS_AT_ONCE] = cells if threads == 1 else max(cells // (threads * _TAKES_PER_SHARE), 1)
     return shares
 
 
 @inlined
-def take_cell(shares: Array, thread: int) -> Any:
-    """A cell that no other thread will get, or NO_CELL once all are taken."""
+def take_cells(shares: Array, thread: int) -> tuple[int, int]:
+    """The start and stop of some cells that no other thread will get; they are equal once all cells are taken."""
     for turn in range(len(shares)):
         share = shares[thread - turn]
         from_back, from_front = divmod(add_atomically(share, _TAKEN, _FROM_BACK if turn else _FROM_FRONT), _FROM_BACK)
-        if from_front + from_back < share[_STOP] - share[_START]:
-            return share[_STOP] - 1 - from_back if turn else share[_START] + from_front
-    return NO_CELL
+        at_once = share[_CELLS_AT_ONCE]
+        start, stop = share[_START] + from_front * at_once, share[_STOP] - from_back * at_once
+        if start < stop:
+            return (max(stop - at_once, start), stop) if turn else (start, min(start + at_once, stop))
+    return 0, 0

@@ -9,7 +9,7 @@ from dualmode_env.slot.fading import draw_microwave, draw_mmwave, set_mean_snr
 from dualmode_env.slot.jobs import admit_jobs, deliver, pass_deadlines
 from dualmode_env.slot.observation import write_observation
 from dualmode_env.slot.priority import give_airtime, give_blocks
-from dualmode_env.slot.shares import NO_CELL, take_cell
+from dualmode_env.slot.shares import take_cells
 from dualmode_env.slot.state import NOBODY, NOT_STARTED, Action, Output, Scratch, State, apps_of, users_of
 
 
@@ -22,10 +22,14 @@ def advance(state: State, action: Action, out: Output, scratch: Scratch, shares:
     """
     acting = action.scores.size + action.airtime.size > 0
     free_steps = 1 << 62
+    start = stop = 0
     while True:
-        index = take_cell(shares, thread)
-        if index <= NO_CELL:  # Known not to be negative, it then indexes without a test.
-            return free_steps
+        if start == stop:
+            start, stop = take_cells(shares, thread)
+            if start == stop:
+                return free_steps
+        index = max(start, 0)  # Known not to be negative, it indexes without a test.
+        start += 1
         _clear_results(out, index)
         cell, users = state.cells[index], users_of(state.users, index)
         playing = acting and cell.slot != NOT_STARTED
@@ -33,7 +37,7 @@ def advance(state: State, action: Action, out: Output, scratch: Scratch, shares:
             _play(state, action, out, scratch, index)
         if playing or cell.slot == NOT_STARTED:
             _open_next_slot(state, index)
-        draw_microwave(cell, users, out.block_mbit[index], scratch)
+        draw_microwave(cell, users, out.block_mbit[index], scratch, (state.apps[index + 1 :], state.users[index + 1 :]))
         draw_mmwave(cell, users)
         write_observation(index, cell, users, apps_of(state.apps, index), out)
         out.totals[4, index] = cell.missed / max(cell.finished + cell.missed, 1)
