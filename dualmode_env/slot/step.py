@@ -37,7 +37,8 @@ def advance(state: State, action: Action, out: Output, scratch: Scratch, shares:
             _play(state, action, out, scratch, index)
         if playing or cell.slot == NOT_STARTED:
             _open_next_slot(state, index)
-        draw_microwave(cell, users, out.block_mbit[index], scratch, (state.apps[index + 1 :], state.users[index + 1 :]))
+        upcoming = (state.apps[index + 1 :], state.users[index + 1 :], out.los_history[index], out.block_mbit[index])
+        draw_microwave(cell, users, out.block_mbit[index], scratch, upcoming)
         draw_mmwave(cell, users)
         write_observation(index, cell, users, apps_of(state.apps, index), out)
         out.totals[4, index] = cell.missed / max(cell.finished + cell.missed, 1)
