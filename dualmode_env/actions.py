@@ -16,6 +16,7 @@ from dualmode_env.slot.state import NOBODY, Action
 from dualmode_env.slot.step import all_within
 
 _F32, _F64, _I64 = np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.int64)
+_, _NO_BLOCKS, _NO_AIRTIME = NO_ACTION
 _LARGEST = {dtype: float(np.finfo(dtype).max) for dtype in (_F32, _F64)}
 
 
@@ -31,7 +32,9 @@ def _numbers(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Arra
             values = values.astype(dtype)
     if values.shape != shape:
         raise InputError(f"{what} has shape {values.shape}, not {shape}")
-    array: Array = (values if values.flags.carray else values.copy()).reshape(-1, shape[-1] if shape else 1)
+    array: Array = values if values.flags.carray else values.copy()
+    if len(shape) < 2:
+        array = array[None] if shape else array[None, None]
     largest = _LARGEST.get(dtype)
     if largest and not all_within(array, -largest, largest):
         raise InputError(f"{what} holds {'NaN' if np.isnan(array).any() else 'an infinity'}")
@@ -47,6 +50,10 @@ def _whole_numbers(what: str, values: Any, shape: tuple[int, ...], low: int, hig
     raise InputError(f"{what} holds {wrong:g}, which is out of range: whole numbers from {low} to {high}")
 
 
+def _scoring(scores: Array) -> Action:
+    return tuple.__new__(Action, (scores, _NO_BLOCKS, _NO_AIRTIME))
+
+
 class Priority:
     """`cells` is the leading shape of an action: (n,) for a batch, and () for a single cell."""
 
@@ -54,6 +61,7 @@ class Priority:
 
     def __init__(self, batch: Batch, cells: tuple[int, ...]) -> None:
         self.cells, self.apps, self.blocks = cells, batch.apps, batch.blocks
+        self.scores_shape = (*cells, 2 * batch.apps)
 
     def observation_space(self, batch: Batch) -> spaces.Space[Any]:
         return observation_space(batch)
@@ -62,8 +70,7 @@ class Priority:
         return spaces.Box(-1, 1, (2 * self.apps,), np.float32)
 
     def read(self, action: Any) -> Action:
-        scores = _numbers("the action", action, (*self.cells, 2 * self.apps), _F32)
-        return Action(scores, NO_ACTION.blocks, NO_ACTION.airtime)
+        return _scoring(_numbers("the action", action, self.scores_shape, _F32))
 
 
 class Allocation(Priority):
@@ -115,7 +122,7 @@ class Weights(Priority):
         weights = self.weights(action)
         scores = np.zeros((len(weights), 2 * self.apps), np.float32)
         compact.score_jobs(self.jobs, weights, scores)
-        return Action(scores, NO_ACTION.blocks, NO_ACTION.airtime)
+        return _scoring(scores)
 
 
 class Rule(Weights):

@@ -12,7 +12,7 @@ from dualmode_env.errors import require_memory
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.schema import Band
 from dualmode_env.slot.fading import mmwave_moments
-from dualmode_env.slot.shares import new_shares
+from dualmode_env.slot.shares import is_untouched, new_shares, renew
 from dualmode_env.slot.state import (
     CELL,
     HISTORY_SLOTS,
@@ -70,12 +70,13 @@ class Batch:
                 (len(PER_APP), cells, self.apps),
                 (len(PER_USER) - (not reveal_los), cells, self.users),
                 (cells, HISTORY_SLOTS * self.users),
-                (cells, self.users, self.blocks) if show_blocks else (cells, 0, 0),
+                (cells, self.users, self.blocks),
                 (2, cells, self.apps),
                 (1 + len(TOTALS), cells),
                 (2, cells),
             ]
         )
+        self.no_blocks = np.empty((cells, 0, 0), np.float32)
         self.shares = new_shares(cells, threads)
         self.scratches = [Scratch.sized(self.apps, self.blocks) for _ in range(threads)]
         self.supply = Supply(self.blueprints, cells)
@@ -197,29 +198,30 @@ class Batch:
         return self._run(action)
 
     def _run(self, action: Action) -> Output:
-        empty, shapes = np.empty, self.output_shapes
-        out = Output(
-            empty(shapes.per_cell, _F32),
-            empty(shapes.per_app, _F32),
-            empty(shapes.per_user, _F32),
-            empty(shapes.los_history, _F32),
-            (np.zeros if self.padded else empty)(shapes.block_mbit, _F32),
-            empty(shapes.ended_jobs, _I32),
-            empty(shapes.totals),
-            empty(shapes.flags, _BOOL),
+        empty, (per_cell, per_app, per_user, history, blocks, jobs, totals, flags) = np.empty, self.output_shapes
+        arrays = (
+            empty(per_cell, _F32),
+            empty(per_app, _F32),
+            empty(per_user, _F32),
+            empty(history, _F32),
+            (np.zeros if self.padded else empty)(blocks, _F32) if self.show_blocks else self.no_blocks,
+            empty(jobs, _I32),
+            empty(totals),
+            empty(flags, _BOOL),
         )
-        shares = self.shares.copy()
-        if len(shares) == 1:
-            self.free_steps = _advance.call(self.state, action, out, self.scratches[0], shares, 0)
+        out = tuple.__new__(Output, arrays)  # Twice as quick as its constructor, which a single cell's step feels.
+        if len(self.scratches) == 1:
+            self.free_steps = _advance.call(self.state, action, out, self.scratches[0], self.shares, 0)
         else:
-            self.free_steps = min(run_together(partial(self._work, action, out, shares), len(shares)))
+            renew(self.shares)
+            self.free_steps = min(run_together(partial(self._work, action, out), len(self.scratches)))
         return out
 
-    def _work(self, action: Action, out: Output, shares: Array, thread: int) -> Any:
-        # Drawing holds the GIL, so one thread does it while the others are in compiled code and take over its cells.
-        if thread == len(shares) - 1 and self.draws_ahead and action is not NO_ACTION:
-            self.supply.draw_ahead()
-        return _advance.call(self.state, action, out, self.scratches[thread], shares, thread)
+    def _work(self, action: Action, out: Output, thread: int) -> Any:
+        # Drawing holds the GIL. So one thread draws while the others are in compiled code, until they reach its cells.
+        if thread == len(self.shares) - 1 and self.draws_ahead and action is not NO_ACTION:
+            self.supply.draw_ahead(partial(is_untouched, self.shares, thread))
+        return _advance.call(self.state, action, out, self.scratches[thread], self.shares, thread)
 
 
 def _longest_wait_slots(scenario: Scenario) -> float:

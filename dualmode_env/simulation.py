@@ -87,7 +87,8 @@ class Simulation:
 
     def step(self, action: Any, restarting: Sequence[int] = ()) -> Output:
         """Play a slot. The `restarting` cells ignore their action and begin their next episode."""
-        self._require_started("step")
+        if not self.started:
+            raise ResetNeeded("call reset() before step()")
         checked = self.form.read(action)
         self.started = False
         if restarting:
@@ -128,7 +129,8 @@ class Simulation:
 
     def info(self, out: Output) -> dict[str, Array]:
         info = {"finished": out.ended_jobs[0], "missed": out.ended_jobs[1]}
-        info.update(zip(TOTALS, out.totals[1:], strict=True))
+        for row, key in enumerate(TOTALS, 1):
+            info[key] = out.totals[row]
         if self.batch.show_blocks:
             info["repaired"] = out.flags[1]
         return info
@@ -137,7 +139,8 @@ class Simulation:
         """A picture or a text for each of these cells; None where there is a window instead, or no mode."""
         if self.render_mode is None:
             return None
-        self._require_started("render")
+        if not self.started:
+            raise ResetNeeded("call reset() before render()")
         if self._viewer is None:
             from dualmode_env.render import Viewer
 
@@ -151,10 +154,6 @@ class Simulation:
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_viewer": None}
-
-    def _require_started(self, method: str) -> None:
-        if not self.started:
-            raise ResetNeeded(f"call reset() before {method}()")
 
 
 def select(observation: Any, cell: Any) -> Any:

@@ -80,7 +80,9 @@ class DualModeSchedulingVectorEnv(VectorEnv[Any, Any, Any]):
         if cells is not None:
             info = {key: np.ascontiguousarray((values.T * cells).T) for key, values in info.items()}
             masks &= cells | present
-        return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=True)}
+        for row, key in enumerate(tuple(info)):
+            info["_" + key] = masks[row]
+        return info
 
     def render(self) -> tuple[Any, ...] | None:
         frames = self._simulation.render(range(self.num_envs))

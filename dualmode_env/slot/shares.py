@@ -16,12 +16,24 @@ _TAKES_PER_SHARE = 32  # An atomic step waits for all earlier writes, so one for
 
 
 def new_shares(cells: int, threads: int) -> Array:
-    """A row for each thread, far enough apart to share no cache line. A step uses up a copy."""
+    """A row for each thread, far enough apart to share no cache line; or none, as one thread has nothing to share."""
+    if threads == 1:
+        return np.empty((0, 0), np.int64)
     shares = np.zeros((threads, 2 * CACHE_LINE_BYTES // 8), np.int64)
     bounds = np.arange(threads + 1) * cells // threads
     shares[:, _START], shares[:, _STOP] = bounds[:-1], bounds[1:]
-    shares[:, _CELLS_AT_ONCE] = cells if threads == 1 else max(cells // (threads * _TAKES_PER_SHARE), 1)
+    shares[:, _CELLS_AT_ONCE] = max(cells // (threads * _TAKES_PER_SHARE), 1)
     return shares
+
+
+def renew(shares: Array) -> None:
+    """Before each step."""
+    shares[:, _TAKEN] = 0
+
+
+def is_untouched(shares: Array, thread: int) -> bool:
+    """Whether no thread has yet taken cells from this one's share."""
+    return not shares.item(thread, _TAKEN)
 
 
 @inlined

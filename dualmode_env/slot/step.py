@@ -22,7 +22,7 @@ def advance(state: State, action: Action, out: Output, scratch: Scratch, shares:
     """
     acting = action.scores.size + action.airtime.size > 0
     free_steps = 1 << 62
-    start = stop = 0
+    start, stop = 0, 0 if len(shares) else len(state.cells)
     while True:
         if start == stop:
             start, stop = take_cells(shares, thread)

@@ -1,8 +1,7 @@
 """The worlds of a batch's cells, episode after episode and stretch after stretch."""
 
-import math
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from dualmode_env.world.seeding import random_key
@@ -20,7 +19,6 @@ class Supply:
         self.positions_m: list[Any] = [None] * cells  # in the stretch being played
         self._drawn_ahead: dict[int, tuple[World, Stretch]] = {}
         self._not_drawn_ahead: set[int] = set()
-        self._draws_per_step = math.ceil(cells / min(blueprint.stretch_slots - 1 for blueprint in blueprints))
 
     def begin_episode(self, cell: int, seed: int | None) -> tuple[World, Stretch]:
         """The cell's next episode, or the first of a new seed."""
@@ -40,9 +38,9 @@ class Supply:
         self._hand_over(cell, world, stretch)
         return stretch
 
-    def draw_ahead(self) -> None:
-        """One step's share of drawing what each cell will need next."""
-        for _ in range(min(self._draws_per_step, len(self._not_drawn_ahead))):
+    def draw_ahead(self, has_time: Callable[[], bool]) -> None:
+        """Draw what cells will need next, for as long as there is time."""
+        while self._not_drawn_ahead and has_time():
             cell = self._not_drawn_ahead.pop()
             self._drawn_ahead[cell] = self._draw_next(cell)
 
