@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Python compiles the few modules that it needs on first use, which takes minutes less than compiling all.
 INSTALL := $(BIN)/python -m pip install --no-compile -c constraints.txt
+# As pip would, but on all cores. Without bytecode every start takes three times as long, and a Python that is told not
+# to write any never recovers. A few files that packages ship are not meant to compile.
+COMPILE := $(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 
 .PHONY: run test lint check-wheel
 
@@ -26,8 +28,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e .
+	$(COMPILE)
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[dev]'
+	$(COMPILE)
 	touch .venv/installed $@

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any
 
-_tasks: SimpleQueue[tuple[Callable[..., Any], tuple[Any, ...], SimpleQueue[Any]]]
+_tasks: SimpleQueue[tuple[Callable[[int], Any], int, SimpleQueue[Any]]]
 _workers: list[threading.Thread]
 
 
@@ -22,22 +22,22 @@ if hasattr(os, "register_at_fork"):
 
 def _work() -> None:
     while True:
-        function, arguments, results = _tasks.get()
+        function, number, results = _tasks.get()
         try:
-            results.put(function(*arguments))
+            results.put(function(number))
         except Exception as error:
             results.put(error)
-        del function, arguments, results  # An idle worker must not keep a closed batch alive.
+        del function, number, results  # An idle worker must not keep a closed batch alive.
 
 
 def run_together(function: Callable[[int], Any], calls: int) -> list[Any]:
-    """Make the first call on this thread and the others beside it. The results come in any order."""
+    """Call `function(0)` on this thread, and `function(1)` and so on beside it. The results come in any order."""
     while len(_workers) < calls - 1:
         _workers.append(threading.Thread(target=_work, daemon=True, name="dualmode-env"))
         _workers[-1].start()
     queue: SimpleQueue[Any] = SimpleQueue()
     for number in range(1, calls):
-        _tasks.put((function, (number,), queue))
+        _tasks.put((function, number, queue))
     try:
         results = [function(0)]
     finally:

@@ -59,11 +59,15 @@ def give_blocks(cell: Record, users: Users, apps: Apps, scores: Array, owners: A
 @inlined
 def _order_blocks(rates_mbit: Array, marks: Array, marked: Array, keys: Array) -> int:
     """Put the blocks with a rate in order, the best first, and return how many they are."""
+    usable = 0
     for block in range(len(rates_mbit)):
-        marks[block] = rates_mbit[block] > 0
-    usable = list_marked(marks, len(rates_mbit), marked)
-    for place in range(usable):
-        keys[place] = falling(rates_mbit[marked[place]], 0, marked[place])
+        keys[block] = falling(rates_mbit[block], 0, block)
+        usable += rates_mbit[block] > 0
+    if usable < len(rates_mbit):
+        for block in range(len(rates_mbit)):
+            marks[block] = rates_mbit[block] > 0
+        for place in range(list_marked(marks, len(rates_mbit), marked)):
+            keys[place] = keys[marked[place]]
     sort_keys(keys, usable)
     return usable
 

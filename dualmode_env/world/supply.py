@@ -34,7 +34,7 @@ class Supply:
         return drawn
 
     def next_stretch(self, cell: int) -> Stretch:
-        world, stretch = self._drawn_ahead.pop(cell, None) or self._draw_next(cell)
+        world, stretch = self._drawn_ahead.pop(cell) if cell in self._drawn_ahead else self._draw_next(cell)
         self._hand_over(cell, world, stretch)
         return stretch
 

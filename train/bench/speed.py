@@ -50,6 +50,8 @@ def batch(cells: int, agent_name: str | None = None, idle: bool = False, **optio
         np.random.default_rng(0).uniform(-1, -1 if idle else 1, (7, cells, 2 * env.scenario.apps)).astype(np.float32)
     )
 
+    observation = env.reset(seed=0)[0]
+
     def run(slots: int = slots) -> float:
         nonlocal observation
         start_s, state = time.perf_counter(), None
@@ -59,7 +61,6 @@ def batch(cells: int, agent_name: str | None = None, idle: bool = False, **optio
         observation = env.reset()[0]
         return (time.perf_counter() - start_s) / (slots * cells)
 
-    observation = env.reset(seed=0)[0]
     run(min(slots, 2))
     return run
 
