@@ -33,7 +33,6 @@ from dualmode_env.slot.state import (
 from dualmode_env.slot.step import advance
 from dualmode_env.slot.tables import column, empty_tables, padded_rows, row_bytes
 from dualmode_env.threads import run_together
-from dualmode_env.world.seeding import random_key
 from dualmode_env.world.supply import Supply
 from dualmode_env.world.traffic import jobs_per_slot
 from dualmode_env.world.world import Blueprint, Stretch
@@ -142,7 +141,7 @@ class Batch:
         for index in cells:
             world, stretch = self.supply.begin_episode(index, None if seeds is None else seeds[index])
             raw_cells[index] = raw_new_cells[self.blueprints.index(world.blueprint)]
-            fading_key[index] = random_key(world.episode, "fading")
+            fading_key[index] = world.fading_key
             state.users[index] = state.apps[index] = 0
             apps = len(world.frame_mbit)
             app_user[index, :apps] = world.blueprint.app_user

@@ -76,10 +76,11 @@ class DualModeSchedulingVectorEnv(VectorEnv[Any, Any, Any]):
     def _info(self, out: Output, cells: Array | None = None, present: bool = False) -> dict[str, Any]:
         """Gymnasium's layout: `_key` marks the cells that have `key`. Values outside `cells` are 0."""
         info = self._simulation.info(out)
-        masks = np.ones((len(info), self.num_envs), bool)
+        masks = np.empty((len(info), self.num_envs), bool)
+        masks.fill(True if cells is None else present)
         if cells is not None:
             info = {key: np.ascontiguousarray((values.T * cells).T) for key, values in info.items()}
-            masks &= cells | present
+            masks |= cells
         for row, key in enumerate(tuple(info)):
             info["_" + key] = masks[row]
         return info

@@ -13,7 +13,7 @@ from dualmode_env.scenario.checks import is_own
 from dualmode_env.scenario.schema import Band
 from dualmode_env.slot.state import JOB
 from dualmode_env.world import blockage, own_models, path_loss, placement, traffic
-from dualmode_env.world.seeding import generator
+from dualmode_env.world.seeding import generator, random_key
 
 STRETCH_SLOTS = 256
 
@@ -93,6 +93,7 @@ class World:
     def __init__(self, blueprint: Blueprint, episode: str) -> None:
         scenario = blueprint.scenario
         self.blueprint, self.episode = blueprint, episode
+        self.fading_key = random_key(episode, "fading")
         self.placement = blueprint.placement(scenario, generator(episode, "placement"))
         self.path_loss = blueprint.path_loss(scenario, generator(episode, "path_loss"))
         self.blockage = blueprint.blockage(scenario, generator(episode, "blockage"))

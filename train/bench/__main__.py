@@ -30,7 +30,7 @@ class Flags(OutputFlags):
     """Scenario overrides as KEY=VALUE."""
     cells: int = 256
     """The batch's size. The other sizes follow it, so fewer cells make a quick, rough run."""
-    repeats: int = 5
+    repeats: int = 9
     """Timings of each figure; the median and the range are shown."""
 
 

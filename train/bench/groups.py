@@ -37,11 +37,11 @@ class Setup:
 
 def steps(setup: Setup) -> Iterator[Figure]:
     count = 80 * setup.cells
-    cartpole, batch, single, paper, two_threads = setup.in_turn(
+    paper, single, cartpole, batch, two_threads = setup.in_turn(
+        setup.batch(agent_name="paper"),
+        speed.single(gym.make(speed.ENV_ID, scenario=setup.scenario), count // 2),
         speed.single(gym.make("CartPole-v1"), count),
         setup.batch(),
-        speed.single(gym.make(speed.ENV_ID, scenario=setup.scenario), count // 2),
-        setup.batch(agent_name="paper"),
         setup.batch(threads=2),
     )
     yield Figure("CartPole-v1, steps a second", 1 / cartpole)
