@@ -91,10 +91,13 @@ def sort_keys(keys: Array, count: int) -> None:
     """
     if count < 2:
         return
-    for start in range(0, count, _RUN):
-        _sort_run(keys[start:], min(_RUN, count - start), keys[2 * count :])
+    run = count
+    while run > _RUN:  # Runs of nearly one length merge fastest.
+        run = (run + 1) // 2
+    for start in range(0, count, run):
+        _sort_run(keys[start:], min(run, count - start), keys[2 * count :])
     source, target = keys[:count], keys[count : 2 * count]
-    run, in_place = _RUN, True
+    in_place = True
     while run < count:
         for start in range(0, count, 2 * run):
             _merge(source, target, start, min(start + run, count), min(start + 2 * run, count))
@@ -105,24 +108,37 @@ def sort_keys(keys: Array, count: int) -> None:
 
 @inlined
 def _sort_run(keys: Array, count: int, room: Array) -> None:
-    """A run that is not full overwrites the place after it."""
     copied, upper_halves = room[:_RUN], room[_RUN : 2 * _RUN].view(np.int32)
     padded = (count + RANKED_AT_ONCE - 1) & -RANKED_AT_ONCE
     for index in range(padded):
         copied[index] = keys[index] if index < count else _LAST
         upper_halves[index] = copied[index] >> 32
+    following = keys[count]  # The padding lands there.
     # The upper halves compare twice as fast, and will do unless two are equal, which lowers the sum of the ranks.
     untied_sum = count * (count - 1) // 2 + count * (padded - count)
     if count <= RANKED_AT_ONCE or place_by_rank(upper_halves, copied, count, keys) != untied_sum:
         place_by_rank(copied, copied, count, keys)
+    keys[count] = following
 
 
 @inlined
 def _merge(source: Array, target: Array, start: int, middle: int, stop: int) -> None:
-    left, right = start, middle
-    for index in range(start, stop):
-        left_key = source[np.uint64(left)] if left < middle else _LAST
-        right_key = source[np.uint64(right)] if right < stop else _LAST
-        target[np.uint64(index)] = min(left_key, right_key)
+    """Each key waits on the one before, so merge from both ends at once, for as long as neither run can be used up."""
+    left, right, last_left, last_right = start, middle, middle - 1, stop - 1
+    from_each_end = min(middle - start, stop - middle)
+    for index in range(from_each_end):
+        left_key, right_key = source[np.uint64(left)], source[np.uint64(right)]
+        target[np.uint64(start + index)] = min(left_key, right_key)
         left += left_key < right_key
         right += left_key >= right_key
+        left_key, right_key = source[np.uint64(last_left)], source[np.uint64(last_right)]
+        target[np.uint64(stop - 1 - index)] = max(left_key, right_key)
+        last_left -= left_key > right_key
+        last_right -= left_key <= right_key
+    for index in range(start + from_each_end, stop - from_each_end):
+        if right > last_right or (left <= last_left and source[np.uint64(left)] < source[np.uint64(right)]):
+            target[np.uint64(index)] = source[np.uint64(left)]
+            left += 1
+        else:
+            target[np.uint64(index)] = source[np.uint64(right)]
+            right += 1

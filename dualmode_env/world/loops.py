@@ -1,4 +1,4 @@
-"""The built-in models' inner loops: recurrences that NumPy cannot vectorise, and sums too small for its overhead."""
+"""The built-in models' inner loops: recurrences, and sums that NumPy would do in many short or strided passes."""
 
 from typing import Any
 
@@ -34,6 +34,38 @@ def place_in_ring(draws: Array, nearest_m: float, radius_m: float) -> None:
         distance_m = np.sqrt(nearest_m**2 + (radius_m**2 - nearest_m**2) * draws[point, 0])
         angle = 2 * np.pi * draws[point, 1]
         draws[point, 0], draws[point, 1] = distance_m * np.cos(angle), distance_m * np.sin(angle)
+
+
+@kernel
+def walk_straight(start_m: Array, heading: Array, walked_m: Array, positions_m: Array) -> None:
+    for slot in range(len(walked_m)):
+        for coordinate in range(len(start_m)):
+            positions_m[slot, coordinate] = start_m[coordinate] + walked_m[slot] * heading[coordinate]
+
+
+@kernel
+def measure_lengths(coordinates: Array, lengths: Array) -> None:
+    for vector in range(len(lengths)):
+        x, y = coordinates[np.uint64(2 * vector)], coordinates[np.uint64(2 * vector + 1)]
+        lengths[vector] = np.sqrt(x * x + y * y)
+
+
+@kernel
+def add_up_rows(rows: Array) -> None:
+    """`cumsum` down the rows, in place. NumPy goes column by column, which is five times slower."""
+    for row in range(1, len(rows)):
+        for column in range(rows.shape[1]):
+            rows[row, column] += rows[row - 1, column]
+
+
+@kernel
+def pick_umi_loss(decades: Array, in_sight: Array, offsets_db: Array, loss_db: Array) -> None:
+    """TR 38.901's three slopes, for log10 of the distance; the offsets depend on the carrier and the heights."""
+    beyond_db, sight_db, hidden_db = offsets_db
+    for place in range(len(decades)):
+        # The two slopes in sight meet at the breakpoint, so the larger is the one that applies.
+        loss = max(np.float32(21) * decades[place], np.float32(40) * decades[place] + beyond_db) + sight_db
+        loss_db[place] = loss if in_sight[place] else max(loss, np.float32(35.3) * decades[place] + hidden_db)
 
 
 @kernel

@@ -1,13 +1,12 @@
 """Path loss with shadowing. `draw(positions_m)` gives dB for microwave and for mmWave, each (rows, users)."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
-from dualmode_env.world.loops import run_autoregression
+from dualmode_env.world.loops import add_up_rows, pick_umi_loss, run_autoregression
 from dualmode_env.world.placement import lengths_m
 
 LIGHT_M_PER_S = 3e8  # As TR 38.901 rounds it.
@@ -66,17 +65,19 @@ def umi_los_probability(distance_m: Array) -> Array:
     return probability
 
 
-def umi_path_loss_db(distance_m: Array, in_sight: Any, carrier_ghz: float, station_m: float, user_m: float) -> Array:
+def umi_path_loss_db(distance_m: Array, in_sight: Array, carrier_ghz: float, station_m: float, user_m: float) -> Array:
     """3GPP TR 38.901, urban micro street canyon, without shadowing."""
     height_m2 = (station_m - user_m) ** 2
     decades = np.log(distance_m * distance_m + height_m2) * (0.5 / math.log(10))
     carrier = math.log10(carrier_ghz)
     breakpoint_m = 4 * (station_m - 1) * (user_m - 1) * carrier_ghz * 1e9 / LIGHT_M_PER_S
-    # The two slopes meet at the breakpoint, so the larger is the one that applies.
-    beyond_db = 40 * decades - 9.5 * math.log10(breakpoint_m**2 + height_m2)
-    sight_db = np.maximum(21 * decades, beyond_db) + (32.4 + 20 * carrier)
-    hidden_db = 35.3 * decades + (22.4 + 21.3 * carrier - 0.3 * (user_m - 1.5))
-    loss_db: Array = np.where(in_sight, sight_db, np.maximum(sight_db, hidden_db))
+    offsets_db = (
+        -9.5 * math.log10(breakpoint_m**2 + height_m2),
+        32.4 + 20 * carrier,
+        22.4 + 21.3 * carrier - 0.3 * (user_m - 1.5),
+    )
+    loss_db: Array = np.empty(decades.shape, decades.dtype)
+    pick_umi_loss(decades.ravel(), in_sight.ravel(), np.array(offsets_db, decades.dtype), loss_db.ravel())
     return loss_db
 
 
@@ -96,7 +97,8 @@ class UrbanMicro:
         """A user's number is drawn anew after exponentially distributed distances."""
         if steps_m is None:
             return self.exposure
-        walked_m = np.cumsum(steps_m, axis=0)
+        walked_m = steps_m.copy()
+        add_up_rows(walked_m)
         exposure = np.full(steps_m.shape, self.exposure, np.float32)
         while len(users := np.flatnonzero(self.to_next_street_m < walked_m[-1])):
             entered = walked_m[:, users] > self.to_next_street_m[users]

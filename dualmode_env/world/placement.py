@@ -4,7 +4,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
-from dualmode_env.world.loops import place_in_ring
+from dualmode_env.world.loops import measure_lengths, place_in_ring, walk_straight
 
 
 def uniform_positions_m(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
@@ -24,9 +24,9 @@ def as_positions(points: Array) -> Array:
 
 def lengths_m(vectors_m: Array) -> Array:
     """Of (..., 2) vectors, as float32; several times quicker than `hypot`."""
-    squares = np.square(vectors_m, dtype=np.float32)
-    length: Array = np.sqrt(squares[..., 0] + squares[..., 1])
-    return length
+    lengths = np.empty(vectors_m.shape[:-1], np.float32)
+    measure_lengths(vectors_m.astype(np.float32, order="C").ravel(), lengths.ravel())
+    return lengths
 
 
 class Uniform:
@@ -65,8 +65,8 @@ class RandomWaypoint:
         self.slot += slots
         leg_m = np.abs(self.goal - self.origin)
         heading = (self.goal - self.origin) / leg_m
-        start = as_positions((self.origin - heading * self.origin_m)[None]).reshape(-1)
-        points = (start + walked_m * heading.view(np.float64)).view(np.complex128)
+        start, points = self.origin - heading * self.origin_m, np.empty((slots, len(heading)), np.complex128)
+        walk_straight(start.view(np.float64), heading.view(np.float64), walked_m.ravel(), points.view(np.float64))
         while len(turning := np.flatnonzero(self.origin_m + leg_m < walked_m[-1])):
             self.origin_m[turning] += leg_m[turning]
             origin = self.origin[turning] = self.goal[turning]
