@@ -173,6 +173,9 @@ def test_compare_takes_names_agents_and_functions():
     assert comparison.results[1]["difference"] == 0
     assert comparison.results[2]["outage"] == 1
     assert "1.0000 ± 0.0000" in str(comparison)
+    assert list(comparison) == comparison["results"] == [comparison[row] for row in range(len(comparison))]
+    with pytest.raises(InputError, match="taken by the floor"):
+        train.compare({"floor": "paper"}, cell, 1, floor=True)
     with pytest.raises(InputError, match="same cell"):
         train.compare([agents.from_function(idle, users=2)], cell, 1)
 
@@ -195,6 +198,7 @@ def test_compare_takes_names_agents_and_functions():
         ("evaluate", "--agents ours=runs/none*", "no run folder matches"),
         ("evaluate", "--agents nowhere:agent", "No module named 'nowhere'"),
         ("evaluate", "--agents numpy:ndim", "shape"),
+        ("evaluate", "--agents floor=paper --floor", "taken by the floor"),
         ("sb3", "--settings gae_lambda=0.5", "twins=false"),
         ("sb3", "--settings learning_rate=3e4", "learning_rate"),
         ("sb3", "--algo dqn --settings exploration_fraction=0", "exploration_fraction"),
@@ -262,4 +266,8 @@ def test_the_benchmark_reports_its_figures_and_start_up_stays_light(capsys):
     rows = {row["what"]: row["median"] for row in result_of(capsys, "bench.__main__", *words)["results"]}
     assert sum(value for what, value in rows.items() if what.startswith("share:")) == pytest.approx(1)
     assert rows["of torch and matplotlib, imported by that"] == 0
-    assert {"two threads, over one", "one cell through gym.make, over CartPole"} <= rows.keys()
+    assert {
+        "two threads, over one",
+        "two processes, over one",
+        "one cell through gym.make, over CartPole",
+    } <= rows.keys()

@@ -1,7 +1,7 @@
 """Several agents on the same test episodes."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -79,7 +79,20 @@ def compare(
     `load_scenario` takes, or a list.
     """
     scenarios = load_scenarios(scenario if isinstance(scenario, list | tuple) else [scenario])
-    return run_comparison(_contenders(agents), scenarios, episode_seeds("test", seed, episodes), floor)
+    contenders, seeds = _contenders(agents), episode_seeds("test", seed, episodes)
+    if floor:
+        check_floor(contenders, scenarios.values())
+    return run_comparison(contenders, scenarios, seeds, floor)
+
+
+def check_floor(contenders: Iterable[Contender], scenarios: Iterable[Scenario]) -> None:
+    """Raise now if the floor could not be added to this comparison."""
+    from train.floor import check_floor_fits
+
+    if any(contender.label == FLOOR for contender in contenders):
+        raise InputError(f"the label {FLOOR!r} is taken by the floor; give the agent another")
+    for scenario in scenarios:
+        check_floor_fits(scenario)
 
 
 def run_comparison(
@@ -95,19 +108,14 @@ def run_comparison(
     def observe(step: Step) -> None:
         advance(len(step.reward))
 
-    if floor:
-        from train.floor import check_floor_fits, floor_of_episodes
-
-        if any(contender.label == FLOOR for contender in contenders):
-            raise InputError(f"the label {FLOOR!r} is taken by the floor; give the agent another")
-        for scenario in scenarios.values():
-            check_floor_fits(scenario)
     comparison = Comparison()
     for label, scenario in scenarios.items():
         rows = relabelled([*contenders, *more_contenders(scenario)])
         played = [[play(member, scenario, seeds, observe) for member in row.members] for row in rows]
         comparison.add_scenario(label, scenario, rows, played)
         if floor:
+            from train.floor import floor_of_episodes
+
             outage, reward = floor_of_episodes(scenario, seeds, advance)
             comparison.add_floor(label, scenario, outage, reward, np.array([run.outage for run in played[0]]))
     return comparison

@@ -8,7 +8,7 @@ from typing import Any
 import agents
 from agents.function import FunctionAgent
 from dualmode_env import InputError, Scenario, load_scenario
-from train.episodes import play
+from train.episodes import check_playable, play
 
 _PREDICT = "predict(observation, state, episode_start, deterministic)"
 
@@ -32,8 +32,9 @@ class Contender:
         )
 
 
-def try_out(contenders: Iterable[Contender], scenarios: Collection[Scenario]) -> None:
-    """Play a slot with users' own agents, so that a mistake in one shows before an output folder is taken."""
+def try_out(contenders: Iterable[Contender], scenarios: Collection[Scenario], episodes: int) -> None:
+    """Check the scenarios and play a slot with users' own agents, so that a mistake shows before a folder is taken."""
+    check_playable(scenarios, episodes)
     for contender in contenders:
         for scenario in scenarios if contender.is_users_code else ():
             play(contender.members[0], load_scenario(scenario, episode_slots=1), [0])
@@ -47,19 +48,18 @@ class _WithDefaultOptions:
 
 def as_agent(candidate: Any) -> agents.Agent:
     """An agent from an agent, a Stable-Baselines3 model, or a function of one observation."""
-    if hasattr(candidate, "predict"):
-        try:
-            inspect.signature(candidate.predict).bind(*[None] * 4)
-        except TypeError:
-            raise InputError(f"{type(candidate).__name__} needs the method {_PREDICT}") from None
-    if hasattr(candidate, "predict") and hasattr(candidate, "env_options"):
+    if not hasattr(candidate, "predict"):
+        if callable(candidate):
+            return agents.from_function(candidate)
+        raise InputError(f"{candidate!r} is not an agent: it needs {_PREDICT} and env_options")
+    try:
+        inspect.signature(candidate.predict).bind(*[None] * 4)
+    except TypeError:
+        raise InputError(f"{type(candidate).__name__} needs the method {_PREDICT}") from None
+    if hasattr(candidate, "env_options"):
         return candidate  # type: ignore[no-any-return]
-    if hasattr(candidate, "predict") and hasattr(candidate, "action_space"):
+    if hasattr(candidate, "action_space"):
         from agents.learned.agent import from_model
 
         return from_model(candidate)
-    if hasattr(candidate, "predict"):
-        return _WithDefaultOptions(candidate)
-    if callable(candidate):
-        return agents.from_function(candidate)
-    raise InputError(f"{candidate!r} is not an agent: it needs {_PREDICT} and env_options")
+    return _WithDefaultOptions(candidate)

@@ -6,9 +6,9 @@ from functools import partial
 from train import controls
 from train.board import level_lines
 from train.command import console, note, print_json, progress_bar, run_command
-from train.comparison import run_comparison
+from train.comparison import check_floor, run_comparison
 from train.contenders import try_out
-from train.episodes import check_playable, episode_seeds
+from train.episodes import episode_seeds
 from train.flags import ScenarioFlags, load_contenders, load_scenarios
 from train.runs import FORMAT, RunFolder
 from train.tables import as_latex, print_tables
@@ -34,14 +34,10 @@ class Flags(ScenarioFlags):
 def main(flags: Flags) -> None:
     scenarios = load_scenarios(flags.scenario, flags.set)
     seeds = episode_seeds("test", flags.seed, flags.episodes)
-    if flags.floor:
-        from train.floor import check_floor_fits
-
-        for scenario in scenarios.values():
-            check_floor_fits(scenario)
     contenders = load_contenders(flags.agents)
-    check_playable(scenarios.values(), len(seeds))
-    try_out(contenders, scenarios.values())
+    if flags.floor:
+        check_floor(contenders, scenarios.values())
+    try_out(contenders, scenarios.values(), len(seeds))
     run = RunFolder.create(flags.out, "evaluate")
     run.save_config(flags, scenarios)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from agents.paper.qlearning import GAMMA, REWARD_BLOCKED, REWARD_CLEAR, REWARD_MICROWAVE
 from agents.paper.scheduler import Learning
 from dualmode_env import Scenario
 from dualmode_env.scenario.checks import own_models
@@ -14,7 +15,7 @@ from train.board import level_lines, tensorboard_command
 from train.command import console, print_json, progress_bar, run_command, say
 from train.comparison import Comparison
 from train.contenders import Contender, try_out
-from train.episodes import Played, Step, check_playable, episode_seeds, play
+from train.episodes import Played, Step, episode_seeds, play
 from train.flags import ScenarioFlags, load_contenders, load_scenarios
 from train.learning_log import LearningLog, frame_curves
 from train.results import paired_difference
@@ -41,13 +42,13 @@ class Flags(ScenarioFlags):
     """Episodes in each scenario. Each has new users, so the tables start afresh."""
     alpha: float | None = None
     """A constant step size; by default max(n^-0.85, 0.02) on a pair's n-th visit."""
-    gamma: float = 0.5
+    gamma: float = GAMMA
     """The discount."""
-    reward_clear: float = 3.0
+    reward_clear: float = REWARD_CLEAR
     """For being served on mmWave while clear."""
-    reward_blocked: float = -16.0
+    reward_blocked: float = REWARD_BLOCKED
     """For being served on mmWave while blocked."""
-    reward_microwave: float = 1.0
+    reward_microwave: float = REWARD_MICROWAVE
     """For being served on microwave."""
 
 
@@ -92,8 +93,7 @@ def main(flags: Flags) -> None:
     scenarios = load_scenarios(flags.scenario, flags.set)
     contenders = contenders_of(flags)
     seeds = episode_seeds("test", flags.seed, flags.episodes)
-    check_playable(scenarios.values(), len(seeds))
-    try_out(contenders, scenarios.values())
+    try_out(contenders, scenarios.values(), len(seeds))
     run = RunFolder.create(flags.out, "qlearning")
     run.save_config(flags, scenarios)
     compile_together([contender.label for contender in contenders])

@@ -116,7 +116,7 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
         flags, scenarios = _restored(flags, flags.resume)
     opponents = load_contenders(flags.agents) if flags.agents else []
     plan = make_plan(flags, scenarios)
-    try_out(opponents, scenarios.values())
+    try_out(opponents, scenarios.values(), flags.episodes)
 
     import torch
 

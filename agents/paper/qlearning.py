@@ -11,6 +11,7 @@ from dualmode_env.compiled import inlined, kernel
 
 CLEAR, BLOCKED, MICROWAVE, NO_MOVE = 0, 1, 2, -1
 STAY, SWITCH = 0, 1
+GAMMA, REWARD_CLEAR, REWARD_BLOCKED, REWARD_MICROWAVE = 0.5, 3.0, -16.0, 1.0
 
 TABLE = np.dtype([("q", "f8", (3, 2)), ("visits", "i4", (3, 2)), ("state", "i1"), ("next_state", "i1")], align=True)
 
@@ -27,10 +28,10 @@ class QLearning:
     def __init__(
         self,
         alpha: float | None = None,
-        gamma: float = 0.5,
-        reward_clear: float = 3.0,
-        reward_blocked: float = -16.0,
-        reward_microwave: float = 1.0,
+        gamma: float = GAMMA,
+        reward_clear: float = REWARD_CLEAR,
+        reward_blocked: float = REWARD_BLOCKED,
+        reward_microwave: float = REWARD_MICROWAVE,
     ) -> None:
         self.gamma = checked_number("gamma", gamma, "from 0 to below 1", lambda value: 0 <= value < 1)
         clear = checked_number("reward_clear", reward_clear)

@@ -7,7 +7,7 @@ import numpy as np
 from agents.base import Slot, allocation, carried_state, read_slot
 from agents.paper.knapsack import pack_batch
 from agents.paper.matching import match_batch
-from agents.paper.qlearning import MICROWAVE, QLearning
+from agents.paper.qlearning import GAMMA, MICROWAVE, REWARD_BLOCKED, REWARD_CLEAR, REWARD_MICROWAVE, QLearning
 from dualmode_env.arrays import Array
 from dualmode_env.compiled import kernel
 
@@ -39,7 +39,12 @@ class KnownLos(NoLearning):
 
     keys = ("los_probability",)
 
-    def __init__(self, reward_clear: float = 3.0, reward_blocked: float = -16.0, reward_microwave: float = 1.0) -> None:
+    def __init__(
+        self,
+        reward_clear: float = REWARD_CLEAR,
+        reward_blocked: float = REWARD_BLOCKED,
+        reward_microwave: float = REWARD_MICROWAVE,
+    ) -> None:
         self.env_options = {"actions": "allocation", "reveal_los": True}
         self.threshold = QLearning(None, 0.0, reward_clear, reward_blocked, reward_microwave).threshold
 
@@ -55,10 +60,10 @@ class Learning(NoLearning):
     def __init__(
         self,
         alpha: float | None = None,
-        gamma: float = 0.5,
-        reward_clear: float = 3.0,
-        reward_blocked: float = -16.0,
-        reward_microwave: float = 1.0,
+        gamma: float = GAMMA,
+        reward_clear: float = REWARD_CLEAR,
+        reward_blocked: float = REWARD_BLOCKED,
+        reward_microwave: float = REWARD_MICROWAVE,
     ) -> None:
         super().__init__()
         self.qlearning = QLearning(alpha, gamma, reward_clear, reward_blocked, reward_microwave)

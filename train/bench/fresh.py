@@ -1,8 +1,10 @@
-"""What only a fresh process can show: start-up time and memory."""
+"""What only a fresh process can show: start-up time, memory, and what a second core gives."""
 
 import json
 import subprocess
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from dualmode_env import InputError, Scenario
@@ -32,12 +34,26 @@ for steps in stages:
     sizes.append(psutil.Process().memory_info().rss)
 result = {"kb_per_cell": (max(sizes) - sizes[0]) / cells / 1e3, "growth": sizes[2] / sizes[1]}
 """
+_BESIDE = """
+from train.bench import speed
+timer = speed.batch(cells, scenario=scenario)
+for _ in sys.stdin:
+    print(timer(), flush=True)
+"""
+
+
+def _command(program: str) -> list[str]:
+    """The program's variables come as its first line of input."""
+    return [sys.executable, "-c", f"import json, sys\nglobals().update(json.loads(sys.stdin.readline()))\n{program}"]
+
+
+def _variables(scenario: Scenario, **values: Any) -> str:
+    return json.dumps({"scenario": scenario_table(scenario), **values}) + "\n"
 
 
 def _run(program: str, scenario: Scenario, **values: Any) -> dict[str, float]:
-    code = f"import json, sys\nglobals().update(json.load(sys.stdin))\n{program}\nprint(json.dumps(result))"
-    given = json.dumps({"scenario": scenario_table(scenario), **values})
-    done = subprocess.run([sys.executable, "-c", code], input=given, capture_output=True, text=True, check=False)
+    command, given = _command(program + "print(json.dumps(result))"), _variables(scenario, **values)
+    done = subprocess.run(command, input=given, capture_output=True, text=True, check=False)
     if done.returncode:
         raise InputError(f"the measuring process failed: {done.stderr.strip().rpartition(chr(10))[2]}")
     return dict(json.loads(done.stdout.splitlines()[-1]))
@@ -51,3 +67,21 @@ def start_up(scenario: Scenario) -> dict[str, float]:
 def memory(scenario: Scenario, cells: int, first_steps: int, more_steps: int) -> dict[str, float]:
     """Resident memory per cell, and the process's size after more steps over its size after the first ones."""
     return _run(_MEMORY, scenario, cells=cells, stages=[first_steps, more_steps])
+
+
+@contextmanager
+def two_processes(timer: Callable[[], float], scenario: Scenario, cells: int) -> Iterator[Callable[[], float]]:
+    """A timer of this batch and a like one in another process, side by side. Threads can gain no more than that."""
+    pipe = subprocess.PIPE
+    with subprocess.Popen(_command(_BESIDE), stdin=pipe, stdout=pipe, text=True, bufsize=1) as other:
+
+        def run(first_line: str = "") -> float:
+            assert other.stdin is not None and other.stdout is not None
+            other.stdin.write(first_line + "\n")
+            here_s, answer = timer(), other.stdout.readline()
+            if not answer:
+                raise InputError("the second measuring process failed")
+            return 1 / (1 / here_s + 1 / float(answer))
+
+        run(_variables(scenario, cells=cells))
+        yield run

@@ -36,19 +36,22 @@ class Setup:
 
 
 def steps(setup: Setup) -> Iterator[Figure]:
-    count = 80 * setup.cells
-    paper, single, cartpole, batch, two_threads = setup.in_turn(
-        setup.batch(agent_name="paper"),
-        speed.single(gym.make(speed.ENV_ID, scenario=setup.scenario), count // 2),
-        speed.single(gym.make("CartPole-v1"), count),
-        setup.batch(),
-        setup.batch(threads=2),
-    )
+    count, one_thread = 80 * setup.cells, setup.batch()
+    with fresh.two_processes(one_thread, setup.scenario, setup.cells) as side_by_side:
+        paper, single, cartpole, batch, two_threads, two_processes = setup.in_turn(
+            setup.batch(agent_name="paper"),
+            speed.single(gym.make(speed.ENV_ID, scenario=setup.scenario), count // 2),
+            speed.single(gym.make("CartPole-v1"), count),
+            one_thread,
+            setup.batch(threads=2),
+            side_by_side,
+        )
     yield Figure("CartPole-v1, steps a second", 1 / cartpole)
     yield Figure(f"{setup.cells} cells on one thread, over CartPole", cartpole / batch, "2.0 or more")
     yield Figure("one cell through gym.make, over CartPole", cartpole / single, "0.5 or more")
     yield Figure(f"{setup.cells} cells with paper deciding, over CartPole", cartpole / paper, "0.8 or more")
     yield Figure("two threads, over one", batch / two_threads, "1.6 or more")
+    yield Figure("two processes, over one", batch / two_processes)
     if mobile_env := speed.mobile_env():
         yield Figure("one cell, over mobile-env", setup.in_turn(mobile_env)[0] / single)
 
