@@ -12,7 +12,7 @@ from dualmode_env.errors import require_memory
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.schema import Band
 from dualmode_env.slot.fading import mmwave_moments
-from dualmode_env.slot.shares import is_untouched, new_shares, renew
+from dualmode_env.slot.shares import is_mostly_left, new_shares, renew
 from dualmode_env.slot.state import (
     CELL,
     HISTORY_SLOTS,
@@ -217,9 +217,9 @@ class Batch:
         return out
 
     def _work(self, action: Action, out: Output, thread: int) -> Any:
-        # Drawing holds the GIL. So one thread draws while the others are in compiled code, until they reach its cells.
+        # Drawing holds the GIL. So one thread draws while the others are in compiled code, and take over its cells.
         if thread == len(self.shares) - 1 and self.draws_ahead and action is not NO_ACTION:
-            self.supply.draw_ahead(partial(is_untouched, self.shares, thread))
+            self.supply.draw_ahead(partial(is_mostly_left, self.shares, thread))
         return _advance.call(self.state, action, out, self.scratches[thread], self.shares, thread)
 
 

@@ -31,9 +31,10 @@ def renew(shares: Array) -> None:
     shares[:, _TAKEN] = 0
 
 
-def is_untouched(shares: Array, thread: int) -> bool:
-    """Whether no thread has yet taken cells from this one's share."""
-    return not shares.item(thread, _TAKEN)
+def is_mostly_left(shares: Array, thread: int) -> bool:
+    """Whether the others have taken less than half of a share that its own thread has not begun."""
+    taken, start, stop, at_once = shares[thread, :4].tolist()
+    return bool(2 * (taken // _FROM_BACK) * at_once < stop - start)
 
 
 @inlined

@@ -50,7 +50,7 @@ class Supply:
 
     def _draw_next(self, cell: int) -> tuple[World, Stretch]:
         world = self.worlds[cell]
-        if world.drawn_slots > world.blueprint.scenario.episode_slots:
+        if world.is_all_drawn:
             return self._draw_next_episode(cell)
         return world, world.draw()
 

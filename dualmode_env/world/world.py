@@ -109,6 +109,10 @@ class World:
                 self.streams.append((model, apps))
         self.drawn_slots = 0
 
+    @property
+    def is_all_drawn(self) -> bool:
+        return self.drawn_slots > self.blueprint.scenario.episode_slots
+
     def draw(self) -> Stretch:
         blueprint, start = self.blueprint, self.drawn_slots
         slots = min(STRETCH_SLOTS, blueprint.scenario.episode_slots + 1 - start)
@@ -118,6 +122,8 @@ class World:
         clear, los_probability = self.blockage.draw(positions_m)
         jobs = self._draw_jobs(start, slots) if self.streams else None
         self.drawn_slots += slots
+        if self.is_all_drawn:  # Letting go now saves memory, and work for Python's garbage collector.
+            del self.placement, self.path_loss, self.blockage, self.streams
         snr_db = (blueprint.budget_db[0] - microwave_db, blueprint.budget_db[1] - mmwave_db)
         los_probability = los_probability.reshape(-1, clear.shape[1])
         return Stretch(start, start + slots, positions_m, snr_db, clear, los_probability, jobs)
