@@ -1,6 +1,6 @@
 """Steps per second, with resets and observations included. Each function gives a timer to call once a repeat."""
 
-import importlib
+import importlib.util
 import time
 from collections.abc import Callable
 from typing import Any
@@ -34,11 +34,9 @@ def single(env: gym.Env[Any, Any], steps: int) -> Timer:
 
 
 def mobile_env() -> Timer | None:
-    try:
-        importlib.import_module("mobile_env")
-    except ImportError:
+    if importlib.util.find_spec("mobile_env") is None:
         return None
-    return single(gym.make("mobile-large-central-v0"), 20)  # Its scenario with 30 users.
+    return single(gym.make("mobile_env:mobile-large-central-v0"), 20)  # Its scenario with 30 users.
 
 
 def batch(cells: int, agent_name: str | None = None, idle: bool = False, **options: Any) -> Timer:
