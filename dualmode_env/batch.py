@@ -12,7 +12,7 @@ from dualmode_env.errors import require_memory
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.schema import Band
 from dualmode_env.slot.fading import mmwave_moments
-from dualmode_env.slot.shares import is_mostly_left, new_shares, renew
+from dualmode_env.slot.shares import is_mostly_left, new_shares, renew, rest
 from dualmode_env.slot.state import (
     CELL,
     HISTORY_SLOTS,
@@ -37,7 +37,7 @@ from dualmode_env.world.supply import Supply
 from dualmode_env.world.traffic import jobs_per_slot
 from dualmode_env.world.world import Blueprint, Stretch
 
-_advance = FixedTypes(advance)
+_advance, _rest = FixedTypes(advance), FixedTypes(rest)
 
 _F32, _I32, _BOOL = np.dtype(np.float32), np.dtype(np.int32), np.dtype(bool)
 NO_ACTION = Action(np.empty((0, 0), np.float32), np.empty((0, 0), np.int64), np.empty((0, 0)))
@@ -213,7 +213,8 @@ class Batch:
             self.free_steps = _advance.call(self.state, action, out, self.scratches[0], self.shares, 0)
         else:
             renew(self.shares)
-            self.free_steps = min(run_together(partial(self._work, action, out), len(self.scratches)))
+            work = partial(self._work, action, out)
+            self.free_steps = min(run_together(work, len(self.scratches), _rest.bind(self.shares)))
         return out
 
     def _work(self, action: Action, out: Output, thread: int) -> Any:

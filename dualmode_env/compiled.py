@@ -4,7 +4,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -38,8 +38,13 @@ class FixedTypes:
         self.call: Callable[..., Any] = function if numba.config.DISABLE_JIT else self._first_call
 
     def _first_call(self, *arguments: Any) -> Any:
-        self.call = self.function.compile(tuple(map(numba.typeof, arguments)))
-        return self.call(*arguments)
+        return self.bind(*arguments)()
+
+    def bind(self, *arguments: Any) -> Callable[[], Any]:
+        """A call for later, compiled now: a background thread that compiles is not safe at a fork or an exit."""
+        if self.call == self._first_call:
+            self.call = self.function.compile(tuple(map(numba.typeof, arguments)))
+        return partial(self.call, *arguments)
 
 
 def helper(function: Function) -> Function:

@@ -69,6 +69,17 @@ def add_atomically(_: Any, values: Any, place: Any, term: Any) -> Any:
 
 
 @intrinsic
+def read_atomically(_: Any, values: Any, place: Any) -> Any:
+    """An int64 that other threads may change at any time."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.gep(Buffer(context, builder, signature.args[0], arguments[0]).data, [arguments[1]])
+        return builder.load_atomic(pointer, "acquire", 8)
+
+    return types.int64(values, types.intp), emit
+
+
+@intrinsic
 def sum_in_float64(_: Any, values: Any, start: Any, stop: Any) -> Any:
     """The sum of float32 values, read 8 at a time, so those just past `stop` must be 0. Its order is fixed."""
 

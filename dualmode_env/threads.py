@@ -6,7 +6,7 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any
 
-_tasks: SimpleQueue[tuple[Callable[[int], Any], int, SimpleQueue[Any]]]
+_tasks: SimpleQueue[tuple[Callable[[int], Any], int, SimpleQueue[Any], Callable[[], Any]]]
 _workers: list[threading.Thread]
 
 
@@ -20,24 +20,32 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_workers)
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _work() -> None:
     while True:
-        function, number, results = _tasks.get()
+        function, number, results, afterwards = _tasks.get()
         try:
             results.put(function(number))
         except Exception as error:
             results.put(error)
         del function, number, results  # An idle worker must not keep a closed batch alive.
+        afterwards()
 
 
-def run_together(function: Callable[[int], Any], calls: int) -> list[Any]:
-    """Call `function(0)` on this thread, and `function(1)` and so on beside it. The results come in any order."""
+def run_together(function: Callable[[int], Any], calls: int, afterwards: Callable[[], Any]) -> list[Any]:
+    """Call `function(0)` on this thread, and `function(1)` and so on beside it. The results come in any order.
+
+    The other threads then call `afterwards`, which nobody waits for.
+    """
     while len(_workers) < calls - 1:
         _workers.append(threading.Thread(target=_work, daemon=True, name="dualmode-env"))
         _workers[-1].start()
     queue: SimpleQueue[Any] = SimpleQueue()
     for number in range(1, calls):
-        _tasks.put((function, number, queue))
+        _tasks.put((function, number, queue, afterwards))
     try:
         results = [function(0)]
     finally:

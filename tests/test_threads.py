@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import numba
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from support import IDS, PRIORITY, QUEUES, TINY, rollout, same, sampled, small
 
+from dualmode_env.slot import shares as shares_module
 from dualmode_env.slot.shares import new_shares, renew, take_cells
 
 
@@ -76,3 +78,23 @@ def test_a_users_model_is_called_only_from_the_users_thread_and_when_needed(tabl
     rollout(env, np.ones((6, 64, 24), np.float32))
     assert not env._simulation.batch.draws_ahead
     assert callers == [threading.current_thread()] * 64
+
+
+@pytest.mark.parametrize(("cores", "watches"), [(2, False), (3, True)])
+def test_threads_watch_for_each_other_only_if_each_has_a_core(monkeypatch, cores, watches):
+    monkeypatch.setattr(shares_module, "usable_cores", lambda: cores)
+    envs = [gym.make_vec(PRIORITY, 9, threads=threads, **TINY) for threads in (1, 3)]
+    assert bool(envs[1]._simulation.batch.shares[0, shares_module._LOOKS]) == watches
+    actions = sampled(envs[0].action_space, 15)
+    assert same(*((env.reset(seed=1), rollout(env, actions)) for env in envs))
+
+
+def test_batches_that_share_the_workers_from_several_threads_keep_their_results():
+    actions = sampled(gym.make_vec(PRIORITY, 40, **TINY).action_space, 200)
+
+    def play(seed, threads=2):
+        env = gym.make_vec(PRIORITY, 40, threads=threads, **TINY)
+        return env.reset(seed=seed), rollout(env, actions)
+
+    with ThreadPoolExecutor(3) as pool:
+        assert same(tuple(pool.map(play, range(3))), tuple(play(seed, threads=1) for seed in range(3)))

@@ -2,15 +2,21 @@
 
 Each thread works through a share of its own, which stays in its core's cache from step to step. Then it takes cells
 from the far end of the others' shares, so that a thread that starts late or has harder cells keeps nobody waiting.
+
+Waking a sleeping thread costs a tenth of a step, so threads watch for each other a little while before they sleep.
+That only saves time: `threads.py` still hands over the work and the results.
 """
 
 import numpy as np
 
 from dualmode_env.arrays import CACHE_LINE_BYTES, Array
-from dualmode_env.compiled import inlined
-from dualmode_env.intrinsics import add_atomically
+from dualmode_env.compiled import inlined, kernel
+from dualmode_env.intrinsics import add_atomically, read_atomically
+from dualmode_env.threads import usable_cores
 
 _TAKEN, _START, _STOP, _CELLS_AT_ONCE = range(4)
+_RESTING, _LOOKS = 4, 5  # In the first row only: the threads that are done, and how long one watches for another.
+_LOOKS_BEFORE_SLEEP = 400_000  # 0.1 to 0.3 ms
 _FROM_FRONT, _FROM_BACK = 1, 1 << 32  # Both counts are in one number, so that one atomic step takes cells.
 _TAKES_PER_SHARE = 32  # An atomic step waits for all earlier writes, so one for every cell would be slower.
 
@@ -23,6 +29,7 @@ def new_shares(cells: int, threads: int) -> Array:
     bounds = np.arange(threads + 1) * cells // threads
     shares[:, _START], shares[:, _STOP] = bounds[:-1], bounds[1:]
     shares[:, _CELLS_AT_ONCE] = max(cells // (threads * _TAKES_PER_SHARE), 1)
+    shares[0, _LOOKS] = _LOOKS_BEFORE_SLEEP if threads <= usable_cores() else 0  # Or it keeps a worker from its core.
     return shares
 
 
@@ -48,3 +55,27 @@ def take_cells(shares: Array, thread: int) -> tuple[int, int]:
         if start < stop:
             return (max(stop - at_once, start), stop) if turn else (start, min(start + at_once, stop))
     return 0, 0
+
+
+@inlined
+def rouse_others(shares: Array) -> None:
+    """The first thread does this in compiled code, so that the others find the GIL free."""
+    add_atomically(shares[0], _RESTING, -read_atomically(shares[0], _RESTING))
+
+
+@inlined
+def watch_others_finish(shares: Array) -> None:
+    first = shares[0]
+    for _ in range(first[_LOOKS]):
+        if read_atomically(first, _RESTING) >= len(shares) - 1:
+            return
+
+
+@kernel
+def rest(shares: Array) -> None:
+    """Every thread but the first does this once it has handed in its result: it watches for the next step."""
+    first = shares[0]
+    add_atomically(first, _RESTING, 1)
+    for _ in range(first[_LOOKS]):
+        if not read_atomically(first, _RESTING):
+            return

@@ -9,7 +9,7 @@ from dualmode_env.slot.fading import draw_microwave, draw_mmwave, set_mean_snr
 from dualmode_env.slot.jobs import admit_jobs, deliver, pass_deadlines
 from dualmode_env.slot.observation import write_observation
 from dualmode_env.slot.priority import give_airtime, give_blocks
-from dualmode_env.slot.shares import take_cells
+from dualmode_env.slot.shares import rouse_others, take_cells, watch_others_finish
 from dualmode_env.slot.state import NOBODY, NOT_STARTED, Action, Output, Scratch, State, apps_of, users_of
 
 
@@ -23,10 +23,15 @@ def advance(state: State, action: Action, out: Output, scratch: Scratch, shares:
     acting = action.scores.size + action.airtime.size > 0
     free_steps = 1 << 62
     start, stop = 0, 0 if len(shares) else len(state.cells)
+    leads_others = thread == 0 and len(shares) > 0
+    if leads_others:
+        rouse_others(shares)
     while True:
         if start == stop:
             start, stop = take_cells(shares, thread)
             if start == stop:
+                if leads_others:
+                    watch_others_finish(shares)
                 return free_steps
         index = max(start, 0)  # Known not to be negative, it indexes without a test.
         start += 1

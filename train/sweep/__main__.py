@@ -1,7 +1,6 @@
 """Run a grid of trainings and evaluations, on this machine or a cluster."""
 
 import dataclasses
-import os
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import tyro
 
 from dualmode_env import InputError
 from dualmode_env.simulation import positive_count
+from dualmode_env.threads import usable_cores
 from train.command import console, note, print_json, progress_bar, run_command
 from train.sweep.executors import Executor, on_cluster, on_this_machine
 from train.sweep.folder import SweepFolder
@@ -41,8 +41,8 @@ class Flags:
 
 def _executor(flags: Flags) -> AbstractContextManager[Executor]:
     if flags.cluster is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return on_this_machine(cores if flags.workers is None else positive_count("--workers", flags.workers))
+        workers = usable_cores() if flags.workers is None else positive_count("--workers", flags.workers)
+        return on_this_machine(workers)
     if flags.workers is not None:
         raise InputError("--workers is for this machine; a cluster runs one run on each thread of its workers")
     return on_cluster(flags.cluster)
