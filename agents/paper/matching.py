@@ -116,7 +116,9 @@ def _list_wishes(rates_mbit: Array, residual_mbit: float, free: int, keys: Array
     best_mbit = 0.0
     for rank in range(free):
         best_mbit += rates_mbit[wishes[rank]]
-    return surely_covers(best_mbit, residual_mbit)
+        if surely_covers(best_mbit, residual_mbit):
+            return True
+    return False
 
 
 @helper
