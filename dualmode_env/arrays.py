@@ -1,4 +1,4 @@
-"""Type names for arrays."""
+"""Type names for arrays, and arrays that are aligned for vectors."""
 
 import math
 from typing import Any, TypeAlias

@@ -72,7 +72,7 @@ def _cache_folder(package: Path) -> str | None:
     digest = hashlib.sha256(f"{numba.config.BOUNDSCHECK}".encode())
     for path in sorted({*package.rglob("*.py"), *Path(__file__).parent.rglob("*.py")}):
         source = path.read_bytes()
-        if b"dualmode_env.compiled" in source or path.name in ("intrinsics.py", "lanes.py", "state.py", "tables.py"):
+        if b"dualmode_env.compiled" in source or b"numba" in source or path.name in ("arrays.py", "state.py"):
             digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for root in (numba.config.CACHE_DIR, package / "__pycache__", Path(user_cache, "dualmode-env")):

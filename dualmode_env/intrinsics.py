@@ -62,7 +62,7 @@ def add_atomically(_: Any, values: Any, place: Any, term: Any) -> Any:
     """Add to an int64 that other threads use too, and return what it was."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = builder.gep(Buffer(context, builder, signature.args[0], arguments[0]).data, [arguments[1]])
+        pointer = Buffer(context, builder, signature.args[0], arguments[0]).address(arguments[1])
         return builder.atomic_rmw("add", pointer, arguments[2], "acq_rel")
 
     return types.int64(values, types.intp, types.int64), emit
@@ -73,7 +73,7 @@ def read_atomically(_: Any, values: Any, place: Any) -> Any:
     """An int64 that other threads may change at any time."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = builder.gep(Buffer(context, builder, signature.args[0], arguments[0]).data, [arguments[1]])
+        pointer = Buffer(context, builder, signature.args[0], arguments[0]).address(arguments[1])
         return builder.load_atomic(pointer, "acquire", 8)
 
     return types.int64(values, types.intp), emit

@@ -103,8 +103,11 @@ class Buffer:
         parts = context.make_array(array_type)(context, builder, array)
         self.data, self.shape, self.size = parts.data, parts.shape, parts.nitems
 
+    def address(self, place: Any) -> Any:
+        return self.builder.gep(self.data, [place])
+
     def _pointer(self, start: Any, vector: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(self.data, [start]), vector.as_pointer())
+        return self.builder.bitcast(self.address(start), vector.as_pointer())
 
     def load(self, start: Any, count: int = LANES) -> Lanes:
         vector = ir.VectorType(self.element, count)
@@ -119,10 +122,10 @@ class Buffer:
         builder.call(fetch, [address, INT(0), INT(2), INT(1)])  # to read, into the second level, as data
 
     def item(self, place: Any) -> Any:
-        return self.builder.load(self.builder.gep(self.data, [place]))
+        return self.builder.load(self.address(place))
 
     def set_item(self, place: Any, value: Any) -> None:
-        self.builder.store(value, self.builder.gep(self.data, [place]))
+        self.builder.store(value, self.address(place))
 
     def store(self, start: Any, lanes: Lanes) -> None:
         self.builder.store(lanes.value, self._pointer(start, lanes.value.type), align=4)

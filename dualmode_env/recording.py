@@ -72,7 +72,7 @@ def _jobs(world: World) -> Array:
         np.arange(0, slots, scenario.delay_classes), np.flatnonzero(world.frame_mbit), indexing="ij"
     )
     parts = [(frame_app.ravel(), frame_slot.ravel(), world.frame_mbit[frame_app.ravel()])]
-    while world.drawn_slots < slots and world.streams:
+    while world.streams and world.drawn_slots < slots:
         listed = world.draw().jobs
         assert listed is not None
         parts.append((listed["app"], listed["arrival_slot"], listed["size_mbit"]))

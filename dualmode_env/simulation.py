@@ -87,8 +87,7 @@ class Simulation:
 
     def step(self, action: Any, restarting: Sequence[int] = ()) -> Output:
         """Play a slot. The `restarting` cells ignore their action and begin their next episode."""
-        if not self.started:
-            raise ResetNeeded("call reset() before step()")
+        self._require_started("step")
         checked = self.form.read(action)
         self.started = False
         if restarting:
@@ -139,8 +138,7 @@ class Simulation:
         """A picture or a text for each of these cells; None where there is a window instead, or no mode."""
         if self.render_mode is None:
             return None
-        if not self.started:
-            raise ResetNeeded("call reset() before render()")
+        self._require_started("render")
         if self._viewer is None:
             from dualmode_env.render import Viewer
 
@@ -154,6 +152,10 @@ class Simulation:
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_viewer": None}
+
+    def _require_started(self, method: str) -> None:
+        if not self.started:
+            raise ResetNeeded(f"call reset() before {method}()")
 
 
 def select(observation: Any, cell: Any) -> Any:

@@ -16,8 +16,7 @@ from dualmode_env.versioned import read_versioned_json
 from dualmode_env.world.seeding import checked_seed
 from train.board import tensorboard_command
 from train.command import console, note, print_json, progress_bar, run_command, say
-from train.contenders import try_out
-from train.episodes import check_playable
+from train.contenders import Contender, try_out
 from train.flags import ScenarioFlags, load_contenders, load_scenarios, parse_settings
 from train.learning.recipes import choose_recipe
 from train.runs import FORMAT, RunFolder
@@ -88,7 +87,7 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
     return dataclasses.replace(saved, settings=settings, **changes), scenarios
 
 
-def make_plan(flags: Flags, scenarios: dict[str, Any]) -> "Plan":
+def make_plan(flags: Flags, scenarios: dict[str, Any], opponents: list[Contender]) -> "Plan":
     if flags.steps is not None and flags.minutes is not None:
         raise InputError("give --steps or --minutes, not both")
     if flags.steps is not None and flags.steps < 0:
@@ -99,7 +98,7 @@ def make_plan(flags: Flags, scenarios: dict[str, Any]) -> "Plan":
     for name in ("episodes", "validations", "threads"):
         positive_count(f"--{name}", getattr(flags, name))
     recipe = choose_recipe(flags.algo, flags.actions, parse_settings(flags.settings, "--settings"))
-    check_playable(scenarios.values(), flags.episodes)
+    try_out(opponents, scenarios.values(), flags.episodes)
 
     from train.learning.trainer import Plan
 
@@ -115,8 +114,7 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
     else:
         flags, scenarios = _restored(flags, flags.resume)
     opponents = load_contenders(flags.agents) if flags.agents else []
-    plan = make_plan(flags, scenarios)
-    try_out(opponents, scenarios.values(), flags.episodes)
+    plan = make_plan(flags, scenarios, opponents)
 
     import torch
 

@@ -123,7 +123,8 @@ class World:
         jobs = self._draw_jobs(start, slots) if self.streams else None
         self.drawn_slots += slots
         if self.is_all_drawn:  # Letting go now saves memory, and work for Python's garbage collector.
-            del self.placement, self.path_loss, self.blockage, self.streams
+            del self.placement, self.path_loss, self.blockage
+            self.streams.clear()
         snr_db = (blueprint.budget_db[0] - microwave_db, blueprint.budget_db[1] - mmwave_db)
         los_probability = los_probability.reshape(-1, clear.shape[1])
         return Stretch(start, start + slots, positions_m, snr_db, clear, los_probability, jobs)

@@ -74,14 +74,16 @@ def two_processes(timer: Callable[[], float], scenario: Scenario, cells: int) ->
     """A timer of this batch and a like one in another process, side by side. Threads can gain no more than that."""
     pipe = subprocess.PIPE
     with subprocess.Popen(_command(_BESIDE), stdin=pipe, stdout=pipe, text=True, bufsize=1) as other:
+        requests, answers = other.stdin, other.stdout
+        assert requests is not None and answers is not None
+        requests.write(_variables(scenario, cells=cells))
 
-        def run(first_line: str = "") -> float:
-            assert other.stdin is not None and other.stdout is not None
-            other.stdin.write(first_line + "\n")
-            here_s, answer = timer(), other.stdout.readline()
+        def run() -> float:
+            requests.write("\n")
+            here_s, answer = timer(), answers.readline()
             if not answer:
                 raise InputError("the second measuring process failed")
             return 1 / (1 / here_s + 1 / float(answer))
 
-        run(_variables(scenario, cells=cells))
+        run()  # Waits until the other process is ready.
         yield run
