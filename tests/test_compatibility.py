@@ -1,6 +1,6 @@
 """What a release recorded and stored must stay as it is. A failure here calls for a new id or a migration.
 
-`python tests/test_compatibility.py` records the ids and presets that have no rollout yet.
+`python tests/test_compatibility.py` records the whole episodes that have no sketch yet.
 """
 
 import json
@@ -11,13 +11,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from commands import result_of
+from rollouts import ROLLOUTS
 
 import agents
-from dualmode_env import PRESETS, app_features, load_scenario
-from dualmode_env.registration import IDS
+from dualmode_env import app_features, load_scenario
 
 FIXTURES = Path(__file__).parent / "fixtures"
-ROLLOUTS = FIXTURES / "rollouts.json"
+FIRST_SLOTS = json.loads((FIXTURES / "rollouts.json").read_text())
+SKETCHES = FIXTURES / "episodes.json"
 STORED = FIXTURES / "format-1"
 
 
@@ -47,11 +48,38 @@ def rollout(env_id, preset):
     return {key: fingerprint([row[key] for row in rows]) for key in rows[0]}
 
 
-@pytest.mark.parametrize("preset", PRESETS)
-@pytest.mark.parametrize("env_id", IDS)
-def test_a_recorded_rollout_repeats(env_id, preset):
-    recorded = json.loads(ROLLOUTS.read_text())[f"{env_id} {preset}"]
-    assert rollout(env_id, preset) == pytest.approx(recorded, rel=1e-4, abs=1e-4)
+@pytest.mark.parametrize("name", FIRST_SLOTS)
+def test_the_first_slots_repeat(name):
+    assert rollout(*name.split()) == pytest.approx(FIRST_SLOTS[name], rel=1e-4, abs=1e-4)
+
+
+def sketch(values):
+    """The values' root mean square, and three sums with random signs in units of their norm.
+
+    Changing a share f of the values moves a sum by about √f. So another processor's rounding, which now and then
+    turns a tie, hardly shows, while other random draws move it by about 1.
+    """
+    norm = np.linalg.norm(values.astype(float))
+    bits = np.random.PCG64(0).random_raw(len(values))
+    sums = [np.where(bits >> np.uint64(bit) & np.uint64(1), 1.0, -1.0) @ values / (norm or 1) for bit in range(3)]
+    return [float(f"{norm / np.sqrt(len(values)):.5g}"), *(round(float(one), 3) for one in sums)]
+
+
+@pytest.fixture(scope="module")
+def sketches():
+    return json.loads(SKETCHES.read_text())
+
+
+@pytest.mark.parametrize("name", ROLLOUTS)
+def test_whole_episodes_repeat(name, sketches):
+    values = ROLLOUTS[name]()
+    for key, (size, *sums) in sketches[name].items():
+        found_size, *found_sums = sketch(values[key])
+        if name.startswith("played random"):  # Its scores are a hash of rates, so their last digits count.
+            assert found_size == pytest.approx(size, rel=0.2), key
+        else:
+            assert found_size == pytest.approx(size, rel=2e-3), key
+            assert found_sums == pytest.approx(sums, abs=0.01 if name.startswith("world") else 0.1), key
 
 
 def test_a_stored_scenario_opens_whole():
@@ -71,7 +99,8 @@ def test_a_stored_run_plays_as_it_did_and_resumes(algo, capsys, tmp_path):
 
 
 if __name__ == "__main__":
-    old = json.loads(ROLLOUTS.read_text()) if ROLLOUTS.exists() else {}
-    new = {f"{env_id} {preset}": rollout(env_id, preset) for env_id in IDS for preset in PRESETS}
-    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in (new | old).items()]
-    ROLLOUTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    known = json.loads(SKETCHES.read_text()) if SKETCHES.exists() else {}
+    for name in [name for name in ROLLOUTS if name not in known]:
+        known[name] = {key: sketch(values) for key, values in ROLLOUTS[name]().items()}
+    lines = [f"{json.dumps(name)}: {json.dumps(value, separators=(',', ':'))}" for name, value in known.items()]
+    SKETCHES.write_text("{\n" + ",\n".join(lines) + "\n}\n")

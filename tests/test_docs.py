@@ -17,24 +17,32 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
-)
-def test_python_blocks_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_python_blocks(page):
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         # Only the length of a training is cut.
         exec(compile(re.sub(r"\.learn\([\d_]+\)", ".learn(1)", block), str(page), "exec"), {"__name__": "__main__"})
 
 
-@each_page
-def test_commands_have_the_flags_shown(page):
+def parse_commands(page):
     for name, words in re.findall(r"python -m train\.(\w+)([^`\n#|]*)", page.read_text().replace("\\\n", " ")):
         assert name in COMMANDS
         is_package = (ROOT / "train" / name).is_dir()
         module = importlib.import_module(f"train.{name}" + ".__main__" * is_package)
         if words.strip():
             run_command(lambda flags: None, module.Flags, shlex.split(words.replace("$seed", "0")))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+)
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_python_blocks(page)
+
+
+@each_page
+def test_commands_have_the_flags_shown(page):
+    parse_commands(page)
 
 
 @each_page

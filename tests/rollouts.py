@@ -1,0 +1,129 @@
+"""Whole episodes through the public interface alone, so that any release can play them.
+
+Each is longer than a stretch of 256 slots, and is followed by the next. A rollout is its values by name.
+"""
+
+from collections import defaultdict
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+
+import agents
+from dualmode_env import PRESETS, app_features, load_scenario, record_episode
+from dualmode_env.registration import IDS
+from dualmode_env.sb3 import make_vec_env
+
+SLOTS = 300
+STEPS = 2 * SLOTS + 5
+# Unequal in users, apps, blocks and length, so that there is padding and episodes end at different steps.
+MIXTURE = [
+    {"base": "street", "users": 7, "episode_slots": 270, "microwave": {"bandwidth_mhz": 3.5}},
+    {"base": "xr", "users": 5, "episode_slots": 290, "mmwave": {"bandwidth_mhz": 8}},
+    {"base": "bursty", "users": 9, "episode_slots": 40, "blockage": {"redraw_ms": 130}},
+    {"base": "half-blocked", "users": 3, "episode_slots": 25, "bands": "mmwave"},
+]
+
+
+def fixed_action(space, step):
+    """The same on every machine, as it takes no rounding."""
+    if isinstance(space, gym.spaces.Dict):
+        apps = space["airtime"].shape[0]
+        blocks = (np.arange(space["blocks"].shape[0]) // 20 + step) % apps
+        return {"blocks": blocks, "airtime": np.where(np.arange(apps) % 5 == step % 5, 0.03, 0)}
+    return ((np.arange(space.shape[0]) * 97 + step * 41) % 257 - 128) / 128 if space.shape else step % 5
+
+
+def _for_each(action, count):
+    if isinstance(action, dict):
+        return {key: _for_each(part, count) for key, part in action.items()}
+    return np.array([action] * count)
+
+
+class Log(defaultdict):
+    def __init__(self):
+        super().__init__(list)
+
+    def add(self, **named):
+        for name, value in named.items():
+            if isinstance(value, dict):
+                self.add(**{f"{name}.{key}": part for key, part in value.items() if not key.startswith("_")})
+            elif np.asarray(value).dtype == object:  # One observation or None for each environment.
+                for part in value:
+                    self.add(**{} if part is None else {name: part})
+            else:
+                self[name].append(np.ravel(value).copy())
+
+    def values_by_name(self):
+        return {name: np.concatenate(parts) for name, parts in self.items()}
+
+
+def world(preset):
+    recording = vars(record_episode(load_scenario(preset, episode_slots=2 * SLOTS), seed=7))
+    jobs = recording["jobs"]
+    log = Log()
+    log.add(jobs={name: jobs[name] for name in jobs.dtype.names})
+    log.add(**{name: value for name, value in recording.items() if name not in ("scenario", "jobs")})
+    return log.values_by_name()
+
+
+def single(env_id, preset):
+    env, log = gym.make(env_id, scenario=preset, episode_slots=SLOTS), Log()
+    log.add(observation=env.reset(seed=7)[0])
+    for step in range(STEPS):
+        observation, reward, _, truncated, info = env.step(fixed_action(env.action_space, step))
+        log.add(observation=observation, reward=reward, truncated=truncated, info=info)
+        if isinstance(observation, dict):
+            log.add(features=app_features(observation))
+        if truncated:
+            log.add(observation=env.reset()[0])
+    return log.values_by_name()
+
+
+def played(name, scenario):
+    agent, log = agents.make(name), Log()
+    where = {"scenario": MIXTURE} if scenario == "mixture" else {"scenario": scenario, "episode_slots": SLOTS}
+    env = gym.make_vec("DualModeScheduling-v0", 2, **where, **agent.env_options)
+    (observation, _), state = env.reset(seed=7), None
+    for _ in range(STEPS):
+        action, state = agent.predict(observation, state)
+        observation, reward, _, _, info = env.step(action)
+        log.add(reward=reward, info=info)
+    return log.values_by_name()
+
+
+def mixture(env_id, mode):
+    env = gym.make_vec(env_id, 5, scenario=MIXTURE, autoreset_mode=mode, reveal_los=True, threads=2)
+    log = Log()
+    log.add(observation=env.reset(seed=7)[0])
+    for step in range(STEPS):
+        observation, reward, _, truncated, info = env.step(_for_each(fixed_action(env.single_action_space, step), 5))
+        log.add(observation=observation, reward=reward, truncated=truncated, info=info)
+        if mode == "Disabled" and truncated.any():
+            log.add(observation=env.reset(options={"reset_mask": truncated})[0])
+    return log.values_by_name()
+
+
+def stable_baselines(env_id):
+    env, log = make_vec_env(env_id, 5, seed=7, scenario=MIXTURE), Log()
+    log.add(observation=env.reset())
+    for step in range(STEPS):
+        observation, reward, done, infos = env.step(_for_each(fixed_action(env.action_space, step), 5))
+        log.add(observation=observation, reward=reward, done=done)
+        for info in infos:
+            info.get("episode", {}).pop("t", None)
+            log.add(info=info)
+    return log.values_by_name()
+
+
+ROLLOUTS = {
+    " ".join([play.__name__, *words]): partial(play, *words)
+    for play, cases in {
+        world: [(preset,) for preset in PRESETS],
+        single: [(env_id, preset) for env_id in IDS for preset in PRESETS],
+        played: [(name, scenario) for name in agents.NAMES for scenario in (*PRESETS, "mixture")],
+        mixture: [(env_id, mode) for env_id in IDS for mode in ("NextStep", "SameStep", "Disabled")],
+        stable_baselines: [(env_id,) for env_id in IDS],
+    }.items()
+    for words in cases
+}
