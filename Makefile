@@ -5,19 +5,24 @@ INSTALL := $(BIN)/python -m pip install --no-compile -c constraints.txt
 # to write any never recovers. A few files that packages ship are not meant to compile.
 COMPILE := $(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 
-.PHONY: run test lint check-wheel check-release
+.PHONY: run test test-bounds lint check-wheel check-release
 
 run: .venv/installed
 	$(BIN)/python -m train.qlearning $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/python -m train.warm_up
+	$(BIN)/python -m train.cli.warm_up
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# Without this, an index out of range in compiled code is silent.
+test-bounds: .venv/installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest $(addprefix tests/test_,kernels.py slot.py vector.py agents.py properties.py guards.py world.py)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 check-wheel: .venv/installed-dev
 	$(BIN)/python .ci/check_install.py wheel

@@ -8,7 +8,7 @@ import numpy as np
 
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
-from dualmode_env.observations import read_observation
+from dualmode_env.spaces.observations import read_observation
 
 
 class Agent(Protocol):
@@ -47,14 +47,14 @@ def without_true_los(observation: Any) -> Any:
 
 
 def carried_state(state: Any, fresh: Array, shape: tuple[int, ...], slot: Array, episode_start: Any) -> Array:
-    """A copy of the caller's state, with `fresh` in the cells where an episode begins."""
+    """A copy of the caller's state, with `fresh` in the environments where an episode begins."""
     starting = slot[:, 0] == 0
     if episode_start is not None:
         starting |= np.asarray(episode_start, bool)
     if state is None or starting.all():
         return np.full(shape, fresh)
     if not isinstance(state, np.ndarray) or state.dtype != fresh.dtype or state.shape != shape:
-        raise InputError("state must be None or what this agent's last predict returned for the same cells")
+        raise InputError("state must be None or what this agent's last predict returned for the same environments")
     # NumPy copies records field by field, and bytes many times faster.
     copied: Array = np.ascontiguousarray(state).view(np.uint8).copy().view(fresh.dtype)
     if starting.any():

@@ -6,9 +6,10 @@ import numpy as np
 
 from agents.base import Slot, read_slot
 from dualmode_env.arrays import Array
-from dualmode_env.compiled import kernel
-from dualmode_env.rules import by_deadline, key_space, number_of, sort_keys, surely_covers
-from dualmode_env.slot.vector_math import subkey, uniform
+from dualmode_env.kernels.decorators import kernel
+from dualmode_env.kernels.hashing import subkey, uniform
+from dualmode_env.kernels.sorting import by_deadline, key_space, number_of, sort_keys
+from dualmode_env.simulation.tolerance import surely_covers
 from dualmode_env.world.seeding import checked_seed, random_key
 
 
@@ -20,8 +21,8 @@ class EarliestDeadline:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
         slot, _, single = read_slot(observation)
-        cells, apps = slot.app_user.shape
-        scores = np.full((cells, 2 * apps), -1, np.float32)
+        envs, apps = slot.app_user.shape
+        scores = np.full((envs, 2 * apps), -1, np.float32)
         _rank_by_deadline(slot, key_space(apps), scores)
         return scores[0] if single else scores, None
 
@@ -30,20 +31,20 @@ class EarliestDeadline:
 def _rank_by_deadline(slot: Slot, keys: Array, scores: Array) -> None:
     """Scores are ranks: one float32 could not hold both a deadline and a need."""
     apps = slot.app_user.shape[1]
-    for cell in range(len(scores)):
+    for env in range(len(scores)):
         for band in range(2):
-            rates_mbit = slot.mmwave_mbit[cell] if band else slot.microwave_mbit[cell]
+            rates_mbit = slot.mmwave_mbit[env] if band else slot.microwave_mbit[env]
             count = 0
             for app in range(apps):
                 rate_mbit, residual_mbit = (
-                    rates_mbit[np.uint64(slot.app_user[cell, app])],
-                    slot.residual_mbit[cell, app],
+                    rates_mbit[np.uint64(slot.app_user[env, app])],
+                    slot.residual_mbit[env, app],
                 )
-                keys[count] = by_deadline(residual_mbit / rate_mbit, slot.slots_left[cell, app], app)
+                keys[count] = by_deadline(residual_mbit / rate_mbit, slot.slots_left[env, app], app)
                 may_use = (band == 1) | surely_covers(rate_mbit, residual_mbit)
-                count += (slot.slots_left[cell, app] > 0) & (rate_mbit > 0) & may_use
+                count += (slot.slots_left[env, app] > 0) & (rate_mbit > 0) & may_use
             sort_keys(keys, count)
-            band_scores = scores[cell, band * apps :]
+            band_scores = scores[env, band * apps :]
             for rank in range(count):
                 band_scores[number_of(keys[rank])] = 1 - rank / apps
 
@@ -66,10 +67,10 @@ class Random:
 
 @kernel
 def _draw_scores(slot: Slot, seed_key: Any, scores: Array) -> None:
-    for cell in range(len(scores)):
-        key = subkey(seed_key, np.int64(slot.slot[cell, 0]))
+    for env in range(len(scores)):
+        key = subkey(seed_key, np.int64(slot.slot[env, 0]))
         for rates_mbit in (slot.microwave_mbit, slot.mmwave_mbit):
-            key = subkey(key, np.int64(np.float32(rates_mbit[cell, 0]).view(np.int32)))
-        row = scores[cell]
+            key = subkey(key, np.int64(np.float32(rates_mbit[env, 0]).view(np.int32)))
+        row = scores[env]
         for place in range(len(row)):
             row[place] = 2 * uniform(key, place) - 1

@@ -20,9 +20,9 @@ class FunctionAgent:
         if np.ndim(observation if is_flat else observation["slot"]) == 1:
             return self.function(observation), None
         rows = zip(*observation.values(), strict=True) if not is_flat else ()
-        cells = observation if is_flat else (dict(zip(observation, row, strict=True)) for row in rows)
-        # Copied at once, as the function may fill the same array again for the next cell.
-        actions = [_copied(self.function(cell)) for cell in cells]
+        envs = observation if is_flat else (dict(zip(observation, row, strict=True)) for row in rows)
+        # Copied at once, as the function may fill the same array again for the next one.
+        actions = [_copied(self.function(env)) for env in envs]
         try:
             if isinstance(actions[0], dict):
                 return {key: np.stack([action[key] for action in actions]) for key in actions[0]}, None
@@ -36,7 +36,7 @@ def _copied(action: Any) -> Any:
 
 
 def from_function(function: Callable[[Any], Any], **env_options: Any) -> Agent:
-    """An agent that calls `function(observation)` for one cell at a time. The keywords are its `env_options`."""
+    """An agent that calls `function(observation)` for one environment at a time. The keywords are its `env_options`."""
     if not callable(function):
         raise InputError(f"expected a function from an observation to an action, not {function!r}")
     return FunctionAgent(function, env_options)

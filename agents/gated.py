@@ -12,9 +12,9 @@ import numpy as np
 from agents.base import without_true_los
 from dualmode_env import APP_FEATURES
 from dualmode_env.arrays import Array
-from dualmode_env.compact import write_scores
-from dualmode_env.compiled import kernel
-from dualmode_env.features import JobFeatures, job_features
+from dualmode_env.kernels.decorators import kernel
+from dualmode_env.spaces.compact import write_scores
+from dualmode_env.spaces.features import JobFeatures, job_features
 
 SHAPE = (2, len(APP_FEATURES), len(APP_FEATURES))  # band, the cell's feature, the job's feature
 OVERLOAD_GATE = APP_FEATURES.index("cell_overloaded")
@@ -26,7 +26,7 @@ def as_rows(rules: Sequence[Mapping[str, float]]) -> Array:
 
 
 class GatedAgent:
-    """`weights` has SHAPE, or one such for each cell of the batch."""
+    """`weights` has SHAPE, or one such for each environment of the batch."""
 
     def __init__(self, weights: Array) -> None:
         self.weights = np.array(weights, np.float32, order="C").reshape(-1, *SHAPE)
@@ -36,8 +36,8 @@ class GatedAgent:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
         jobs = job_features(without_true_los(observation))
-        *cells, apps = np.shape(observation["app_user"])
-        scores = np.zeros((*cells, 2 * apps), np.float32)
+        *envs, apps = np.shape(observation["app_user"])
+        scores = np.zeros((*envs, 2 * apps), np.float32)
         _score(jobs, self.weights, np.empty((3, len(APP_FEATURES)), np.float32), scores.reshape(-1, 2 * apps))
         return scores, None
 
@@ -46,14 +46,14 @@ class GatedAgent:
 def _score(jobs: JobFeatures, weights: Array, work: Array, scores: Array) -> None:
     microwave_weights, mmwave_weights, total = work[0], work[1], work[2]
     first = stop = 0
-    for cell in range(len(scores)):
+    for env in range(len(scores)):
         for column in range(len(total)):
             microwave_weights[column] = mmwave_weights[column] = total[column] = 0
-        while stop < len(jobs.cell) and jobs.cell[stop] == cell:
+        while stop < len(jobs.env) and jobs.env[stop] == env:
             for column in range(len(total)):
                 total[column] += jobs.features[stop, column]
             stop += 1
-        own = weights[cell % len(weights)]
+        own = weights[env % len(weights)]
         count = np.float32(max(stop - first, 1))
         for gate in range(len(total)):
             mean = total[gate] / count

@@ -7,7 +7,7 @@ With p a user's chance of being clear, n a job's slots left, and need the share 
 - mmWave goes by p (1 − 0.9 p)^(1.25 (n − 1)) ÷ need: the chance that this try works and no later one would.
 
 In an overloaded cell a later try is not free, so both count what it would displace. Where recent findings show that
-blockage lasts, p and (1 − p)^n follow them; see `dualmode_env.beliefs`.
+blockage lasts, p and (1 − p)^n follow them; see `dualmode_env.spaces.beliefs`.
 """
 
 import numpy as np

@@ -6,9 +6,9 @@ from typing import Any
 from dualmode_env import registration
 from dualmode_env.env import DualModeSchedulingEnv
 from dualmode_env.errors import InputError
-from dualmode_env.features import APP_FEATURES, app_features
 from dualmode_env.recording import Recording, record_episode
 from dualmode_env.scenario import PRESETS, Scenario, load_scenario
+from dualmode_env.spaces.features import APP_FEATURES, app_features
 
 __version__ = "1.0.0"
 __all__ = [

@@ -2,8 +2,9 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
-import psutil
+import numpy as np
 
 
 class InputError(ValueError):
@@ -18,11 +19,12 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {what} {name!r}{hint} Known: {', '.join(names) or 'none'}"
 
 
-def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
-    """Refuse, before allocating it, what would not fit in free memory."""
-    if needed_bytes < 50e6:
-        return
-    free_bytes = psutil.virtual_memory().available
-    if needed_bytes > free_bytes:
-        sizes = f"about {needed_bytes / 1e9:,.1f} GB of memory and {free_bytes / 1e9:,.1f} GB is free"
-        raise InputError(f"{what} needs {sizes}; {remedy}")
+def shorten(text: str, width: int = 80) -> str:
+    """The start of a user's text, to quote in a message."""
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def positive_count(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}")
+    return int(value)

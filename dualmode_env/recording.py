@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.batch import NO_ACTION, Batch
-from dualmode_env.errors import require_memory
-from dualmode_env.observations import as_observation
+from dualmode_env.limits import require_memory
 from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
+from dualmode_env.simulation.batch import Batch
+from dualmode_env.simulation.observation_keys import WITH_ALLOCATION, WITH_TRUE_LOS
+from dualmode_env.simulation.state import Action
 from dualmode_env.world.seeding import checked_seed
 from dualmode_env.world.traffic import jobs_per_slot
 from dualmode_env.world.world import World
@@ -41,32 +42,32 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     jobs = loaded.apps / loaded.delay_classes + jobs_per_slot(loaded)
     slot_bytes = users * (4 * blocks + 32) + 3 * jobs * RECORDED_JOB.itemsize
     require_memory(slots * slot_bytes, f"a recording of {slots:,} slots", "lower episode_slots or users")
-    batch = Batch([loaded], 1, show_blocks=True, reveal_los=True)
-    batch.begin_episodes([0], [checked_seed(seed)])
-    world = batch.supply.worlds[0]
+    batch = Batch([loaded], 1, [WITH_ALLOCATION, WITH_TRUE_LOS])
+    first = batch.reset([0], [checked_seed(seed)])
+    world = batch.world(0)
     rates = {key: np.empty((slots, users), np.float32) for key in ("microwave_mbit", "mmwave_mbit", "los_probability")}
     rates["block_mbit"] = np.empty((slots, users, blocks), np.float32)
     positions_m, clear = np.empty((slots, users, 2)), np.empty((slots, users), bool)
-    idle = NO_ACTION._replace(scores=np.zeros((1, 2 * loaded.apps), np.float32))
+    idle = Action(np.zeros((1, 2 * loaded.apps), np.float32))
     for slot in range(slots):
-        observation = as_observation(batch.step(idle) if slot else batch.observe(), 0)
+        observation = batch.layout.of_single((batch.step(idle) if slot else first).observation)
         for key, rows in rates.items():
             rows[slot] = observation[key]
         positions_m[slot] = batch.positions_m(0)
         clear[slot] = batch.user_column("clear")[0]
     return Recording(
         scenario=loaded,
-        app_user=world.blueprint.app_user,
+        app_user=world.models.app_user,
         delay_class=world.deadline_slots,
         positions_m=positions_m,
         clear=clear,
-        jobs=_jobs(World(world.blueprint, world.episode)),
+        jobs=_jobs(World(world.models, world.episode)),
         **rates,
     )
 
 
 def _jobs(world: World) -> Array:
-    scenario = world.blueprint.scenario
+    scenario = world.models.scenario
     slots = scenario.episode_slots
     frame_slot, frame_app = np.meshgrid(
         np.arange(0, slots, scenario.delay_classes), np.flatnonzero(world.frame_mbit), indexing="ij"

@@ -1,4 +1,4 @@
-"""Many cells in one compiled call, as a Stable-Baselines3 `VecEnv`."""
+"""Many environments in one compiled call, as a Stable-Baselines3 `VecEnv`."""
 
 import time
 from collections.abc import Sequence
@@ -10,10 +10,11 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from dualmode_env.arrays import Array
-from dualmode_env.errors import InputError, unknown
+from dualmode_env.core import METADATA, EnvCore, refuse_options
+from dualmode_env.errors import InputError, positive_count, unknown
 from dualmode_env.registration import IDS
-from dualmode_env.simulation import METADATA, Simulation, positive_count, refuse_options, select
-from dualmode_env.world.seeding import cell_seeds
+from dualmode_env.spaces.observations import select
+from dualmode_env.world.seeding import env_seeds
 
 __all__ = ["make_vec_env"]
 
@@ -21,7 +22,7 @@ __all__ = ["make_vec_env"]
 def make_vec_env(
     env_id: str = "DualModeScheduling-v0", n_envs: int = 1, seed: int | None = None, *, threads: int = 1, **options: Any
 ) -> "DualModeVecEnv":
-    """A monitored `VecEnv` of `n_envs` cells. Takes the keywords of `DualModeSchedulingEnv` too."""
+    """A monitored `VecEnv` of `n_envs` environments. Takes the keywords of `DualModeSchedulingEnv` too."""
     name = env_id.removeprefix("dualmode_env:")
     if name not in IDS:
         raise InputError(unknown("environment id", env_id, IDS))
@@ -36,17 +37,17 @@ class DualModeVecEnv(VecEnv):
 
     def __init__(self, n_envs: int, threads: int = 1, **options: Any) -> None:
         n_envs = positive_count("n_envs", n_envs)
-        simulation = self._simulation = Simulation(n_envs, threads, **options)
-        self.scenario, self.render_mode = simulation.scenario, simulation.render_mode
-        self.reveal_los = simulation.batch.reveal_los
-        super().__init__(n_envs, simulation.observation_space, simulation.action_space)
+        core = self._core = EnvCore(n_envs, threads, **options)
+        self.scenario, self.render_mode = core.scenario, core.render_mode
+        self.reveal_los = core.reveal_los
+        super().__init__(n_envs, core.observation_space, core.action_space)
         self.metadata = dict(METADATA)
         self._returns = np.zeros(n_envs)
         self._start_s = time.time()
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
-        """Seed the next reset, with one integer or one for each cell."""
-        self._seeds: Any = cell_seeds(np.random.SeedSequence().entropy if seed is None else seed, self.num_envs)
+        """Seed the next reset, with one integer or one for each environment."""
+        self._seeds: Any = env_seeds(np.random.SeedSequence().entropy if seed is None else seed, self.num_envs)
         return list(self._seeds)
 
     def reset(self) -> Any:
@@ -54,11 +55,11 @@ class DualModeVecEnv(VecEnv):
         self._reset_options()
         for options in all_options:
             refuse_options(options)
-        out = self._simulation.reset(range(self.num_envs), self._seeds)
+        out = self._core.reset(range(self.num_envs), self._seeds)
         self._reset_seeds()
-        self._returns[:] = 0
-        self.reset_infos = _per_cell(self._simulation.info(out))
-        return self._simulation.observation(out)
+        self._returns = np.zeros(self.num_envs)
+        self.reset_infos = _per_env(self._core.info(out))
+        return self._core.observation(out)
 
     def step_async(self, actions: Any) -> None:
         if isinstance(self.action_space, gym.spaces.Dict) and isinstance(actions, list | tuple):
@@ -66,45 +67,45 @@ class DualModeVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        simulation = self._simulation
-        out = simulation.step(self._actions)
-        rewards, dones = out.totals[0], out.flags[0]
-        observation = simulation.observation(out)
-        infos = _per_cell(simulation.info(out) | {"TimeLimit.truncated": dones})
-        self._returns += rewards
+        core = self._core
+        out = core.step(self._actions)
+        rewards, dones = out.reward, out.truncated
+        observation = core.observation(out)
+        infos = _per_env(core.info(out) | {"TimeLimit.truncated": dones})
+        self._returns = self._returns + rewards  # Not in place: in a worker process it may be read-only.
         if self.render_mode == "human":
             self.render()
         if ended := dones.nonzero()[0].tolist():
             elapsed_s = round(time.time() - self._start_s, 6)
-            for cell in ended:
-                slots = int(out.per_cell[0, cell, 0])
-                infos[cell]["episode"] = {"r": float(self._returns[cell]), "l": slots, "t": elapsed_s}
-                infos[cell]["terminal_observation"] = select(observation, cell)
+            for index in ended:
+                slots = int(core.batch.state.envs["slot"][index])
+                infos[index]["episode"] = {"r": float(self._returns[index]), "l": slots, "t": elapsed_s}
+                infos[index]["terminal_observation"] = select(observation, index)
             self._returns[ended] = 0
-            observation = simulation.observation(simulation.reset(ended))
+            observation = core.observation(core.reset(ended))
         return observation, rewards.astype(np.float32), dones, infos
 
     def get_images(self) -> Sequence[Array | None]:
-        frames = self._simulation.render(range(self.num_envs)) if self.render_mode == "rgb_array" else None
+        frames = self._core.render(range(self.num_envs)) if self.render_mode == "rgb_array" else None
         return frames or [None] * self.num_envs
 
     def render(self, mode: str | None = None) -> Any:
         if self.render_mode not in ("human", "ansi"):
             return super().render(mode)
-        texts = self._simulation.render(range(self.num_envs))
+        texts = self._core.render(range(self.num_envs))
         return "\n\n".join(texts) if texts else None
 
     def close(self) -> None:
-        self._simulation.close()
+        self._core.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError(f"cannot set {attr_name!r}: the cells are one batch, whose settings are fixed when it is made")
+        raise InputError(f"cannot set {attr_name!r}: a batch's settings are fixed when it is made")
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        raise AttributeError(f"cannot call {method_name!r} on single cells: they are one batch")
+        raise AttributeError(f"cannot call {method_name!r} on single environments: they are one batch")
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -112,7 +113,7 @@ class DualModeVecEnv(VecEnv):
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
 
-def _per_cell(info: dict[str, Array]) -> list[dict[str, Any]]:
+def _per_env(info: dict[str, Array]) -> list[dict[str, Any]]:
     columns = [values.tolist() if values.ndim == 1 else list(values) for values in info.values()]
     keys = tuple(info)
     return [dict(zip(keys, row, strict=False)) for row in zip(*columns, strict=True)]

@@ -6,7 +6,7 @@ import json
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from train.command import run_command
+from train.cli.command import run_command
 
 SMALL = ("--set", "users=5", "episode_slots=20")
 

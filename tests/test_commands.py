@@ -17,12 +17,12 @@ from scipy import stats
 import agents
 import train
 from dualmode_env import InputError, load_scenario
-from dualmode_env.compact import RULE_WEIGHTS
-from train.controls import Constant, best_constants
-from train.episodes import episode_seeds, play
-from train.flags import parse_value
-from train.results import over_runs, paired_difference
-from train.runs import RunFolder
+from dualmode_env.spaces.compact import RULE_WEIGHTS
+from train.evaluation.controls import Constant, best_constants
+from train.evaluation.episodes import episode_seeds, play
+from train.evaluation.results import over_runs, paired_difference
+from train.evaluation.specs import parse_value
+from train.output.runs import RunFolder
 
 
 @pytest.fixture(autouse=True)

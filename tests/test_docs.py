@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from train.__main__ import COMMANDS
-from train.command import run_command
+from train.cli.command import run_command
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -14,15 +14,15 @@ from PIL import Image
 import agents
 from dualmode_env import load_scenario, record_episode
 from train import compare
-from train.command import run_command
-from train.episodes import episode_seeds
+from train.cli.command import run_command
+from train.evaluation.episodes import episode_seeds
+from train.evaluation.specs import load_groups
 from train.figures.__main__ import Flags, main
 from train.figures.captions import caption
 from train.figures.catalogue import EXPERIMENTS
 from train.figures.gain import ratio_of_means
 from train.figures.plan import Plan, Request
 from train.figures.redraw import RunningAverage
-from train.flags import load_contenders
 
 ODD_LABEL = r"=_$\bad{$"
 
@@ -93,7 +93,7 @@ def test_the_map_shows_the_first_episodes_last_frame(run):
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_every_experiment_draws_one_episode_and_names_its_agents(name):
-    added = load_contenders(["told=paper-known-los"])
+    added = load_groups(["told=paper-known-los"])
     plan = Plan(EXPERIMENTS[name], Request(episodes=1, quick=True, settings={"episode_slots": 6}, added=added))
     rows = [row for point in plan.rows_by_point() for row in point]
     json.dumps(rows, allow_nan=False)
@@ -108,7 +108,7 @@ def test_every_experiment_draws_one_episode_and_names_its_agents(name):
 
 def test_only_schedulers_that_cannot_learn_play_single_frames():
     def lengths(name, **settings):
-        rows = first_point(name, episodes=1, settings={"load_mbit": 1} | settings, added=load_contenders(["index"]))
+        rows = first_point(name, episodes=1, settings={"load_mbit": 1} | settings, added=load_groups(["index"]))
         return [row["episode_slots"] for row in rows]
 
     assert lengths("outage-vs-users") == [5, 5, 5, 200]

@@ -7,8 +7,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import agents
 from dualmode_env import PRESETS, InputError, load_scenario, record_episode
 from train import compare
-from train.episodes import play
-from train.floor import bound, check_floor_fits, fewest_missed, floor_of_episodes, relaxation
+from train.evaluation.episodes import play
+from train.evaluation.floor import bound, check_floor_fits, fewest_missed, floor_of_episodes, relaxation
 
 SEEDS = [0, 1, 2]
 CLASSICAL = [name for name in agents.NAMES if name != "pretrained"]

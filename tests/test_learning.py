@@ -23,8 +23,8 @@ import train
 from agents.learned.storage import read_tensors
 from dualmode_env import APP_FEATURES, InputError, load_scenario
 from dualmode_env.sb3 import make_vec_env
-from train.contenders import as_agent
-from train.episodes import episode_seeds, play
+from train.evaluation.agent_groups import as_agent
+from train.evaluation.episodes import episode_seeds, play
 from train.learning.trainer import Trainer
 from train.learning.twins import twin_advantages
 

@@ -17,7 +17,7 @@ import agents
 from dualmode_env import DualModeSchedulingEnv, load_scenario, record_episode
 from dualmode_env.render.snapshot import Snapshot
 from train import compare, watch
-from train.command import run_command
+from train.cli.command import run_command
 
 ID = "DualModeScheduling-v0"
 SHAPE = (640, 480, 3)
@@ -52,7 +52,7 @@ def test_a_frame_tells_what_the_action_and_the_episode_did():
     for slot in range(scenario.episode_slots):
         action, state = agent.predict(observation, state)
         observation, _, _, _, info = env.step(action)
-        shot = Snapshot.of(env._simulation.batch, 0)
+        shot = Snapshot.of(env._core.batch, 0)
         owners, tried = action["blocks"][action["blocks"] >= 0], set(recording.app_user[action["airtime"] > 0])
         clear = set(np.flatnonzero(recording.clear[slot]))
         assert set(np.flatnonzero(shot.on_microwave)) == set(recording.app_user[owners])
@@ -117,7 +117,7 @@ def test_each_cell_of_a_mixture_is_drawn_as_it_would_be_alone(mode):
     envs = gym.make_vec(ID, num_envs=4, scenario=scenarios, render_mode=mode)
     envs.reset(seed=[0, 1, 2, 3])
     envs.step(np.ones(envs.action_space.shape, np.float32))
-    kinds = envs.unwrapped._simulation.batch.state.cells["scenario"].tolist()
+    kinds = envs.unwrapped._core.batch.state.envs["scenario"].tolist()
     assert set(kinds) == {0, 1}
     for seed, frame in enumerate(envs.render()):
         assert np.array_equal(frame, played(1, mode, seed, scenario=scenarios[kinds[seed]]).render())
@@ -193,7 +193,7 @@ def test_watch_shows_the_episode_that_evaluate_plays(tmp_path, capsys):
 def test_watch_marks_an_agent_that_is_told_the_truth():
     scenario = load_scenario("cell-edge")
     told, untold = (
-        watch.Player(watch.Contender("one label", (agents.make(name),)), scenario, 0).banner
+        watch.Player(watch.AgentGroup("one label", (agents.make(name),)), scenario, 0).banner
         for name in ("paper-known-los", "paper")
     )
     assert (told < 128).sum() > 2 * (untold < 128).sum()

@@ -16,8 +16,8 @@ import pytest
 
 import train
 from dualmode_env import InputError, load_scenario
-from train.command import run_command
-from train.statistics import estimate
+from train.cli.command import run_command
+from train.evaluation.statistics import estimate
 from train.sweep.__main__ import Flags, main
 from train.sweep.chart import sweep_chart
 from train.sweep.folder import SweepFolder
@@ -164,8 +164,8 @@ def cluster(tmp_path_factory):
     try:
         described = folder / "scheduler.json"
         dask("scheduler", "--port", "0", "--scheduler-file", str(described))
-        for _ in range(2):
-            dask("worker", "--scheduler-file", str(described), "--nthreads", "1", "--no-nanny")
+        for nanny in ("--no-nanny", "--nanny"):  # Under a nanny a worker is a daemon.
+            dask("worker", "--scheduler-file", str(described), "--nthreads", "1", nanny)
         wait_for(lambda: described.exists() and described.read_text().rstrip().endswith("}"))
         address = json.loads(described.read_text())["address"]
         with distributed.Client(address, set_as_default=False) as client:
@@ -377,8 +377,8 @@ def test_a_cluster_gives_the_same_results_with_no_shared_files_and_a_killed_work
         if not killed:
             wait_for((installed / "hanging").exists)
             killed.append(int((installed / "hanging").read_text()))
-            parent = psutil.Process(killed[0]).ppid()
-            next(worker for worker in workers if worker.pid == parent).kill()
+            assert {parent.pid for parent in psutil.Process(killed[0]).parents()} & {worker.pid for worker in workers}
+            psutil.Process(killed[0]).parent().kill()
         add(*arguments)
 
     def make_grid_then_remove_its_files(sweep_file):
@@ -399,7 +399,8 @@ def test_a_cluster_gives_the_same_results_with_no_shared_files_and_a_killed_work
     for here, there in zip(local["runs"][1:], learned, strict=True):
         assert len({Path(run["folder"], "policy.safetensors").read_bytes() for run in (here, there)}) == 1
     wait_for(lambda: has_ended(killed[0]))
-    assert not any(psutil.Process(worker.pid).children() for worker in workers if worker.poll() is None)
+    left = [psutil.Process(worker.pid).children(recursive=True) for worker in workers if worker.poll() is None]
+    assert not [one for children in left for one in children if "LokyProcess" in " ".join(one.cmdline())]
 
 
 @pytest.mark.parametrize("values", [(4, 6), ("both", "mmwave")])

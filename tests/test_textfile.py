@@ -4,7 +4,8 @@ import os
 import pytest
 
 from dualmode_env.errors import InputError
-from dualmode_env.textfile import read_text, read_toml
+from dualmode_env.files.text import read_text
+from dualmode_env.files.toml import read_toml
 
 TEXT = "name = 'café – 3'\nusers = 4\n"
 
@@ -26,19 +27,32 @@ def test_every_encoding_and_line_end_gives_the_same_text(path, encoding, line_en
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (b"PK\x03\x04rest", "xlsx"),
-        (gzip.compress(b"1,2"), "gzip"),
+        (b"PK\x03\x04rest", "a .zip file"),
+        (b"{\\rtf1\\ansi users = 4}", "a .rtf file"),
+        (gzip.compress(b"1,2"), "a .gz file"),
         (bytes(range(256)), "binary"),
         (b"1\n" * 3000 + b"\0\0", "line 3001"),
-        (TEXT.encode("utf-16")[:-1], "damaged UTF-16"),
+        (TEXT.encode("utf-16")[:-1], "binary or damaged"),
         (b"1" * 10_001, "too large.*0.01 MB"),
     ],
-    ids=["workbook", "gzip", "binary", "zeros", "cut off", "large"],
+    ids=["archive", "rich text", "gzip", "binary", "zeros", "cut off", "large"],
 )
 def test_what_is_no_text_is_refused(path, data, cause):
     path.write_bytes(data)
     with pytest.raises(InputError, match=f"trace file .*scénario.*{cause}"):
         read_text(path, "trace file", 10_000)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-be", "utf-32-be"])
+def test_a_big_endian_byte_order_mark_is_read(path, encoding):
+    path.write_bytes(f"\ufeff{TEXT}".encode(encoding))
+    assert read_text(path, "file", 1000) == TEXT
+
+
+@pytest.mark.parametrize("text", ["", "BM1,BM2\n1,0\n", "MZ\n1\n", '<?xml encoding="koi8-r"?> é\n'])
+def test_text_is_not_judged_by_how_it_begins(path, text):
+    path.write_bytes(text.encode("cp1252"))
+    assert read_text(path, "file", 1000) == text
 
 
 def test_what_is_no_file_is_refused(path):

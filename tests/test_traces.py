@@ -10,7 +10,7 @@ import pytest
 from dualmode_env.errors import InputError
 from dualmode_env.traces import clear_slots, fit_markov, inspect_trace, read_trace
 from train import trace
-from train.command import run_command
+from train.cli.command import run_command
 
 A = [-66.5, -67.0, -86.5, -88.0, -66.0, -65.5, -67.0, -66.5]
 B = [-70.0, -71.5, -70.5, -70.0, -70.0, -95.5, -70.5, -71.0]

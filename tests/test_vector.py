@@ -72,7 +72,7 @@ def test_without_autoreset_an_ended_cell_must_be_reset():
     env.reset(seed=0)
     env.step(np.ones((2, 6)))
     env.reset(options={"reset_mask": np.array([True, False])})
-    with pytest.raises(ResetNeeded, match="cell 1"):
+    with pytest.raises(ResetNeeded, match="environment 1"):
         env.step(np.ones((2, 6)))
 
 

@@ -3,14 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from train.comparison import compare
+    from train.evaluation.comparison import compare
 
 __all__ = ["compare"]
 
 
 def __getattr__(name: str) -> Any:
     if name == "compare":  # Imported on first use, so that each command loads only what it needs.
-        from train.comparison import compare
+        from train.evaluation.comparison import compare
 
         return compare
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 from functools import partial
 
-from train import controls
-from train.board import level_lines
-from train.command import console, note, print_json, progress_bar, run_command
-from train.comparison import check_floor, run_comparison
-from train.contenders import try_out
-from train.episodes import episode_seeds
-from train.flags import ScenarioFlags, load_contenders, load_scenarios
-from train.runs import FORMAT, RunFolder
-from train.tables import as_latex, print_tables
+from train.cli.command import console, note, print_json, progress_bar, run_command
+from train.cli.flags import ScenarioFlags
+from train.evaluation import controls
+from train.evaluation.agent_groups import try_out
+from train.evaluation.comparison import check_floor, run_comparison
+from train.evaluation.episodes import episode_seeds
+from train.evaluation.specs import load_groups, load_scenarios
+from train.output.board import log_baselines
+from train.output.runs import FORMAT, RunFolder
+from train.output.tables import as_latex, print_tables
 
 
 @dataclass(kw_only=True)
@@ -34,22 +35,20 @@ class Flags(ScenarioFlags):
 def main(flags: Flags) -> None:
     scenarios = load_scenarios(flags.scenario, flags.set)
     seeds = episode_seeds("test", flags.seed, flags.episodes)
-    contenders = load_contenders(flags.agents)
+    groups = load_groups(flags.agents)
     if flags.floor:
-        check_floor(contenders, scenarios.values())
-    try_out(contenders, scenarios.values(), len(seeds))
+        check_floor(groups, scenarios.values())
+    try_out(groups, scenarios.values(), len(seeds))
     run = RunFolder.create(flags.out, "evaluate")
     run.save_config(flags, scenarios)
 
-    players = (
-        sum(len(contender.members) for contender in contenders) + flags.floor + flags.controls * len(controls.LABELS)
-    )
+    players = sum(len(group.members) for group in groups) + flags.floor + flags.controls * len(controls.LABELS)
     with progress_bar() as progress:
         task = progress.add_task(
             "playing", total=players * len(seeds) * sum(s.episode_slots for s in scenarios.values())
         )
         comparison = run_comparison(
-            contenders,
+            groups,
             scenarios,
             seeds,
             flags.floor,
@@ -57,7 +56,7 @@ def main(flags: Flags) -> None:
             lambda scenario: controls.controls(scenario, flags.seed) if flags.controls else [],
         )
 
-    from train.charts import comparison_chart
+    from train.output.charts import comparison_chart
 
     comparison.note_overrides(flags.set)
     result = {"format": FORMAT, "folder": str(run.path), "results": comparison.results}
@@ -66,7 +65,7 @@ def main(flags: Flags) -> None:
     run.write_figure("outage.png", comparison_chart(comparison.results))
     if flags.latex:
         run.write_text("table.tex", as_latex(comparison.results))
-    level_lines(run.path, comparison.results)
+    log_baselines(run.path, comparison.results)
     if flags.json:
         print_json(result)
     else:

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
-from dualmode_env.simulation import positive_count
+from dualmode_env.errors import positive_count
 from dualmode_env.world.seeding import checked_seed
-from train.command import print_json, progress_bar, run_command, say
-from train.episodes import check_playable
-from train.flags import ScenarioFlags, load_scenarios
+from train.cli.command import print_json, progress_bar, run_command, say
+from train.cli.flags import ScenarioFlags
+from train.evaluation.episodes import check_playable
+from train.evaluation.specs import load_scenarios
 from train.learning.evolution import PAIRS, evolve
-from train.runs import FORMAT, RunFolder
+from train.output.runs import FORMAT, RunFolder
 
 
 @dataclass(kw_only=True)

@@ -11,18 +11,18 @@ from agents.paper.qlearning import GAMMA, REWARD_BLOCKED, REWARD_CLEAR, REWARD_M
 from agents.paper.scheduler import Learning
 from dualmode_env import Scenario
 from dualmode_env.scenario.checks import own_models
-from train.board import level_lines, tensorboard_command
-from train.command import console, print_json, progress_bar, run_command, say
-from train.comparison import Comparison
-from train.contenders import Contender, try_out
-from train.episodes import Played, Step, episode_seeds, play
-from train.flags import ScenarioFlags, load_contenders, load_scenarios
-from train.learning_log import LearningLog, frame_curves
-from train.results import paired_difference
-from train.runs import FORMAT, RunFolder, file_names
-from train.statistics import with_interval
-from train.tables import print_tables
-from train.warm_up import compile_together
+from train.cli.command import console, print_json, progress_bar, run_command, say
+from train.cli.flags import ScenarioFlags
+from train.cli.warm_up import compile_together
+from train.evaluation.agent_groups import AgentGroup, try_out
+from train.evaluation.comparison import Comparison
+from train.evaluation.episodes import Played, Step, episode_seeds, play
+from train.evaluation.q_table_log import QTableLog, frame_curves
+from train.evaluation.results import paired_difference
+from train.evaluation.specs import load_groups, load_scenarios
+from train.output.board import log_baselines, tensorboard_command
+from train.output.runs import FORMAT, RunFolder, file_names
+from train.output.tables import print_tables, with_interval
 
 _LEARNER, _NO_LEARNING, _KNOWN_LOS = "paper", "paper-no-learning", "paper-known-los"
 
@@ -52,7 +52,7 @@ class Flags(ScenarioFlags):
     """For being served on microwave."""
 
 
-def contenders_of(flags: Flags) -> list[Contender]:
+def groups_of(flags: Flags) -> list[AgentGroup]:
     """The learner first and its twin without learning second, with the flags applied."""
     rewards = ",".join(
         f"{name}={getattr(flags, name)!r}" for name in ("reward_clear", "reward_blocked", "reward_microwave")
@@ -61,57 +61,57 @@ def contenders_of(flags: Flags) -> list[Contender]:
         _LEARNER: f"{_LEARNER}={_LEARNER},alpha={flags.alpha!r},gamma={flags.gamma!r},{rewards}",
         _KNOWN_LOS: f"{_KNOWN_LOS}={_KNOWN_LOS},{rewards}",
     }
-    return load_contenders([tuned.get(spec, spec) for spec in dict.fromkeys([_LEARNER, _NO_LEARNING, *flags.agents])])
+    return load_groups([tuned.get(spec, spec) for spec in dict.fromkeys([_LEARNER, _NO_LEARNING, *flags.agents])])
 
 
 def play_all(
-    contenders: list[Contender], scenario: Scenario, seeds: list[int], log: LearningLog, advance: Callable[[int], None]
+    groups: list[AgentGroup], scenario: Scenario, seeds: list[int], log: QTableLog, advance: Callable[[int], None]
 ) -> list[list[Played]]:
     """Two agents play at a time, as the compiled parts release the GIL. The first is the learner."""
     abandoned = threading.Event()
 
-    def play_contender(contender: Contender) -> list[Played]:
+    def play_group(group: AgentGroup) -> list[Played]:
         def observe(step: Step) -> None:
             if abandoned.is_set():
                 raise CancelledError
             advance(len(step.reward))
-            if contender is contenders[0]:
+            if group is groups[0]:
                 log.observe(step)
 
-        return [play(member, scenario, seeds, observe) for member in contender.members]
+        return [play(member, scenario, seeds, observe) for member in group.members]
 
     # A user's own code may not be safe on threads.
-    built_in = not own_models(scenario) and not any(contender.is_users_code for contender in contenders)
+    built_in = not own_models(scenario) and not any(group.is_users_code for group in groups)
     with ThreadPoolExecutor(2 if built_in else 1) as pool:
         try:
-            return list(pool.map(play_contender, contenders))
+            return list(pool.map(play_group, groups))
         finally:
             abandoned.set()
 
 
 def main(flags: Flags) -> None:
     scenarios = load_scenarios(flags.scenario, flags.set)
-    contenders = contenders_of(flags)
+    groups = groups_of(flags)
     seeds = episode_seeds("test", flags.seed, flags.episodes)
-    try_out(contenders, scenarios.values(), len(seeds))
+    try_out(groups, scenarios.values(), len(seeds))
     run = RunFolder.create(flags.out, "qlearning")
     run.save_config(flags, scenarios)
-    compile_together([contender.label for contender in contenders])
+    compile_together([group.label for group in groups])
 
-    learner = contenders[0].members[0]
+    learner = groups[0].members[0]
     assert isinstance(learner, Learning)
-    logs = {label: LearningLog(learner, scenario, len(seeds)) for label, scenario in scenarios.items()}
+    logs = {label: QTableLog(learner, scenario, len(seeds)) for label, scenario in scenarios.items()}
     played = {}
     with progress_bar() as progress:
         for label, scenario in scenarios.items():
-            steps = sum(len(contender.members) for contender in contenders) * len(seeds) * scenario.episode_slots
+            steps = sum(len(group.members) for group in groups) * len(seeds) * scenario.episode_slots
             advance = partial(progress.advance, progress.add_task(label, total=steps))
-            played[label] = play_all(contenders, scenario, seeds, logs[label], advance)
+            played[label] = play_all(groups, scenario, seeds, logs[label], advance)
 
     comparison = Comparison()
     learning: list[dict[str, Any]] = []
     for (label, scenario), name in zip(scenarios.items(), file_names(scenarios), strict=True):
-        comparison.add_scenario(label, scenario, contenders, played[label])
+        comparison.add_scenario(label, scenario, groups, played[label])
         (with_learning,), (no_learning,) = played[label][:2]
         gain = paired_difference(no_learning.outage[None], with_learning.outage[None])
         learning.append({"scenario": label, "gain": gain.mean, "gain_interval": gain.interval, **logs[label].summary()})
@@ -123,11 +123,11 @@ def main(flags: Flags) -> None:
     run.write_json("results.json", result)
     run.write_csv("episodes.csv", comparison.episodes)
 
-    boards = level_lines(run.path, comparison.results)
+    boards = log_baselines(run.path, comparison.results)
     for label, scenario in scenarios.items():
-        for contender, runs in zip(contenders, played[label], strict=True):
-            for step, values in frame_curves(scenario, runs, logs[label] if contender is contenders[0] else None):
-                boards[label, contender.label].log(step, values)
+        for group, runs in zip(groups, played[label], strict=True):
+            for step, values in frame_curves(scenario, runs, logs[label] if group is groups[0] else None):
+                boards[label, group.label].log(step, values)
 
     if flags.json:
         print_json(result)

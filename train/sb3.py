@@ -10,16 +10,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from dualmode_env import InputError, load_scenario
+from dualmode_env.errors import positive_count
+from dualmode_env.files.versioned import read_versioned_json
 from dualmode_env.scenario.checks import own_models
-from dualmode_env.simulation import positive_count
-from dualmode_env.versioned import read_versioned_json
 from dualmode_env.world.seeding import checked_seed
-from train.board import tensorboard_command
-from train.command import console, note, print_json, progress_bar, run_command, say
-from train.contenders import Contender, try_out
-from train.flags import ScenarioFlags, load_contenders, load_scenarios, parse_settings
+from train.cli.command import console, note, print_json, progress_bar, run_command, say
+from train.cli.flags import ScenarioFlags
+from train.evaluation.agent_groups import AgentGroup, try_out
+from train.evaluation.specs import load_groups, load_scenarios, parse_settings
 from train.learning.recipes import choose_recipe
-from train.runs import FORMAT, RunFolder
+from train.output.board import tensorboard_command
+from train.output.runs import FORMAT, RunFolder
 
 if TYPE_CHECKING:
     from train.learning.trainer import Plan, Progress
@@ -42,7 +43,7 @@ class Flags(ScenarioFlags):
     settings: tuple[str, ...] = ()
     """Changes to the tuned settings, as KEY=VALUE: learning_rate=1e-3 n_envs=64 width=64."""
     agents: tuple[str, ...] = ("paper", "index", "earliest-deadline")
-    """Opponents, drawn as level lines."""
+    """Opponents, drawn as horizontal baselines."""
     episodes: int = 128
     """Validation episodes in each scenario. They choose the policy that is kept."""
     validations: int = 10
@@ -87,7 +88,7 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
     return dataclasses.replace(saved, settings=settings, **changes), scenarios
 
 
-def make_plan(flags: Flags, scenarios: dict[str, Any], opponents: list[Contender]) -> "Plan":
+def make_plan(flags: Flags, scenarios: dict[str, Any], opponents: list[AgentGroup]) -> "Plan":
     if flags.steps is not None and flags.minutes is not None:
         raise InputError("give --steps or --minutes, not both")
     if flags.steps is not None and flags.steps < 0:
@@ -113,12 +114,12 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
         scenarios = load_scenarios(flags.scenario, flags.set)
     else:
         flags, scenarios = _restored(flags, flags.resume)
-    opponents = load_contenders(flags.agents) if flags.agents else []
+    opponents = load_groups(flags.agents) if flags.agents else []
     plan = make_plan(flags, scenarios, opponents)
 
     import torch
 
-    from train.learning.report import LevelLines
+    from train.learning.report import Baselines
     from train.learning.trainer import Trainer
 
     torch.set_num_threads(flags.threads)
@@ -128,7 +129,7 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
         if flags.resume:
             trainer.resume(run)
         run.save_config(flags, scenarios, settings=plan.recipe.settings)
-        lines = LevelLines(run, plan, opponents)
+        lines = Baselines(run, plan, opponents)
         with progress_bar(quiet) as bar:
             task = bar.add_task(flags.algo, total=1.0)
 

@@ -11,10 +11,10 @@ import tyro
 from rich import box
 from rich.table import Table
 
-from dualmode_env.textfile import shorten
+from dualmode_env.errors import shorten
 from dualmode_env.traces import Link, clear_slots, fit_markov, inspect_trace
-from train.command import console, note, print_json, run_command
-from train.runs import FORMAT, RunFolder
+from train.cli.command import console, note, print_json, run_command
+from train.output.runs import FORMAT, RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,7 +126,7 @@ def _picture(links: Sequence[Link], sample_ms: float, file_name: str) -> "Figure
 
 
 def _draw_link(axes: "Axes", link: Link, sample_ms: float) -> None:
-    from train.charts import COLOURS
+    from train.output.charts import COLOURS
 
     # Each point shows the extremes of its samples, so that a long trace's short blockages stay visible.
     edges = np.linspace(0, len(link.blocked), min(len(link.blocked), _POINTS_DRAWN) + 1).astype(int)

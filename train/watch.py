@@ -11,14 +11,16 @@ from PIL import Image
 
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
-from dualmode_env.errors import require_memory
+from dualmode_env.core import METADATA, EnvCore
+from dualmode_env.errors import positive_count
+from dualmode_env.limits import require_memory
 from dualmode_env.render.picture import DPI, HEIGHT_PX, WIDTH_PX, canvas_of, tile
-from dualmode_env.simulation import METADATA, Simulation, positive_count
-from train.command import console, note, print_json, progress_bar, run_command
-from train.contenders import Contender
-from train.episodes import check_playable, environment_options, episode_seeds
-from train.flags import ScenarioFlags, load_contenders, load_scenarios
-from train.runs import FORMAT, RunFolder, file_names
+from train.cli.command import console, note, print_json, progress_bar, run_command
+from train.cli.flags import ScenarioFlags
+from train.evaluation.agent_groups import AgentGroup
+from train.evaluation.episodes import check_playable, environment_options, episode_seeds
+from train.evaluation.specs import load_groups, load_scenarios
+from train.output.runs import FORMAT, RunFolder, file_names
 
 _BANNER_PX = 36
 _MAX_COLUMNS = 4
@@ -42,24 +44,24 @@ class Flags(ScenarioFlags):
 class Player:
     """One agent in its own copy of the episode."""
 
-    def __init__(self, contender: Contender, scenario: Scenario, seed: int) -> None:
-        self.agent = contender.members[0]
-        self.label = contender.label + (" (first run)" if len(contender.members) > 1 else "")
+    def __init__(self, group: AgentGroup, scenario: Scenario, seed: int) -> None:
+        self.agent = group.members[0]
+        self.label = group.label + (" (first run)" if len(group.members) > 1 else "")
         self.knows_los = bool(self.agent.env_options.get("reveal_los", False))
         self.banner = _banner(self.label, " (told the true ρ)" if self.knows_los else "")
-        self.simulation = Simulation(1, scenario=scenario, render_mode="rgb_array", **environment_options(self.agent))
-        self.out, self.state = self.simulation.reset([0], [seed]), None
+        self.core = EnvCore(1, scenario=scenario, render_mode="rgb_array", **environment_options(self.agent))
+        self.out, self.state = self.core.reset([0], [seed]), None
 
     @property
     def outage(self) -> float:
-        return float(self.simulation.info(self.out)["outage"][0])
+        return float(self.core.info(self.out)["outage"][0])
 
     def play(self, slot: int) -> Array:
         """Play the slot and draw it."""
-        observation = self.simulation.observation(self.out)
+        observation = self.core.observation(self.out)
         action, self.state = self.agent.predict(observation, self.state, np.array([slot == 0]), True)
-        self.out = self.simulation.step(action)
-        return np.vstack([self.banner, *(self.simulation.render([0]) or ())])
+        self.out = self.core.step(action)
+        return np.vstack([self.banner, *(self.core.render([0]) or ())])
 
 
 def _banner(label: str, mark: str) -> Array:
@@ -103,7 +105,7 @@ def main(flags: Flags) -> None:
     slots = {label: min(flags.slots, scenario.episode_slots) for label, scenario in scenarios.items()}
     gif_bytes = 3 * max(slots.values()) * len(flags.agents) * WIDTH_PX * (HEIGHT_PX + _BANNER_PX)
     require_memory(gif_bytes, f"a GIF of {max(slots.values()):,} slots", "lower --slots")
-    contenders = load_contenders(flags.agents)
+    groups = load_groups(flags.agents)
     check_playable(scenarios.values(), 1)
     run = RunFolder.create(flags.out, "watch")
     run.save_config(flags, scenarios)
@@ -113,7 +115,7 @@ def main(flags: Flags) -> None:
     with progress_bar() as progress:
         task = progress.add_task("drawing", total=sum(slots.values()))
         for name, (label, scenario) in zip(names, scenarios.items(), strict=True):
-            players = [Player(contender, scenario, seed) for contender in contenders]
+            players = [Player(group, scenario, seed) for group in groups]
             path = run.write_bytes(f"{name}.gif", _gif(players, slots[label], lambda: progress.advance(task)))
             shared = {"scenario": label, "episode": flags.episode, "slots": slots[label], "gif": str(path)}
             results += [

@@ -10,8 +10,8 @@ from gymnasium import spaces
 from agents.base import Agent, without_true_los
 from agents.learned.network import SetNetwork, as_action, list_jobs
 from dualmode_env import InputError
-from dualmode_env.compact import RULES, SUMMARY, WEIGHTS
-from dualmode_env.observations import read_observation
+from dualmode_env.spaces.compact import RULES, SUMMARY, WEIGHTS
+from dualmode_env.spaces.observations import read_observation
 
 
 class SetAgent:

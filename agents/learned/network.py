@@ -7,34 +7,34 @@ import torch
 from torch import Tensor, nn
 
 from dualmode_env import APP_FEATURES
-from dualmode_env.features import job_features
+from dualmode_env.spaces.features import job_features
 
 
 class Jobs(NamedTuple):
     """The apps of a batch that have a job; the others cost nothing."""
 
     features: Tensor  # (jobs, F)
-    cell: Tensor  # (jobs,)
+    env: Tensor  # (jobs,)
     places: Tensor  # (jobs, 2) of its two scores in the flattened actions
-    per_cell: Tensor  # (cells,) jobs
-    apps: Tensor  # (cells,) without padding
-    frame_phase: Tensor  # (cells,) from 0 to 1; with the paper's traffic it tells when the next rewards come
+    per_env: Tensor  # (environments,) jobs
+    apps: Tensor  # (environments,) without padding
+    frame_phase: Tensor  # (environments,) from 0 to 1; with the paper's traffic it tells when the next rewards come
 
-    def sum_by_cell(self, values: Tensor) -> Tensor:
-        return values.new_zeros((len(self.per_cell), *values.shape[1:])).index_add_(0, self.cell, values)
+    def sum_by_env(self, values: Tensor) -> Tensor:
+        return values.new_zeros((len(self.per_env), *values.shape[1:])).index_add_(0, self.env, values)
 
 
 def list_jobs(observation: Any, device: torch.device | str = "cpu") -> Jobs:
     """From a batch's observation, as NumPy arrays."""
-    features, cell, app = job_features(observation)
+    features, env, app = job_features(observation)
     delay_class = observation["delay_class"]
-    cells, apps = delay_class.shape
+    envs, apps = delay_class.shape
     frame_slots = np.maximum(delay_class.max(axis=1), 1)
     parts = (
         features,
-        cell,
-        (2 * apps * cell + app)[:, None] + np.array([0, apps]),
-        np.bincount(cell, minlength=cells).astype(np.float32),
+        env,
+        (2 * apps * env + app)[:, None] + np.array([0, apps]),
+        np.bincount(env, minlength=envs).astype(np.float32),
         (delay_class > 0).sum(axis=1, dtype=np.float32).clip(1),
         (observation["slot"][:, 0] % frame_slots / frame_slots).astype(np.float32),
     )
@@ -43,7 +43,7 @@ def list_jobs(observation: Any, device: torch.device | str = "cpu") -> Jobs:
 
 def as_action(scores: Tensor, jobs: Jobs, apps: int) -> Tensor:
     """Squeeze unbounded scores into the box without changing their order or sign, so that clipping makes no ties."""
-    action = scores.new_full((len(jobs.per_cell), 2 * apps), -1.0)
+    action = scores.new_full((len(jobs.per_env), 2 * apps), -1.0)
     action.view(-1)[jobs.places] = scores / (1 + scores.abs())
     return action
 
@@ -70,13 +70,13 @@ class SetNetwork(nn.Module):
             self.direct.weight.zero_()
 
     def forward(self, jobs: Jobs) -> tuple[Tensor, Tensor]:
-        """Each job's microwave and mmWave score, and each cell's value."""
+        """Each job's microwave and mmWave score, and each environment's value."""
         embedded = self.embed(jobs.features).relu_()
-        pooled = jobs.sum_by_cell(embedded) / jobs.per_cell.clamp(min=1)[:, None]
-        hidden = self.own(embedded).add_(self.context(pooled).index_select(0, jobs.cell)).relu_()
+        pooled = jobs.sum_by_env(embedded) / jobs.per_env.clamp(min=1)[:, None]
+        hidden = self.own(embedded).add_(self.context(pooled).index_select(0, jobs.env)).relu_()
         scores, own_value = (self.head(hidden) + self.direct(jobs.features)).split([2, 1], dim=1)
         later_value = self.later_value(torch.cat([pooled.detach(), jobs.frame_phase[:, None]], dim=1))
-        return scores, jobs.sum_by_cell(own_value) / jobs.apps[:, None] + later_value
+        return scores, jobs.sum_by_env(own_value) / jobs.apps[:, None] + later_value
 
     def explore(self, scores: Tensor) -> Tensor:
         return scores + self.log_std.exp() * torch.randn_like(scores)

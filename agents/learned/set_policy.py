@@ -69,7 +69,7 @@ class SetPolicy(ActorCriticPolicy):
     def _log_probability(self, scores: Tensor, means: Tensor, jobs: Jobs) -> Tensor:
         log_std = self.network.log_std
         squares = ((scores - means) * (-log_std).exp()).square().sum(dim=1)
-        return -0.5 * jobs.sum_by_cell(squares) - jobs.per_cell * (log_std + _LOG_SQRT_2_PI).sum()
+        return -0.5 * jobs.sum_by_env(squares) - jobs.per_env * (log_std + _LOG_SQRT_2_PI).sum()
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         jobs, means, values = self._run(obs)
@@ -78,7 +78,7 @@ class SetPolicy(ActorCriticPolicy):
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         jobs, means, values = self._run(obs)
-        entropy = jobs.per_cell * (self.network.log_std + _LOG_SQRT_2_PI + 0.5).sum()
+        entropy = jobs.per_env * (self.network.log_std + _LOG_SQRT_2_PI + 0.5).sum()
         return values, self._log_probability(as_scores(actions, jobs), means, jobs), entropy
 
     def predict_values(self, obs: Any) -> Tensor:

@@ -14,10 +14,11 @@ from agents.gated import SHAPE, GatedAgent
 from agents.learned.agent import PolicyAgent, SetAgent
 from agents.learned.network import SetNetwork
 from dualmode_env import InputError
-from dualmode_env.actions import Rule, Weights
 from dualmode_env.arrays import Array
-from dualmode_env.atomic import write_atomically
-from dualmode_env.versioned import FORMAT, parse_versioned, read_versioned_json
+from dualmode_env.files.atomic import write_atomically
+from dualmode_env.files.versioned import FORMAT, parse_versioned, read_versioned_json
+from dualmode_env.simulation.observation_keys import Sizes
+from dualmode_env.spaces.actions import FORMS, Summary
 
 DESCRIPTION, WEIGHTS = "policy.json", "policy.safetensors"
 
@@ -92,9 +93,9 @@ def _stock_policy(description: Description, folder: Path) -> torch.nn.Module:
 
     if (description.algo, description.actions) in (("sac", "rule"), ("dqn", "weights")):
         raise InputError(f"{folder / DESCRIPTION} is damaged: {description.algo} has no {description.actions!r} action")
-    form = Weights if description.actions == "weights" else Rule
+    action_space = FORMS[description.actions](Sizes(1, 1, 1), ()).space  # The same at any size.
     policy_class = getattr(stable_baselines3, description.algo.upper()).policy_aliases["MlpPolicy"]
     policy: torch.nn.Module = policy_class(
-        form.summary_space(), form.flat_action_space(), lambda _: 0.0, net_arch=[description.width] * 2
+        Summary.space(), action_space, lambda _: 0.0, net_arch=[description.width] * 2
     )
     return policy

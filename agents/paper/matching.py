@@ -6,8 +6,9 @@ import numpy as np
 
 from agents.base import Slot, read_slot
 from dualmode_env.arrays import Array
-from dualmode_env.compiled import helper, kernel
-from dualmode_env.rules import falling, key_space, list_marked, mark_space, number_of, rising, sort_keys, surely_covers
+from dualmode_env.kernels.decorators import helper, kernel
+from dualmode_env.kernels.sorting import falling, key_space, list_marked, mark_space, number_of, rising, sort_keys
+from dualmode_env.simulation.tolerance import surely_covers
 
 
 class Matching(NamedTuple):
@@ -40,7 +41,7 @@ def match_blocks(observation: Any) -> Matching:
 
 
 def match_batch(slot: Slot, block_mbit: Array) -> Matching:
-    (cells, apps), blocks = slot.app_user.shape, block_mbit.shape[2]
+    (envs, apps), blocks = slot.app_user.shape, block_mbit.shape[2]
     bidders = min(apps, blocks) + 1
     market = _Market(
         mark_space(apps),
@@ -54,16 +55,16 @@ def match_batch(slot: Slot, block_mbit: Array) -> Matching:
         np.empty((2, bidders)),
         np.empty((2, blocks), np.int64),
     )
-    matching = Matching(np.empty((cells, blocks), np.int64), np.zeros(cells, np.int64), np.zeros(cells, np.int64))
-    _match_cells(slot, block_mbit, market, matching)
+    matching = Matching(np.empty((envs, blocks), np.int64), np.zeros(envs, np.int64), np.zeros(envs, np.int64))
+    _match_batch(slot, block_mbit, market, matching)
     return matching
 
 
 @kernel
-def _match_cells(slot: Slot, block_mbit: Array, market: _Market, out: Matching) -> None:
+def _match_batch(slot: Slot, block_mbit: Array, market: _Market, out: Matching) -> None:
     blocks = block_mbit.shape[2]
-    for cell in range(len(block_mbit)):
-        app_user, slots_left, residual_mbit = slot.app_user[cell], slot.slots_left[cell], slot.residual_mbit[cell]
+    for env in range(len(block_mbit)):
+        app_user, slots_left, residual_mbit = slot.app_user[env], slot.slots_left[env], slot.residual_mbit[env]
         for block in range(blocks):
             market.holder[1, block] = -1
         admitted, free = np.int64(0), blocks
@@ -74,26 +75,26 @@ def _match_cells(slot: Slot, block_mbit: Array, market: _Market, out: Matching) 
                 market.marks[app] = (slots_left[app] > 0) & ((slots_left[app] > 1) == later)
             count = tried = 0
             for app in market.marked[: list_marked(market.marks, len(app_user), market.marked)]:
-                band_mbit = slot.microwave_mbit[cell, np.uint64(app_user[app])]
+                band_mbit = slot.microwave_mbit[env, np.uint64(app_user[app])]
                 tried += band_mbit > 0
                 market.app_keys[np.uint64(count)] = rising(residual_mbit[app] / band_mbit, slots_left[app], app)
                 count += (band_mbit > 0) & (residual_mbit[app] <= band_mbit * np.float32(1.00001))
-            out.apps_tried[cell] += tried
+            out.apps_tried[env] += tried
             sort_keys(market.app_keys, count)
             for turn in range(count):
                 if free == 0:
                     break
                 newcomer = market.app[admitted] = number_of(market.app_keys[turn])
-                rates_mbit = block_mbit[cell, np.uint64(app_user[newcomer])]
+                rates_mbit = block_mbit[env, np.uint64(app_user[newcomer])]
                 if _list_wishes(rates_mbit, residual_mbit[newcomer], free, market.block_keys, market.wishes[admitted]):
-                    left, requests = _propose(app_user, residual_mbit, block_mbit[cell], market, admitted, free)
-                    out.requests[cell] += requests
+                    left, requests = _propose(app_user, residual_mbit, block_mbit[env], market, admitted, free)
+                    out.requests[env] += requests
                     if left >= 0:
                         admitted, free = admitted + 1, left
                         _copy_matching(market, np.int64(0), admitted)
         for block in range(blocks):
             holder = market.holder[1, block]
-            out.blocks[cell, block] = market.app[holder] if holder >= 0 else -1
+            out.blocks[env, block] = market.app[holder] if holder >= 0 else -1
 
 
 @helper

@@ -7,7 +7,7 @@ import numpy as np
 from agents.base import checked_number
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
-from dualmode_env.compiled import inlined, kernel
+from dualmode_env.kernels.decorators import inlined, kernel
 
 CLEAR, BLOCKED, MICROWAVE, NO_MOVE = 0, 1, 2, -1
 STAY, SWITCH = 0, 1

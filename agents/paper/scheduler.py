@@ -9,7 +9,7 @@ from agents.paper.knapsack import pack_batch
 from agents.paper.matching import match_batch
 from agents.paper.qlearning import GAMMA, MICROWAVE, REWARD_BLOCKED, REWARD_CLEAR, REWARD_MICROWAVE, QLearning
 from dualmode_env.arrays import Array
-from dualmode_env.compiled import kernel
+from dualmode_env.kernels.decorators import kernel
 
 
 class NoLearning:
@@ -53,7 +53,7 @@ class KnownLos(NoLearning):
 
 
 class Learning(NoLearning):
-    """Learns a table for each user. Its state is the tables, (cells, users); the options are `QLearning`'s."""
+    """Learns a table for each user. Its state is the tables, (environments, users); the options are `QLearning`'s."""
 
     keys = ("los_age_slots", "los_last")
 
@@ -84,7 +84,7 @@ class Learning(NoLearning):
 @kernel
 def _note_microwave(app_user: Array, blocks: Array, tables: Array) -> None:
     """The move is made with the next observation, so the tables never run ahead of what has happened."""
-    for cell in range(len(blocks)):
-        for app in blocks[cell]:
+    for env in range(len(blocks)):
+        for app in blocks[env]:
             if app >= 0:
-                tables[cell, np.uint64(app_user[cell, app])].next_state = MICROWAVE
+                tables[env, np.uint64(app_user[env, app])].next_state = MICROWAVE

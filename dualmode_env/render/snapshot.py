@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.batch import Batch
-from dualmode_env.slot.state import NOBODY
+from dualmode_env.simulation.batch import Batch
+from dualmode_env.simulation.state import NOBODY
 
 SLOTS_LEFT_LABELS = ("1 (due)", "2", "3", "4", "5", "6+")
 
@@ -36,30 +36,30 @@ class Snapshot:
 
     @classmethod
     def of(cls, batch: Batch, index: int) -> "Snapshot":
-        state, cell = batch.state, batch.state.cells[index]
+        state, env = batch.state, batch.state.envs[index]
         app_user, airtime, slots_left, waiting = (
-            batch.app_column(name)[index, : cell["apps"]] for name in ("user", "airtime", "slots_left", "waiting")
+            batch.app_column(name)[index, : env["apps"]] for name in ("user", "airtime", "slots_left", "waiting")
         )
-        has_played = cell["slot"] > 0  # Until then the batch holds the blocks of the episode before.
+        has_played = env["slot"] > 0  # Until then the batch holds the blocks of the episode before.
         owners = state.owners[index][(state.owners[index] != NOBODY) & has_played]
-        finding = batch.user_column("history")[index, : cell["users"]].astype(np.int8)
+        finding = batch.user_column("findings")[index, : env["users"], 0]
         is_lost = finding[app_user] < 0
         bins = len(SLOTS_LEFT_LABELS)
         return cls(
-            played_slots=int(cell["slot"]),
-            episode_slots=int(cell["episode_slots"]),
-            finished=int(cell["finished"]),
-            missed=int(cell["missed"]),
-            radius_m=batch.supply.worlds[index].blueprint.scenario.radius_m,
+            played_slots=int(env["slot"]),
+            episode_slots=int(env["episode_slots"]),
+            finished=int(env["finished"]),
+            missed=int(env["missed"]),
+            radius_m=batch.world(index).models.scenario.radius_m,
             positions_m=batch.positions_m(index).copy(),
             on_microwave=np.isin(np.arange(len(finding)), app_user[owners]),
             on_mmwave=finding > 0,
             found_blocked=finding < 0,
-            band_blocks=int(cell["microwave"]["blocks"]),
+            band_blocks=int(env["microwave"]["blocks"]),
             blocks=np.unique(owners, return_counts=True)[1],
             clear_airtime=airtime[(airtime > 0) & ~is_lost],
             lost_airtime=airtime[(airtime > 0) & is_lost],
-            training_airtime=float(np.count_nonzero(airtime) * cell["beam_training"]),
+            training_airtime=float(np.count_nonzero(airtime) * env["beam_training"]),
             jobs_by_slots_left=np.bincount(np.minimum(slots_left, bins), minlength=bins + 1)[1:],
             queued_jobs=int(waiting.sum()),
             apps=len(app_user),

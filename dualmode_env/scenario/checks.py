@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from dualmode_env.scenario.schema import MAX_DEADLINE_SLOTS, MAX_MICROWAVE_BLOCKS, Scenario, whole_slots
+from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_MICROWAVE_BLOCKS, Settings, whole_slots
 
 _DRAWN = ("independent", "markov")
 # Keys that only some built-in kinds read: table, then key, then those kinds.
@@ -41,16 +41,16 @@ def is_own(kind: Any) -> bool:
     return not isinstance(kind, str) or ":" in kind
 
 
-def kinds_of(scenario: Scenario, table: str) -> tuple[Any, ...]:
+def kinds_of(scenario: Settings, table: str) -> tuple[Any, ...]:
     return scenario.traffic.kinds if table == "traffic" else (getattr(scenario, table).kind,)
 
 
-def own_models(scenario: Scenario) -> dict[str, Any]:
+def own_models(scenario: Settings) -> dict[str, Any]:
     """The user's own models that a scenario names, by table."""
     return {table: kind for table in _READ_BY for kind in kinds_of(scenario, table) if is_own(kind)}
 
 
-def idle_keys(scenario: Scenario) -> dict[str, str]:
+def idle_keys(scenario: Settings) -> dict[str, str]:
     """The keys that nothing reads in this scenario, each with what would make it count."""
     idle = {}
     own = own_models(scenario)
@@ -70,14 +70,14 @@ def idle_keys(scenario: Scenario) -> dict[str, str]:
     return idle
 
 
-def contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     """Each key that cannot hold beside the others, and why."""
     yield from _cell_contradictions(scenario)
     yield from _blockage_contradictions(scenario)
     yield from _traffic_contradictions(scenario)
 
 
-def _cell_contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _cell_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     if scenario.beam_training_ms >= scenario.slot_ms:
         yield (
             "beam_training_ms",
@@ -100,7 +100,7 @@ def _cell_contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
         )
 
 
-def _blockage_contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _blockage_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     blockage = scenario.blockage
     if blockage.min_los_probability > blockage.max_los_probability:
         yield "blockage.min_los_probability", "is above blockage.max_los_probability"
@@ -114,7 +114,7 @@ def _blockage_contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "blockage.sample_ms", "trace blockage needs the time between two samples"
 
 
-def _traffic_contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _traffic_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     traffic = scenario.traffic
     lists = [("apps_per_user", scenario.apps_per_user, scenario.users, "users")]
     if "frames" in traffic.kinds:
@@ -136,5 +136,5 @@ def _traffic_contradictions(scenario: Scenario) -> Iterator[tuple[str, str]]:
             yield f"traffic.{kind}.deadline_ms", f"is {slots:,} slots, and the limit is {MAX_DEADLINE_SLOTS:,}"
 
 
-def _under_a_slot(duration_ms: float, scenario: Scenario) -> str:
+def _under_a_slot(duration_ms: float, scenario: Settings) -> str:
     return f"{duration_ms:g} is shorter than a slot (slot_ms is {scenario.slot_ms:g})"

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from dualmode_env.errors import InputError, unknown
+from dualmode_env.files.toml import read_toml
 from dualmode_env.scenario.checks import idle_keys
 from dualmode_env.scenario.messages import all_keys, explain, line_of
 from dualmode_env.scenario.schema import Scenario
-from dualmode_env.textfile import read_toml
 
 FORMAT = 1
 PRESETS = ("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr")

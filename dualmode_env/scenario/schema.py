@@ -1,217 +1,37 @@
-"""Everything that can be set, with its unit and range."""
+"""A scenario: settings that hold together."""
 
-import math
-import re
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-import numpy as np
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    JsonValue,
-    PlainValidator,
-    model_serializer,
-    model_validator,
+from pydantic import model_serializer, model_validator
+
+from dualmode_env.scenario.checks import contradictions, idle_keys
+from dualmode_env.scenario.tables import (
+    Band,
+    Blockage,
+    Files,
+    MmwaveBand,
+    PathLoss,
+    Placement,
+    Settings,
+    Traffic,
+    Video,
 )
 
-from dualmode_env.errors import unknown
-
-MAX_USERS = 5_000
-MAX_APPS_PER_USER = 32
-MAX_MICROWAVE_BLOCKS = 2_000
-MAX_DEADLINE_SLOTS = 10_000
-MAX_EPISODE_SLOTS = 2**24
-MAX_LOAD_MBIT = 1e6
-UMI_MIN_DISTANCE_M = 10.0
+# Pickled scenarios, as in a saved Gymnasium spec, name the tables by this module.
+__all__ = ["Band", "Blockage", "Files", "MmwaveBand", "PathLoss", "Placement", "Scenario", "Traffic", "Video"]
 
 
-def _plain(value: Any) -> Any:
-    """NumPy values and lists as the Python numbers and tuples that strict validation takes."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    return tuple(_plain(item) for item in value) if isinstance(value, list | tuple) else value
-
-
-def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, tuple) or value is None else (value,)
-
-
-def _kind(*built_in: str, mixable: bool = False) -> PlainValidator:
-    def check(value: Any) -> Any:
-        if mixable and isinstance(value, tuple) and value:
-            return tuple(check(item) for item in value)
-        if isinstance(value, str) and (value in built_in or re.fullmatch(r"[\w.]+:[\w.]+", value)):
-            return value
-        if isinstance(value, type):
-            return value
-        raise ValueError(unknown("kind", value, built_in) + "; or your own model, as a class or as 'module:name'")
-
-    return PlainValidator(check)
-
-
-def whole_slots(duration_ms: float, slot_ms: float) -> int:
-    """⌊duration ÷ slot⌋, safe against 0.3 ÷ 0.1 falling just short of 3."""
-    return math.floor(duration_ms / slot_ms + 1e-9)
-
-
-Whole = Annotated[int, BeforeValidator(_whole)]
-Share = Annotated[float, Field(ge=0, le=1)]
-LoadMbit = Annotated[float, Field(ge=1e-6, le=MAX_LOAD_MBIT)]
-DurationMs = Annotated[float, Field(gt=0, le=1e9)]
-AppCount = Annotated[int, Field(ge=1, le=MAX_APPS_PER_USER), BeforeValidator(_whole)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _as_plain_values(cls, data: Any) -> Any:
-        return {key: _plain(value) for key, value in data.items()} if isinstance(data, dict) else data
-
-
-class Band(Table):
-    bandwidth_mhz: float = Field(default=10.0, gt=0, le=1e5)
-    block_khz: float = Field(default=180.0, ge=1, le=1e6)
-    power_dbm: float = Field(default=30.0, ge=-100, le=100)
-    antenna_gain_dbi: float = Field(default=0.0, ge=-100, le=100)
-    path_loss_1m_db: float = Field(default=38.0, ge=0, le=300)
-    path_loss_exponent: float = Field(default=3.0, ge=0, le=10)
-    shadowing_db: float = Field(default=10.0, ge=0, le=30)
-    carrier_ghz: float = Field(default=3.5, ge=0.5, le=100)
-    max_bits_per_s_per_hz: float | None = Field(default=None, ge=0.01, le=100)
-    attenuation: float = Field(default=1.0, ge=0.01, le=1)
-
-    @property
-    def blocks(self) -> int:
-        return math.floor(self.bandwidth_mhz * 1000 / self.block_khz + 1e-9)
-
-
-class MmwaveBand(Band):
-    bandwidth_mhz: float = Field(default=1000.0, gt=0, le=1e5)
-    antenna_gain_dbi: float = Field(default=18.0, ge=-100, le=100)
-    path_loss_1m_db: float = Field(default=70.0, ge=0, le=300)
-    path_loss_exponent: float = Field(default=2.0, ge=0, le=10)
-    shadowing_db: float = Field(default=5.2, ge=0, le=30)
-    carrier_ghz: float = Field(default=28.0, ge=0.5, le=100)
-    rician_k: float = Field(default=2.4, ge=0, le=100)
-
-
-class ModelTable(Table):
-    """A table that chooses a model by `kind`. `options` is free for users' own models to read."""
-
-    options: dict[str, JsonValue] = Field(default_factory=dict)
-
-    def __hash__(self) -> int:
-        return hash(tuple(value for key, value in self if key != "options"))
-
-
-class Placement(ModelTable):
-    kind: Annotated[Any, _kind("uniform", "waypoint")] = "uniform"
-    speed_m_per_s: float = Field(default=1.4, ge=0, le=100)
-
-
-class PathLoss(ModelTable):
-    kind: Annotated[Any, _kind("log-distance", "umi")] = "log-distance"
-    decorrelation_m: float = Field(default=10.0, ge=0.01, le=1e5)
-    station_height_m: float = Field(default=10.0, gt=1, le=150)
-    user_height_m: float = Field(default=1.5, gt=1, le=22.5)
-
-
-class Blockage(ModelTable):
-    kind: Annotated[Any, _kind("independent", "markov", "trace")] = "independent"
-    users: Literal["edge", "random", "all", "none"] = "edge"
-    edge_radius_share: Share = 0.7
-    user_share: Share = 0.5
-    min_los_probability: Share = 0.0
-    max_los_probability: Share = 1.0
-    redraw_ms: DurationMs | None = None
-    mean_blocked_ms: DurationMs = 300.0
-    files: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
-    sample_ms: float | None = Field(default=None, ge=1e-6, le=1e9)
-    columns: Annotated[tuple[str | int, ...] | None, BeforeValidator(_listed)] = None
-    threshold_db: float = Field(default=10.0, gt=0, le=200)
-    reference_dbm: float | None = Field(default=None, ge=-300, le=300)
-
-
-class Video(Table):
-    rate_mbit_per_s: float = Field(default=30.0, ge=0.01, le=1e5)
-    frames_per_s: float = Field(default=60.0, ge=1, le=1000)
-    deadline_ms: DurationMs = 15.0
-    size_sigma_share: float = Field(default=0.105, ge=0, le=1)
-    size_limit_share: float = Field(default=0.5, ge=0, le=0.9)
-    jitter_sigma_ms: float = Field(default=2.0, ge=0, le=1000)
-    jitter_limit_ms: float = Field(default=4.0, ge=0, le=1000)
-
-
-class Files(Table):
-    size_mbit: LoadMbit = 4.0
-    arrivals_per_s: float = Field(default=5.0, ge=0, le=1e5)
-    deadline_ms: DurationMs = 100.0
-
-
-class Traffic(ModelTable):
-    kind: Annotated[Any, _kind("frames", "video", "files", mixable=True)] = "frames"
-    class_load_mbit: tuple[LoadMbit, ...] | None = None
-    video: Video = Field(default_factory=Video)
-    files: Files = Field(default_factory=Files)
-
-    @property
-    def kinds(self) -> tuple[Any, ...]:
-        """The pattern of kinds that repeats over the apps."""
-        return self.kind if isinstance(self.kind, tuple) else (self.kind,)
-
-
-class Scenario(Table):
+class Scenario(Settings):
     """One cell's settings. Make it with `load_scenario`."""
-
-    users: Whole = Field(default=30, ge=1, le=MAX_USERS)
-    apps_per_user: AppCount | tuple[AppCount, ...] = 3
-    delay_classes: Whole = Field(default=5, ge=1, le=MAX_DEADLINE_SLOTS)
-    load_mbit: LoadMbit | tuple[LoadMbit, ...] = 1.0
-    episode_slots: Whole = Field(default=200, ge=1, le=MAX_EPISODE_SLOTS)
-    radius_m: float = Field(default=100.0, ge=0.1, le=1e5)
-    min_distance_m: float = Field(default=5.0, ge=0.1, le=1e5)
-    slot_ms: float = Field(default=10.0, ge=0.001, le=1000)
-    beam_training_ms: float = Field(default=0.1, ge=0, le=1000)
-    noise_dbm_per_hz: float = Field(default=-174.0, ge=-250, le=-50)
-    bands: Literal["both", "microwave", "mmwave"] = "both"
-    microwave: Band = Field(default_factory=Band)
-    mmwave: MmwaveBand = Field(default_factory=MmwaveBand)
-    placement: Placement = Field(default_factory=Placement)
-    path_loss: PathLoss = Field(default_factory=PathLoss)
-    blockage: Blockage = Field(default_factory=Blockage)
-    traffic: Traffic = Field(default_factory=Traffic)
-
-    @property
-    def apps(self) -> int:
-        """The number of apps in the cell."""
-        per_user = self.apps_per_user
-        return sum(per_user) if isinstance(per_user, tuple) else per_user * self.users
-
-    @property
-    def nearest_m(self) -> float:
-        """How close to the station a user may be: the 3GPP formulas start at 10 m."""
-        return max(self.min_distance_m, UMI_MIN_DISTANCE_M if self.path_loss.kind == "umi" else 0.0)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        from dualmode_env.scenario.checks import contradictions
-
         for key, problem in contradictions(self):
             raise ValueError(f"{key}: {problem}")
         return self
 
     @model_serializer(mode="wrap")
     def _without_idle_keys(self, dump: Any) -> Any:
-        from dualmode_env.scenario.checks import idle_keys
-
         data = dump(self)
         for key in idle_keys(self):
             table, _, name = key.rpartition(".")

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.errors import unknown
-from dualmode_env.textfile import shorten
+from dualmode_env.errors import shorten, unknown
 from dualmode_env.traces import names
-from dualmode_env.traces.cells import SAMPLE_KINDS, Kind, TraceError
+from dualmode_env.traces.fields import SAMPLE_KINDS, Kind, TraceError
 from dualmode_env.traces.layout import IN_ROWS
 from dualmode_env.traces.table import Column, Table
 

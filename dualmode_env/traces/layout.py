@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from dualmode_env.traces import names
-from dualmode_env.traces.cells import (
+from dualmode_env.traces.fields import (
     SAMPLE_KINDS,
     SPACES,
     Kind,

@@ -10,10 +10,10 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
-from dualmode_env.textfile import read_text
+from dualmode_env.files.text import read_text
 from dualmode_env.traces import names
-from dualmode_env.traces.cells import SAMPLE_KINDS, Kind, TraceError
 from dualmode_env.traces.columns import CHOOSE, are_flags, cell_error, choose_columns, known_values
+from dualmode_env.traces.fields import SAMPLE_KINDS, Kind, TraceError
 from dualmode_env.traces.layout import find_layout
 from dualmode_env.traces.table import Column, Table, read_table
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.errors import InputError, require_memory
+from dualmode_env.errors import InputError
+from dualmode_env.limits import require_memory
 
 _SLOTS_AT_ONCE = 1 << 18
 # Relative: 3 samples of 0.1 ms end where a slot of 0.3 ms does, whatever floats make of it.

@@ -10,8 +10,8 @@ from itertools import repeat
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.errors import require_memory
-from dualmode_env.traces.cells import SPACES, Kind, filled_width, line_error, read_cell, split_line
+from dualmode_env.limits import require_memory
+from dualmode_env.traces.fields import SPACES, Kind, filled_width, line_error, read_cell, split_line
 from dualmode_env.traces.layout import SKIPPED_LINE, Layout
 
 _BLOCK_CHARACTERS = 1 << 18

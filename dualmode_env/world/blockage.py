@@ -8,7 +8,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
-from dualmode_env.scenario.schema import Blockage
+from dualmode_env.scenario.tables import Blockage
 from dualmode_env.world.loops import run_two_state_chain, toss_coins
 from dualmode_env.world.placement import lengths_m
 
@@ -92,7 +92,7 @@ class Markov(Independent):
 
 
 class Links:
-    """The measured links of a scenario, slot by slot and end to end. Shared by all its cells."""
+    """The measured links of a scenario, slot by slot and end to end. Shared by all its environments."""
 
     def __init__(self, settings: Blockage, slot_ms: float) -> None:
         from dualmode_env.traces import clear_slots, read_trace

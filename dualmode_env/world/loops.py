@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.compiled import kernel
-from dualmode_env.slot.vector_math import subkey, uniform
+from dualmode_env.kernels.decorators import kernel
+from dualmode_env.kernels.hashing import subkey, uniform
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
 from dualmode_env.scenario import Scenario
-from dualmode_env.scenario.schema import MAX_DEADLINE_SLOTS, MAX_LOAD_MBIT
+from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_LOAD_MBIT
 from dualmode_env.world.traffic import Jobs
 
 

@@ -11,14 +11,14 @@ from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
 
 
-def cell_seeds(seed: int | Sequence[int | None] | Array | None, cells: int) -> list[int | None]:
-    """One seed for each cell. A single integer is spread, so that seeds 1 and 2 share no cell."""
+def env_seeds(seed: int | Sequence[int | None] | Array | None, envs: int) -> list[int | None]:
+    """One seed for each environment. A single integer is spread, so that seeds 1 and 2 share none."""
     if seed is None:
-        return [None] * cells
+        return [None] * envs
     if not isinstance(seed, Sequence | np.ndarray) or isinstance(seed, str) or getattr(seed, "ndim", 1) == 0:
-        return list(np.random.SeedSequence(checked_seed(seed)).generate_state(cells, np.uint64).tolist())
-    if len(seed) != cells:
-        raise InputError(f"got {len(seed)} seeds for {cells} cells")
+        return list(np.random.SeedSequence(checked_seed(seed)).generate_state(envs, np.uint64).tolist())
+    if len(seed) != envs:
+        raise InputError(f"got {len(seed)} seeds for {envs} environments")
     return [None if one is None else checked_seed(one) for one in seed]
 
 

@@ -11,9 +11,18 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
-from dualmode_env.scenario.schema import whole_slots
+from dualmode_env.scenario.tables import whole_slots
 
 Jobs = tuple[Array, Array, Array]
+JOB = np.dtype(
+    [
+        ("size_mbit", "f8"),
+        ("arrival_slot", "i4"),
+        ("app", "i4"),  # −1 once it has left the queue
+        ("next_waiting", "i4"),  # the simulation links each app's queue through this
+    ],
+    align=True,
+)
 
 
 class Frames:

@@ -1,6 +1,8 @@
 """One episode's world: its four models, drawn a stretch of slots at a time."""
 
 import math
+import secrets
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,10 +12,10 @@ from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import is_own
-from dualmode_env.scenario.schema import Band
-from dualmode_env.slot.state import JOB
+from dualmode_env.scenario.tables import Band
 from dualmode_env.world import blockage, own_models, path_loss, placement, traffic
 from dualmode_env.world.seeding import generator, random_key
+from dualmode_env.world.traffic import JOB
 
 STRETCH_SLOTS = 256
 
@@ -35,15 +37,14 @@ class Stretch(NamedTuple):
 
     start: int
     stop: int
-    positions_m: Array  # always a row a slot
     snr_db: tuple[Array, Array]  # mean per block: microwave, mmWave
     clear: Array
     los_probability: Array
     jobs: Array | None  # JOB, by arrival; the jobs that come with every frame are not listed
 
 
-class Blueprint:
-    """What all episodes of a scenario share, worked out once."""
+class WorldModels:
+    """A scenario's model classes, and all else that its episodes share."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -62,9 +63,6 @@ class Blueprint:
         # One more slot than the episode has, for its last observation.
         self.stretch_slots = min(STRETCH_SLOTS, scenario.episode_slots + 1)
         self.own_path_loss = is_own(scenario.path_loss.kind)
-        self.has_own_models = any(
-            map(is_own, (scenario.placement.kind, scenario.path_loss.kind, scenario.blockage.kind, *kinds))
-        )
         gains_vary = scenario.placement.kind != "uniform" or self.own_path_loss
         probability_varies = scenario.blockage.redraw_ms is not None or is_own(scenario.blockage.kind)
         self.gain_rows = self.stretch_slots if gains_vary else 1
@@ -90,17 +88,17 @@ def _link_budget_db(scenario: Scenario, band: Band) -> float:
 class World:
     """Each model has a generator of its own, so that changing one leaves the others' draws as they were."""
 
-    def __init__(self, blueprint: Blueprint, episode: str) -> None:
-        scenario = blueprint.scenario
-        self.blueprint, self.episode = blueprint, episode
+    def __init__(self, models: WorldModels, episode: str) -> None:
+        scenario = models.scenario
+        self.models, self.episode = models, episode
         self.fading_key = random_key(episode, "fading")
-        self.placement = blueprint.placement(scenario, generator(episode, "placement"))
-        self.path_loss = blueprint.path_loss(scenario, generator(episode, "path_loss"))
-        self.blockage = blueprint.blockage(scenario, generator(episode, "blockage"))
-        self.deadline_slots = np.empty(len(blueprint.app_user), np.int32)
-        self.frame_mbit = np.zeros(len(blueprint.app_user))
+        self.placement = models.placement(scenario, generator(episode, "placement"))
+        self.path_loss = models.path_loss(scenario, generator(episode, "path_loss"))
+        self.blockage = models.blockage(scenario, generator(episode, "blockage"))
+        self.deadline_slots = np.empty(len(models.app_user), np.int32)
+        self.frame_mbit = np.zeros(len(models.app_user))
         self.streams = []
-        for index, (make, apps) in enumerate(blueprint.traffic):
+        for index, (make, apps) in enumerate(models.traffic):
             model = make(scenario, generator(episode, f"traffic{index}"), apps)
             self.deadline_slots[apps] = model.deadline_slots
             if isinstance(model, traffic.Frames):
@@ -109,25 +107,23 @@ class World:
                 self.streams.append((model, apps))
         self.drawn_slots = 0
 
-    @property
-    def is_all_drawn(self) -> bool:
-        return self.drawn_slots > self.blueprint.scenario.episode_slots
-
     def draw(self) -> Stretch:
-        blueprint, start = self.blueprint, self.drawn_slots
-        slots = min(STRETCH_SLOTS, blueprint.scenario.episode_slots + 1 - start)
+        models, start = self.models, self.drawn_slots
+        slots = min(STRETCH_SLOTS, models.scenario.episode_slots + 1 - start)
         rows_m = self.placement.draw(slots)
-        positions_m = _for_every_slot(rows_m, slots)
-        microwave_db, mmwave_db = self.path_loss.draw(positions_m if blueprint.own_path_loss else rows_m)
+        positions_m = self.positions_m = _for_every_slot(rows_m, slots)  # Kept for pictures and recordings.
+        microwave_db, mmwave_db = self.path_loss.draw(positions_m if models.own_path_loss else rows_m)
         clear, los_probability = self.blockage.draw(positions_m)
         jobs = self._draw_jobs(start, slots) if self.streams else None
         self.drawn_slots += slots
-        if self.is_all_drawn:  # Letting go now saves memory, and work for Python's garbage collector.
+        if (
+            self.drawn_slots > models.scenario.episode_slots
+        ):  # Letting go now saves memory, and work for Python's garbage collector.
             del self.placement, self.path_loss, self.blockage
             self.streams.clear()
-        snr_db = (blueprint.budget_db[0] - microwave_db, blueprint.budget_db[1] - mmwave_db)
+        snr_db = (models.budget_db[0] - microwave_db, models.budget_db[1] - mmwave_db)
         los_probability = los_probability.reshape(-1, clear.shape[1])
-        return Stretch(start, start + slots, positions_m, snr_db, clear, los_probability, jobs)
+        return Stretch(start, start + slots, snr_db, clear, los_probability, jobs)
 
     def _draw_jobs(self, start: int, slots: int) -> Array:
         drawn = [(model.draw(slots), apps) for model, apps in self.streams]
@@ -138,6 +134,27 @@ class World:
         jobs["app"] = np.concatenate([apps[app] for (_, app, _), apps in drawn])[order]
         jobs["size_mbit"] = np.concatenate([size_mbit for (_, _, size_mbit), _ in drawn])[order]
         return jobs
+
+
+class WorldSequence:
+    """One environment's worlds, episode after episode. A seed fixes them all."""
+
+    world: World
+
+    def __init__(self, mixture: Sequence[WorldModels]) -> None:
+        self.mixture = mixture
+        self.seed: int | None = None
+        self.episodes = 0  # begun since the seed was set
+
+    def begin_episode(self, seed: int | None) -> World:
+        """The next episode, or the first of a new seed."""
+        if seed is not None or self.seed is None:
+            self.seed, self.episodes = secrets.randbits(128) if seed is None else seed, 0
+        episode = f"{self.seed}/{self.episodes}"
+        choice = random_key(episode, "scenario") % len(self.mixture) if len(self.mixture) > 1 else 0
+        self.world = World(self.mixture[choice], episode)
+        self.episodes += 1
+        return self.world
 
 
 def _for_every_slot(rows: Array, slots: int) -> Array:

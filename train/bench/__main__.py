@@ -1,6 +1,5 @@
 """Measure the simulator's speed and memory."""
 
-import os
 import platform
 from dataclasses import dataclass
 
@@ -9,13 +8,14 @@ import tyro
 from rich import box
 from rich.table import Table
 
-from dualmode_env.errors import InputError, unknown
-from dualmode_env.simulation import positive_count
+from dualmode_env.errors import InputError, positive_count, unknown
+from dualmode_env.limits import usable_cores
 from train.bench.groups import GROUPS, Setup
-from train.command import console, note, print_json, run_command
-from train.episodes import check_playable
-from train.flags import OutputFlags, load_scenarios
-from train.runs import FORMAT, RunFolder
+from train.cli.command import console, note, print_json, run_command
+from train.cli.flags import OutputFlags
+from train.evaluation.episodes import check_playable
+from train.evaluation.specs import load_scenarios
+from train.output.runs import FORMAT, RunFolder
 
 
 @dataclass(kw_only=True)
@@ -29,7 +29,7 @@ class Flags(OutputFlags):
     set: tuple[str, ...] = ()
     """Scenario overrides as KEY=VALUE."""
     cells: int = 256
-    """The batch's size. The other sizes follow it, so fewer cells make a quick, rough run."""
+    """The batch's size. The other sizes follow it, so a smaller one makes a quick, rough run."""
     repeats: int = 9
     """Timings of each figure; the median and the range are shown."""
 
@@ -56,7 +56,7 @@ def main(flags: Flags) -> None:
             rows.append({"group": name, "what": what, "median": median, "range": [low, high], "target": target})
             shown = [f"{value:,.0f}" if value >= 100 else f"{value:.2f}" for value in (median, low, high)]
             table.add_row(what, shown[0], f"{shown[1]} to {shown[2]}" if len(values) > 1 else "", target)
-    machine = {"platform": platform.platform(), "cores": os.cpu_count(), "python": platform.python_version()}
+    machine = {"platform": platform.platform(), "cores": usable_cores(), "python": platform.python_version()}
     result = {"format": FORMAT, "folder": str(run.path), "machine": machine, "results": rows}
     run.write_json("results.json", result)
     if flags.json:

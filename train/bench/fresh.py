@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from dualmode_env import InputError, Scenario
-from train.runs import scenario_table
+from train.output.runs import scenario_table
 
 _START_UP = """
 import time
@@ -21,22 +21,22 @@ result = {"seconds": time.perf_counter() - start_s, "heavy": len({"torch", "matp
 """
 _MEMORY = """
 import dualmode_env, gymnasium, psutil
-def running(cells):
-    env = gymnasium.make_vec("DualModeScheduling-v0", cells, scenario=scenario)
+def running(num_envs):
+    env = gymnasium.make_vec("DualModeScheduling-v0", num_envs, scenario=scenario)
     env.reset(seed=0)
     return env, env.action_space.sample()
 running(1)
 sizes = [psutil.Process().memory_info().rss]
-env, action = running(cells)
+env, action = running(num_envs)
 for steps in stages:
     for _ in range(steps):
         observation = env.step(action)
     sizes.append(psutil.Process().memory_info().rss)
-result = {"kb_per_cell": (max(sizes) - sizes[0]) / cells / 1e3, "growth": sizes[2] / sizes[1]}
+result = {"kb_per_env": (max(sizes) - sizes[0]) / num_envs / 1e3, "growth": sizes[2] / sizes[1]}
 """
 _BESIDE = """
 from train.bench import speed
-timer = speed.batch(cells, scenario=scenario)
+timer = speed.batch(num_envs, scenario=scenario)
 for _ in sys.stdin:
     print(timer(), flush=True)
 """
@@ -64,19 +64,19 @@ def start_up(scenario: Scenario) -> dict[str, float]:
     return _run(_START_UP, scenario)
 
 
-def memory(scenario: Scenario, cells: int, first_steps: int, more_steps: int) -> dict[str, float]:
-    """Resident memory per cell, and the process's size after more steps over its size after the first ones."""
-    return _run(_MEMORY, scenario, cells=cells, stages=[first_steps, more_steps])
+def memory(scenario: Scenario, num_envs: int, first_steps: int, more_steps: int) -> dict[str, float]:
+    """Resident memory per environment, and the process's size after more steps over its size after the first ones."""
+    return _run(_MEMORY, scenario, num_envs=num_envs, stages=[first_steps, more_steps])
 
 
 @contextmanager
-def two_processes(timer: Callable[[], float], scenario: Scenario, cells: int) -> Iterator[Callable[[], float]]:
+def two_processes(timer: Callable[[], float], scenario: Scenario, num_envs: int) -> Iterator[Callable[[], float]]:
     """A timer of this batch and a like one in another process, side by side. Threads can gain no more than that."""
     pipe = subprocess.PIPE
     with subprocess.Popen(_command(_BESIDE), stdin=pipe, stdout=pipe, text=True, bufsize=1) as other:
         requests, answers = other.stdin, other.stdout
         assert requests is not None and answers is not None
-        requests.write(_variables(scenario, cells=cells))
+        requests.write(_variables(scenario, num_envs=num_envs))
 
         def run() -> float:
             requests.write("\n")

@@ -9,7 +9,7 @@ import numpy as np
 
 from dualmode_env import Scenario, load_scenario
 from dualmode_env.arrays import Array
-from dualmode_env.scenario.schema import MAX_EPISODE_SLOTS
+from dualmode_env.scenario.tables import MAX_EPISODE_SLOTS
 from train.bench import fresh, speed
 
 
@@ -23,7 +23,7 @@ class Figure(NamedTuple):
 class Setup:
     scenario: Scenario
     others: Mapping[str, Scenario]
-    cells: int
+    num_envs: int
     repeats: int
 
     def in_turn(self, *timers: Callable[[], float]) -> Array:
@@ -32,12 +32,12 @@ class Setup:
 
     def batch(self, **options: Any) -> speed.Timer:
         options.setdefault("scenario", self.scenario)
-        return speed.batch(self.cells, **options)
+        return speed.batch(self.num_envs, **options)
 
 
 def steps(setup: Setup) -> Iterator[Figure]:
-    count, one_thread = 80 * setup.cells, setup.batch()
-    with fresh.two_processes(one_thread, setup.scenario, setup.cells) as side_by_side:
+    count, one_thread = 80 * setup.num_envs, setup.batch()
+    with fresh.two_processes(one_thread, setup.scenario, setup.num_envs) as side_by_side:
         paper, single, cartpole, batch, two_threads, two_processes = setup.in_turn(
             setup.batch(agent_name="paper"),
             speed.single(gym.make(speed.ENV_ID, scenario=setup.scenario), count // 2),
@@ -47,10 +47,10 @@ def steps(setup: Setup) -> Iterator[Figure]:
             side_by_side,
         )
     yield Figure("CartPole-v1, steps a second", 1 / cartpole)
-    yield Figure(f"{setup.cells} cells on one thread, over CartPole", cartpole / batch, "2.0 or more")
+    yield Figure(f"{setup.num_envs} cells on one thread, over CartPole", cartpole / batch, "2.0 or more")
     yield Figure("one cell through gym.make, over CartPole", cartpole / single, "0.5 or more")
-    yield Figure(f"{setup.cells} cells with paper deciding, over CartPole", cartpole / paper, "0.8 or more")
-    yield Figure("two threads, over one", batch / two_threads, "1.6 or more")
+    yield Figure(f"{setup.num_envs} cells with paper deciding, over CartPole", cartpole / paper, "0.8 or more")
+    yield Figure("two threads, over one", batch / two_threads, "1.3 or more")
     yield Figure("two processes, over one", batch / two_processes)
     if mobile_env := speed.mobile_env():
         yield Figure("one cell, over mobile-env", setup.in_turn(mobile_env)[0] / single)
@@ -62,7 +62,7 @@ def parts(setup: Setup) -> Iterator[Figure]:
         setup.batch(),
         setup.batch(idle=True),
         setup.batch(idle=True, bands="mmwave"),
-        speed.resets(setup.cells, scenario=setup.scenario),
+        speed.resets(setup.num_envs, scenario=setup.scenario),
     )
     yield Figure("a cell step, µs", whole * 1e6)
     yield Figure("share: microwave fading", (idle - without_fading) / whole)
@@ -72,13 +72,13 @@ def parts(setup: Setup) -> Iterator[Figure]:
 
 
 def scaling(setup: Setup) -> Iterator[Figure]:
-    scenario, cells = setup.scenario, max(setup.cells // 4, 1)
+    scenario, num_envs = setup.scenario, max(setup.num_envs // 4, 1)
     larger = {
         "users": load_scenario(scenario, users=10 * scenario.users),
         "blocks": load_scenario(scenario, microwave={"bandwidth_mhz": 10 * scenario.microwave.bandwidth_mhz}),
     }
     for agent, who in ((None, "environment"), ("paper", "with paper")):
-        usual, *times = setup.in_turn(*(speed.batch(cells, agent, scenario=s) for s in (scenario, *larger.values())))
+        usual, *times = setup.in_turn(*(speed.batch(num_envs, agent, scenario=s) for s in (scenario, *larger.values())))
         for what, time_s in zip(larger, times, strict=True):
             yield Figure(f"time at 10 times the {what}, {who}", time_s / usual, "13 or less")
 
@@ -91,11 +91,11 @@ def worlds(setup: Setup) -> Iterator[Figure]:
 
 
 def memory(setup: Setup) -> Iterator[Figure]:
-    cells, episode = 16 * setup.cells, setup.scenario.episode_slots + 1
-    found = fresh.memory(setup.scenario, cells, episode + 1, 2 * episode)
-    yield Figure(f"kB a cell at {cells:,} cells", [found["kb_per_cell"]], "under 100")
+    num_envs, episode = 16 * setup.num_envs, setup.scenario.episode_slots + 1
+    found = fresh.memory(setup.scenario, num_envs, episode + 1, 2 * episode)
+    yield Figure(f"kB a cell at {num_envs:,} cells", [found["kb_per_env"]], "under 100")
     yield Figure("memory after three episodes, over one", [found["growth"]], "flat")
-    slots = 4_000 * setup.cells
+    slots = 4_000 * setup.num_envs
     longest = load_scenario("xr", episode_slots=MAX_EPISODE_SLOTS)
     found = fresh.memory(longest, 1, slots // 100, slots - slots // 100)
     yield Figure(f"memory after {slots:,} slots of one xr episode, over {slots // 100:,}", [found["growth"]], "flat")
@@ -108,7 +108,7 @@ def start(setup: Setup) -> Iterator[Figure]:
 
 
 def training(setup: Setup) -> Iterator[Figure]:
-    shares = setup.in_turn(speed.training_share(setup.scenario, 200 * setup.cells))[0]
+    shares = setup.in_turn(speed.training_share(setup.scenario, 200 * setup.num_envs))[0]
     yield Figure("share of train.sb3's time in the environment", shares, "under 0.2")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import agents
 
-Timer = Callable[[], float]  # gives seconds per cell step
+Timer = Callable[[], float]  # gives seconds per environment step
 
 ENV_ID = "DualModeScheduling-v0"
 
@@ -39,13 +39,13 @@ def mobile_env() -> Timer | None:
     return single(gym.make("mobile_env:mobile-large-central-v0"), 20)  # Its scenario with 30 users.
 
 
-def batch(cells: int, agent_name: str | None = None, idle: bool = False, **options: Any) -> Timer:
+def batch(num_envs: int, agent_name: str | None = None, idle: bool = False, **options: Any) -> Timer:
     """One whole episode and its reset. Without an agent, scores are random, or with `idle` all −1."""
     agent = agents.make(agent_name) if agent_name else None
-    env: Any = gym.make_vec(ENV_ID, cells, **options, **(agent.env_options if agent else {}))
+    env: Any = gym.make_vec(ENV_ID, num_envs, **options, **(agent.env_options if agent else {}))
     slots = env.scenario.episode_slots
     scores = (
-        np.random.default_rng(0).uniform(-1, -1 if idle else 1, (7, cells, 2 * env.scenario.apps)).astype(np.float32)
+        np.random.default_rng(0).uniform(-1, -1 if idle else 1, (7, num_envs, 2 * env.scenario.apps)).astype(np.float32)
     )
 
     observation = env.reset(seed=0)[0]
@@ -57,21 +57,21 @@ def batch(cells: int, agent_name: str | None = None, idle: bool = False, **optio
             action, state = agent.predict(observation, state) if agent else (scores[slot % 7], None)
             observation = env.step(action)[0]
         observation = env.reset()[0]
-        return (time.perf_counter() - start_s) / (slots * cells)
+        return (time.perf_counter() - start_s) / (slots * num_envs)
 
     run(min(slots, 2))
     return run
 
 
-def resets(cells: int, **options: Any) -> Timer:
-    """The resets' part of a cell step."""
-    env: Any = gym.make_vec(ENV_ID, cells, **options)
+def resets(num_envs: int, **options: Any) -> Timer:
+    """The resets' part of an environment step."""
+    env: Any = gym.make_vec(ENV_ID, num_envs, **options)
     env.reset(seed=0)
 
     def run() -> float:
         start_s = time.perf_counter()
         env.reset()
-        return float((time.perf_counter() - start_s) / (env.scenario.episode_slots * cells))
+        return float((time.perf_counter() - start_s) / (env.scenario.episode_slots * num_envs))
 
     return run
 

@@ -8,15 +8,16 @@ import tyro
 
 from dualmode_env import InputError
 from dualmode_env.errors import unknown
-from train.command import console, note, print_json, progress_bar, run_command
+from train.cli.command import console, note, print_json, progress_bar, run_command
+from train.cli.flags import OutputFlags
+from train.evaluation.specs import load_groups, parse_settings
 from train.figures.captions import caption
 from train.figures.catalogue import EXPERIMENTS
 from train.figures.drawing import STYLE, add_caption
 from train.figures.experiment import Experiment
 from train.figures.plan import Plan, Request, notices
-from train.flags import OutputFlags, load_contenders, parse_settings
-from train.results import Row
-from train.runs import FORMAT, RunFolder
+from train.output import Row
+from train.output.runs import FORMAT, RunFolder
 
 
 @dataclass(kw_only=True)
@@ -61,7 +62,7 @@ def save(run: RunFolder, plan: Plan, rows: list[Row]) -> Row:
 
 def main(flags: Flags) -> None:
     experiments = chosen_experiments(flags.names)
-    added = tuple(load_contenders(flags.agents)) if flags.agents else ()
+    added = tuple(load_groups(flags.agents)) if flags.agents else ()
     request = Request(flags.seed, flags.episodes, flags.quick, parse_settings(flags.set), added)
     remarks = notices(experiments, request)
     plans = [Plan(experiment, request) for experiment in experiments]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from dualmode_env import Scenario
 from train.figures.plan import Plan
-from train.results import Row
-from train.tables import footnotes
+from train.output import Row
+from train.output.tables import footnotes
 
 _BLOCKAGE = {
     "edge": "blockage at the cell edge",

@@ -6,11 +6,12 @@ from matplotlib.figure import Figure
 
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
-from train.episodes import Played
+from train.evaluation.episodes import Played
+from train.evaluation.results import over_runs
 from train.figures.drawing import add_legend, agent_label, curves, grouped, panels, wrapped
 from train.figures.experiment import BASELINES, Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.results import Row, over_runs
+from train.output import Row
 
 _THRESHOLDS = np.arange(101) / 100
 
@@ -25,7 +26,7 @@ def _frame_outage(run: Played) -> Array:
 def _measure(trial: Trial) -> list[Row]:
     """An episode's frames share their users, so the intervals are over episodes."""
     rows = []
-    for outcome in map(trial.play, trial.contenders):
+    for outcome in map(trial.play, trial.groups):
         outage = np.array([_frame_outage(run) for run in outcome.runs])
         frames = np.isfinite(outage).sum(axis=2)
         has_jobs = frames.all(axis=0)

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dualmode_env.arrays import Array
-from train.charts import COLOURS, DASHES, MARKERS, literal
-from train.results import Row
-from train.tables import marked_label
+from train.output import Row
+from train.output.charts import COLOURS, DASHES, MARKERS, literal
+from train.output.tables import marked_label
 
 STYLE: Any = {
     "font.size": 9,

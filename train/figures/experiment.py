@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from train.figures.trial import Trial
-from train.results import Row
+from train.output import Row
 
 BASELINES = ("proportional-fair", "round-robin")
 

@@ -5,11 +5,12 @@ from matplotlib.figure import Figure
 
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
+from train.evaluation.results import over_runs
+from train.evaluation.statistics import Estimate
 from train.figures.drawing import add_legend, agent_label, curves, grouped, panels, wrapped
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Outcome, Trial, estimated
-from train.results import Row, over_runs
-from train.statistics import Estimate
+from train.output import Row
 
 _WITHOUT = "paper-no-learning"
 _BLOCKAGE = {"edge": "blockage at the cell edge", "random": "blockage for a random half"}
@@ -26,7 +27,7 @@ def _finished_jobs(outcome: Outcome) -> Array:
 
 
 def _measure(trial: Trial) -> list[Row]:
-    without, *others = map(trial.play, trial.contenders)
+    without, *others = map(trial.play, trial.groups)
     reference = _finished_jobs(without)
     if not reference.any():
         raise InputError(f"{_WITHOUT} finishes no job at {trial.point}, so a gain over it is not defined")

@@ -6,11 +6,12 @@ from matplotlib.figure import Figure
 from agents import Agent
 from agents.paper import QLearning, match_blocks, pack_airtime
 from dualmode_env.arrays import Array
-from train.episodes import Step
+from train.evaluation.episodes import Step
+from train.evaluation.results import over_runs
 from train.figures.drawing import add_legend, agent_label, curves, grouped, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.results import Row, over_runs
+from train.output import Row
 
 _PANELS = {
     "matching_apps_tried": "matching: apps tried",
@@ -29,7 +30,7 @@ def _measure(trial: Trial) -> list[Row]:
         tried = [matching.apps_tried, packing.apps_tried]
         return np.transpose([*tried, sum(tried), matching.requests])
 
-    outcome = trial.play(trial.contenders[0], count)
+    outcome = trial.play(trial.groups[0], count)
     per_frame = outcome.probed * outcome.scenario.delay_classes / outcome.scenario.episode_slots
     row = dict(outcome.columns)
     for place, key in enumerate(_PANELS):

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from agents.paper import QLearning
 from dualmode_env.arrays import Array
-from dualmode_env.errors import require_memory
+from dualmode_env.limits import require_memory
+from train.evaluation.statistics import estimate
 from train.figures.drawing import add_legend, curve, grouped, look, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.results import Row
-from train.statistics import estimate
+from train.output import Row
 
 _EXPLORING_STEPS, _FOLLOWING_STEPS, _SHOWN_STATES = 500, 200, 60
 _STATES = {QLearning.CLEAR: "clear", QLearning.BLOCKED: "blocked", QLearning.MICROWAVE: "microwave"}

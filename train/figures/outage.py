@@ -5,16 +5,17 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from train.evaluation.results import over_runs
 from train.figures.drawing import add_legend, agent_label, curves, grouped, panels
 from train.figures.experiment import BASELINES, Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.results import Row, over_runs
+from train.output import Row
 
 _BANDS = {"both": "both bands", "microwave": "microwave only", "mmwave": "mmWave only"}
 
 
 def _measure(trial: Trial) -> list[Row]:
-    outcomes = map(trial.play, trial.contenders)
+    outcomes = map(trial.play, trial.groups)
     return [outcome.columns | estimated("outage", over_runs(outcome.outage), highest=1) for outcome in outcomes]
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dualmode_env import InputError, Scenario, load_scenario
-from train.contenders import Contender
-from train.episodes import check_playable, episode_seeds
+from train.evaluation.agent_groups import AgentGroup
+from train.evaluation.episodes import check_playable, episode_seeds
+from train.evaluation.specs import distinct_labels, load_group
 from train.figures.experiment import Experiment
 from train.figures.trial import Trial
-from train.flags import distinct_labels, load_contender
-from train.results import Row
+from train.output import Row
 
 _QUICK_DIVISOR = 20
 _FEWEST_QUICK_EPISODES = 4
@@ -22,7 +22,7 @@ class Request:
     episodes: int | None = None
     quick: bool = False
     settings: Mapping[str, Any] = field(default_factory=dict)
-    added: Sequence[Contender] = ()
+    added: Sequence[AgentGroup] = ()
 
     def seeds(self, usual_episodes: int) -> list[int]:
         count = max(usual_episodes // _QUICK_DIVISOR, _FEWEST_QUICK_EPISODES) if self.quick else usual_episodes
@@ -48,15 +48,15 @@ def notices(experiments: Sequence[Experiment], request: Request) -> list[str]:
     return remarks
 
 
-def _contenders(experiment: Experiment, added: Sequence[Contender]) -> list[Contender]:
+def _groups(experiment: Experiment, added: Sequence[AgentGroup]) -> list[AgentGroup]:
     """The experiment's own agents, then those of the user's that it does not have already."""
 
-    def is_there(contender: Contender) -> bool:
-        return contender.label in experiment.agents and getattr(contender.members[0], "name", None) == contender.label
+    def is_there(group: AgentGroup) -> bool:
+        return group.label in experiment.agents and getattr(group.members[0], "name", None) == group.label
 
-    contenders = [*map(load_contender, experiment.agents), *(c for c in added if not is_there(c))]
-    labels = distinct_labels([contender.label for contender in contenders])
-    return [Contender(label, contender.members) for label, contender in zip(labels, contenders, strict=True)]
+    groups = [*map(load_group, experiment.agents), *(c for c in added if not is_there(c))]
+    labels = distinct_labels([group.label for group in groups])
+    return [AgentGroup(label, group.members) for label, group in zip(labels, groups, strict=True)]
 
 
 class Plan:
@@ -77,9 +77,9 @@ class Plan:
             check_playable(cells, len(seeds))
         except InputError as error:
             raise InputError(f"{experiment.name}: {error}") from None
-        contenders = _contenders(experiment, request.added if experiment.compares else ())
+        groups = _groups(experiment, request.added if experiment.compares else ())
         self.trials = [
-            Trial(point, cell, contenders, seeds, one_frame_seeds) for point, cell in zip(points, cells, strict=True)
+            Trial(point, cell, groups, seeds, one_frame_seeds) for point, cell in zip(points, cells, strict=True)
         ]
 
     def rows_by_point(self) -> Iterator[list[Row]]:

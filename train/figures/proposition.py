@@ -7,12 +7,12 @@ from agents import Agent
 from agents.paper import exact_outage_cdf, poisson_outage_cdf
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
-from train.episodes import Step
+from train.evaluation.episodes import Step
+from train.evaluation.statistics import estimate
 from train.figures.drawing import add_legend, agent_label, curve, grouped, look, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.results import Row
-from train.statistics import estimate
+from train.output import Row
 
 _THRESHOLDS = np.arange(51) / 50
 _FORMS = {"poisson": "Poisson form", "exact": "exact distribution", "simulated": "simulated"}
@@ -20,14 +20,14 @@ _BLOCKAGE = {"edge": "blockage at the cell edge", "all": "blockage for all users
 
 
 def _distributions(agent: Agent, step: Step) -> Array:
-    """(cells, forms, thresholds); all 0 where no job is due. The paper's scheduler only serves a job in full."""
+    """(environments, forms, thresholds); all 0 where no job is due. The paper's scheduler only serves a job in full."""
     is_due, rho = step.observation["slots_left"] == 1, step.observation["los_probability"]
     blocks, due = step.action["blocks"], is_due.sum(axis=1)
     has_blocks = np.zeros((len(due), is_due.shape[1] + 1), bool)  # The spare last entry is for the app −1.
     np.put_along_axis(has_blocks, blocks, True, axis=1)
-    cell, app = np.nonzero(is_due & (step.action["airtime"] > 0))
+    env, app = np.nonzero(is_due & (step.action["airtime"] > 0))
     mmwave_jobs = np.zeros(rho.shape, int)
-    np.add.at(mmwave_jobs, (cell, step.observation["app_user"][cell, app].astype(int)), 1)
+    np.add.at(mmwave_jobs, (env, step.observation["app_user"][env, app].astype(int)), 1)
     slot = (_THRESHOLDS, np.maximum(due, 1), (is_due & has_blocks[:, :-1]).sum(axis=1), mmwave_jobs, rho)
     outage = (due - (step.info["finished"] * is_due).sum(axis=1)) / np.maximum(due, 1)
     forms = np.stack([poisson_outage_cdf(*slot), exact_outage_cdf(*slot), outage[:, None] <= _THRESHOLDS], axis=1)
@@ -35,7 +35,7 @@ def _distributions(agent: Agent, step: Step) -> Array:
 
 
 def _measure(trial: Trial) -> list[Row]:
-    outcome = trial.play(trial.contenders[0], _distributions)
+    outcome = trial.play(trial.groups[0], _distributions)
     sums = outcome.probed[0]
     slots = sums[:, -1, -1]  # No outage is above 1, so this counts the slots with a due job.
     if not slots.any():

@@ -9,11 +9,12 @@ from agents import Agent
 from agents.paper import QLearning, match_blocks, pack_airtime
 from agents.paper.scheduler import Learning
 from dualmode_env.arrays import Array
-from train.episodes import Step
+from train.evaluation.episodes import Step
+from train.evaluation.results import over_runs, paired_difference
 from train.figures.drawing import add_legend, agent_label, curves, grouped, looks, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.results import Row, over_runs, paired_difference
+from train.output import Row
 
 _PANELS = {
     "classified_rightly": "share of users classified rightly",
@@ -56,7 +57,7 @@ def _right_share(agent: Agent, step: Step) -> Array:
 
 
 def _measure(trial: Trial) -> list[Row]:
-    outcomes = [trial.play(contender, _right_share) for contender in trial.contenders]
+    outcomes = [trial.play(group, _right_share) for group in trial.groups]
     rows = []
     for outcome in outcomes:
         row = outcome.columns | estimated("outage", over_runs(outcome.outage), highest=1)

@@ -6,11 +6,12 @@ from matplotlib.ticker import MaxNLocator
 
 from agents import Agent
 from dualmode_env.arrays import Array
-from train.episodes import Step
+from train.evaluation.episodes import Step
+from train.evaluation.results import over_runs
 from train.figures.drawing import add_legend, agent_label, curves, grouped, panels, wrapped
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.results import Row, over_runs
+from train.output import Row
 
 _BANDS = {"sent_mmwave_mbit": "mmWave", "sent_microwave_mbit": "microwave"}
 
@@ -24,8 +25,8 @@ def _measure(trial: Trial) -> list[Row]:
         return sent
 
     rows = []
-    for contender in trial.contenders:
-        outcome = trial.play(contender, sent_mbit)
+    for group in trial.groups:
+        outcome = trial.play(group, sent_mbit)
         for slot, times in enumerate(np.bincount(np.arange(outcome.scenario.episode_slots) % frame_slots)):
             rows.append(outcome.columns | {"slot_of_frame": slot + 1})
             for band, key in enumerate(_BANDS):

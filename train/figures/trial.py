@@ -12,12 +12,12 @@ from agents import Agent
 from dualmode_env import Scenario, load_scenario
 from dualmode_env.arrays import Array
 from dualmode_env.scenario.checks import own_models
-from train.contenders import Contender
-from train.episodes import Played, Step, play
-from train.results import Row
-from train.statistics import Estimate
+from train.evaluation.agent_groups import AgentGroup
+from train.evaluation.episodes import Played, Step, play
+from train.evaluation.statistics import Estimate
+from train.output import Row
 
-Probe = Callable[[Agent, Step], Array]  # What to note of a slot, one row a cell.
+Probe = Callable[[Agent, Step], Array]  # What to note of a slot, one row an environment.
 
 _NEVER_LEARN = ("paper-known-los", "paper-no-learning", "proportional-fair", "round-robin", "earliest-deadline")
 
@@ -37,24 +37,24 @@ class Outcome(NamedTuple):
 class Trial:
     point: Row
     scenario: Scenario
-    contenders: Sequence[Contender]
+    groups: Sequence[AgentGroup]
     seeds: Sequence[int]
     one_frame_seeds: Sequence[int] | None
 
-    def play(self, contender: Contender, probe: Probe | None = None) -> Outcome:
+    def play(self, group: AgentGroup, probe: Probe | None = None) -> Outcome:
         scenario, seeds = self.scenario, self.seeds
-        if self.one_frame_seeds and all(frames_are_alike(member, scenario) for member in contender.members):
+        if self.one_frame_seeds and all(frames_are_alike(member, scenario) for member in group.members):
             scenario, seeds = load_scenario(scenario, episode_slots=scenario.delay_classes), self.one_frame_seeds
         sums: dict[tuple[int, int], Array] = {}
 
         def observe(run: int, step: Step) -> None:
             if probe is not None:
                 batch = run, step.episodes.start
-                sums[batch] = sums.get(batch, 0.0) + probe(contender.members[run], step)
+                sums[batch] = sums.get(batch, 0.0) + probe(group.members[run], step)
 
-        runs = [play(agent, scenario, seeds, partial(observe, run)) for run, agent in enumerate(contender.members)]
+        runs = [play(agent, scenario, seeds, partial(observe, run)) for run, agent in enumerate(group.members)]
         probed = np.concatenate(list(sums.values())) if sums else np.zeros(len(runs) * len(seeds))
-        columns = {"agent": contender.label, "knows_los": contender.knows_los, "runs": len(runs)}
+        columns = {"agent": group.label, "knows_los": group.knows_los, "runs": len(runs)}
         columns |= {"episodes": len(seeds), "episode_slots": scenario.episode_slots}
         return Outcome(columns, scenario, runs, probed.reshape(len(runs), len(seeds), *probed.shape[1:]))
 

@@ -8,11 +8,12 @@ from matplotlib.lines import Line2D
 
 from agents import Agent
 from dualmode_env.arrays import Array
-from train.episodes import Step
+from train.evaluation.episodes import Step
+from train.evaluation.results import over_runs
 from train.figures.drawing import add_legend, agent_label, grouped, panels, wrapped
 from train.figures.experiment import BASELINES, Experiment
 from train.figures.trial import Trial, estimated
-from train.results import Row, over_runs
+from train.output import Row
 
 _COLUMNS, _TITLE_WIDTH = 3, 28
 
@@ -33,8 +34,8 @@ def _measure(trial: Trial) -> list[Row]:
         return noted
 
     rows = []
-    for contender in trial.contenders:
-        outcome = trial.play(contender, last_frame)
+    for group in trial.groups:
+        outcome = trial.play(group, last_frame)
         finished = np.array([run.finished.sum(axis=1) for run in outcome.runs])
         user_frames = scenario.users * scenario.episode_slots / scenario.delay_classes
         mean = estimated("mean_satisfied_apps", over_runs(finished / user_frames))

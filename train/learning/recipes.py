@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from dualmode_env import InputError, Scenario
-from dualmode_env.errors import require_memory, unknown
+from dualmode_env.errors import unknown
+from dualmode_env.limits import require_memory
 
 _PPO = {"n_envs": 256, "n_steps": 10, "n_epochs": 1, "gamma": 0.99, "twins": True}
 _A2C = {"n_envs": 128, "n_steps": 5, "gamma": 0.99, "twins": True, "normalize_advantage": True}
@@ -82,7 +83,7 @@ def choose_recipe(algo: str, actions: str | None, changes: Mapping[str, Any]) ->
             _check_setting(name, value, defaults[name])
     settings = tuned | dict(changes)
     if settings.get("twins") and settings["n_envs"] % 2:
-        raise InputError("n_envs must be even, as cells play in pairs; or set twins=false")
+        raise InputError("n_envs must be even, as environments play in pairs; or set twins=false")
     if settings.get("twins") is False:
         settings = settings | _WITH_CRITIC | dict(changes)
     elif settings.get("twins"):

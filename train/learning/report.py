@@ -1,4 +1,4 @@
-"""A training run beside its opponents: level lines in TensorBoard, and the closing table."""
+"""A training run beside its opponents: baselines in TensorBoard, and the closing table."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from rich.console import Console
 
-from train.board import FOLDER, Board
-from train.contenders import Contender
+from train.evaluation.agent_groups import AgentGroup
 from train.learning.trainer import Plan, Progress, validate
-from train.results import Row
-from train.runs import RunFolder, file_names
-from train.tables import KNOWS_LOS, agent_table
+from train.output import Row
+from train.output.board import FOLDER, Board
+from train.output.runs import RunFolder, file_names
+from train.output.tables import KNOWS_LOS, agent_table
 
 
-class LevelLines:
+class Baselines:
     """The opponents' results on the validation episodes, drawn as far as training has come."""
 
-    def __init__(self, run: RunFolder, plan: Plan, opponents: Sequence[Contender]) -> None:
+    def __init__(self, run: RunFolder, plan: Plan, opponents: Sequence[AgentGroup]) -> None:
         self.plan = plan
         self.rows = []
         for opponent in opponents:

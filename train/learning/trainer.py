@@ -14,13 +14,13 @@ from agents.learned.agent import SetAgent, from_model
 from agents.learned.storage import DESCRIPTION, WEIGHTS, Description, write_tensors
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
-from train.board import FOLDER, Board
-from train.episodes import episode_seeds, play
+from train.evaluation.episodes import episode_seeds, play
 from train.learning.checkpoint import CHECKPOINT, load_checkpoint, save_checkpoint
 from train.learning.recipes import Recipe, build_model
 from train.learning.twins import twin_advantages
-from train.results import Row
-from train.runs import RunFolder
+from train.output import Row
+from train.output.board import FOLDER, Board
+from train.output.runs import RunFolder
 
 _CHECKPOINT_EVERY_S = 10.0
 _LOG_EVERY_STEPS = 5_000
@@ -97,7 +97,7 @@ class Trainer(BaseCallback, KVWriter):
         recipe = self.plan.recipe
         self.run, self.report = run, report
         self.board = Board(run.path / FOLDER / recipe.algo, self.progress.steps + 1 if self.progress.starts else 0)
-        self._seed_cells()
+        self._seed_envs()
         self.progress.starts += 1
         description = Description.model_validate(
             {"algo": recipe.algo, "actions": recipe.actions, "width": recipe.settings["width"]}
@@ -117,7 +117,7 @@ class Trainer(BaseCallback, KVWriter):
             self._save()
             raise
 
-    def _seed_cells(self) -> None:
+    def _seed_envs(self) -> None:
         """Every start of a run takes new training episodes."""
         settings = self.plan.recipe.settings
         copies = 2 if settings.get("twins") else 1
@@ -128,8 +128,8 @@ class Trainer(BaseCallback, KVWriter):
     def _note_jobs(self) -> None:
         """Read from the batch, as the small action forms do not observe single jobs."""
         if self.plan.recipe.settings.get("twins"):
-            batch = self.learner.env._simulation.batch
-            self._jobs.append((batch.state.cells["apps"].copy(), batch.app_column("residual_mbit").astype(np.float32)))
+            batch = self.learner.env._core.batch
+            self._jobs.append((batch.state.envs["apps"].copy(), batch.app_column("residual_mbit").astype(np.float32)))
 
     def _on_step(self) -> bool:
         self._note_jobs()

@@ -9,15 +9,15 @@ from pathlib import Path
 import tyro
 
 from dualmode_env import InputError
-from dualmode_env.simulation import positive_count
-from dualmode_env.threads import usable_cores
-from train.command import console, note, print_json, progress_bar, run_command
+from dualmode_env.errors import positive_count
+from dualmode_env.limits import usable_cores
+from train.cli.command import console, note, print_json, progress_bar, run_command
 from train.sweep.executors import Executor, on_cluster, on_this_machine
 from train.sweep.folder import SweepFolder
 from train.sweep.grid import Grid, Run, make_grid
-from train.sweep.processes import Outcome
 from train.sweep.report import print_table, save_report
 from train.sweep.sweep_file import read_sweep
+from train.sweep.workers import Outcome
 
 
 @dataclass(kw_only=True)

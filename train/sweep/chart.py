@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from train.charts import COLOURS, DASHES, MARKERS, literal
-from train.results import Row
-from train.sweep.grid import Cell
-from train.tables import KNOWS_LOS
+from train.output import Row
+from train.output.charts import COLOURS, DASHES, MARKERS, literal
+from train.output.tables import KNOWS_LOS
+from train.sweep.grid import GridPoint
 
 _MAX_PANELS, _MAX_AGENTS = 24, 28
 
@@ -20,7 +20,7 @@ def sweep_chart(rows: Sequence[Row]) -> Figure:
     panels: dict[str, list[Row]] = {}
     for row in rows:
         others = {key: value for key, value in row["set"].items() if key != along}
-        panels.setdefault(Cell(row["base"], others).label, []).append(row)
+        panels.setdefault(GridPoint(row["base"], others).label, []).append(row)
     labels = {row["agent"]: _wrapped(row["agent"] + " *" * row["knows_los"], 48) for row in rows}
     notes = [_interval_note(rows), *[KNOWS_LOS] * any(row["knows_los"] for row in rows)]
     if len(panels) > _MAX_PANELS or len(labels) > _MAX_AGENTS:

@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from dualmode_env import InputError
-from train.command import note
-from train.sweep.processes import Outcome, end_children, run_in_child
+from train.cli.command import note
 from train.sweep.task import Task
+from train.sweep.workers import Outcome, end_workers, run_in_worker
 
 # Takes tasks and the files that they name, and gives each outcome as it comes.
 Executor = Callable[[Sequence[Task], Mapping[str, bytes]], Iterator[tuple[Task, Outcome]]]
@@ -25,7 +25,7 @@ def on_this_machine(workers: int) -> Iterator[Executor]:
 
     def execute(tasks: Sequence[Task], files: Mapping[str, bytes]) -> Iterator[tuple[Task, Outcome]]:
         futures = {
-            threads.submit(run_in_child, sweep, pickle.dumps(task), {name: files[name] for name in task.files}): task
+            threads.submit(run_in_worker, sweep, pickle.dumps(task), {name: files[name] for name in task.files}): task
             for task in tasks
         }
         for future in as_completed(futures):
@@ -34,7 +34,7 @@ def on_this_machine(workers: int) -> Iterator[Executor]:
     try:
         yield execute
     finally:
-        end_children(sweep)
+        end_workers(sweep)
         threads.shutdown(cancel_futures=True)
 
 
@@ -47,15 +47,15 @@ def on_cluster(address: str) -> Iterator[Executor]:
     # without dualmode-env fails with an ordinary error.
     def run_on_worker(task: bytes, names: list[str], *contents: bytes) -> tuple[Any, ...]:
         try:
-            from train.sweep.processes import run_in_child
+            from train.sweep.workers import run_in_worker
         except ImportError as error:
             return {}, f"install dualmode-env on every worker: {error}"
-        return tuple(run_in_child(sweep, task, dict(zip(names, contents, strict=True))))
+        return tuple(run_in_worker(sweep, task, dict(zip(names, contents, strict=True))))
 
     def end_on_worker() -> None:
-        from train.sweep.processes import end_children
+        from train.sweep.workers import end_workers
 
-        end_children(sweep)
+        end_workers(sweep)
 
     def execute(tasks: Sequence[Task], files: Mapping[str, bytes]) -> Iterator[tuple[Task, Outcome]]:
         if tasks and not client.nthreads():

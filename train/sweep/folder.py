@@ -14,9 +14,9 @@ import numpy as np
 
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
-from dualmode_env.versioned import read_versioned_json
-from train.command import note
-from train.runs import RunFolder, file_names
+from dualmode_env.files.versioned import read_versioned_json
+from train.cli.command import note
+from train.output.runs import RunFolder, file_names
 from train.sweep.grid import Run
 from train.sweep.task import ID_DIGITS, TEST_FILE, digest
 
@@ -79,8 +79,8 @@ class SweepFolder(RunFolder):
         try:
             for name, content in files.items():
                 self.write_bytes(f"{_ARRIVING}/{name}", content)
-            cell, agent = (file_names([label])[0] for label in (run.cell.label, run.agent))
-            stem = f"{cell}_{agent}".encode()[:160].decode(errors="ignore")
+            point, agent = (file_names([label])[0] for label in (run.point.label, run.agent))
+            stem = f"{point}_{agent}".encode()[:160].decode(errors="ignore")
             folder = self.path / _RUNS / f"{stem}_seed{run.seed}-{run.task.id}"
             folder.parent.mkdir(exist_ok=True)
             self._folders[run.task.id] = arriving.rename(folder)

@@ -10,18 +10,18 @@ from typing import Any
 
 import agents
 from dualmode_env import InputError, load_scenario
-from dualmode_env.errors import require_memory
+from dualmode_env.limits import require_memory
 from dualmode_env.scenario.checks import kinds_of, own_models
-from train.episodes import check_playable, environment_options, episode_seeds
-from train.flags import distinct_labels, load_contenders, load_scenarios
+from train.evaluation.episodes import check_playable, environment_options, episode_seeds
+from train.evaluation.specs import distinct_labels, load_groups, load_scenarios
 from train.learning.recipes import choose_recipe
-from train.runs import file_names, scenario_table
+from train.output.runs import file_names, scenario_table
 from train.sweep.sweep_file import Axes, Sweep
 from train.sweep.task import Task, Training, digest, module_digest
 
 
 @dataclass(frozen=True)
-class Cell:
+class GridPoint:
     """A scenario with one value of each override."""
 
     base: str
@@ -34,7 +34,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Run:
-    cell: Cell
+    point: GridPoint
     agent: str  # its label
     varied: dict[str, Any]  # of the algorithm's settings and steps
     seed: int
@@ -42,11 +42,11 @@ class Run:
 
     @property
     def label(self) -> str:
-        return f"{self.cell.label} | {self.agent} | seed {self.seed}"
+        return f"{self.point.label} | {self.agent} | seed {self.seed}"
 
     @property
     def description(self) -> dict[str, Any]:
-        return {"scenario": self.cell.label, "agent": self.agent, "seed": self.seed, "id": self.task.id}
+        return {"scenario": self.point.label, "agent": self.agent, "seed": self.seed, "id": self.task.id}
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,10 @@ def make_grid(sweep: Sweep) -> Grid:
     with contextlib.chdir(sweep.path.parent):  # Paths in the file are relative to it.
         with sweep.blaming("episodes"):
             episode_seeds("test", 0, sweep.episodes)
-        cells = list(_cells(sweep, files))
+        points = list(_points(sweep, files))
         players = [*_agents(sweep, files), *_learners(sweep)]
     labels = distinct_labels([player.label for player in players])
-    for (cell, scenario_part, models), (label, player) in itertools.product(cells, zip(labels, players, strict=True)):
+    for (point, scenario_part, models), (label, player) in itertools.product(points, zip(labels, players, strict=True)):
         names = [*models, *player.modules]
         digests |= {name: module_digest(name) for name in names if name not in digests}
         shared = scenario_part | {
@@ -84,7 +84,7 @@ def make_grid(sweep: Sweep) -> Grid:
             "files": scenario_part["traces"] + player.files,
             "episodes": sweep.episodes,
         }
-        runs += [Run(cell, label, player.varied, seed, Task(**shared, **part)) for seed, part in player.parts.items()]
+        runs += [Run(point, label, player.varied, seed, Task(**shared, **part)) for seed, part in player.parts.items()]
     return Grid(runs, files)
 
 
@@ -99,19 +99,19 @@ def _pairs(values: dict[str, Any]) -> list[str]:
     return [f"{key}={str(value).lower() if isinstance(value, bool) else value}" for key, value in values.items()]
 
 
-def _cells(sweep: Sweep, files: dict[str, bytes]) -> Iterator[tuple[Cell, dict[str, Any], list[str]]]:
-    """Each cell, its part of a task, and the user's modules that it names."""
+def _points(sweep: Sweep, files: dict[str, bytes]) -> Iterator[tuple[GridPoint, dict[str, Any], list[str]]]:
+    """Each point, its part of a task, and the user's modules that it names."""
     with sweep.blaming("scenarios"):
         bases = load_scenarios(sweep.scenarios)
     traces: dict[str, str] = {}
     for (name, base), (overrides, varied) in itertools.product(bases.items(), _combinations(sweep.overrides)):
-        cell = Cell(name, varied)
+        point = GridPoint(name, varied)
         with sweep.blaming("set" if overrides else "scenarios", {key: f"set.{key}" for key in overrides}):
             try:
                 scenario = load_scenario(base, **overrides)
                 check_playable([scenario], max(sweep.episodes, sweep.validation_episodes if sweep.algos else 1))
             except InputError as error:
-                raise InputError(f"{error} (in {cell.label})") from None
+                raise InputError(f"{error} (in {point.label})") from None
         paths = scenario.blockage.files if scenario.blockage.kind == "trace" else ()
         traces |= {path: _pack([Path(path)], files)[0] for path in paths if path not in traces}
         part = {
@@ -120,7 +120,7 @@ def _cells(sweep: Sweep, files: dict[str, bytes]) -> Iterator[tuple[Cell, dict[s
             "traces": tuple(traces[path] for path in paths),
         }
         kinds = [kind for table in own_models(scenario) for kind in kinds_of(scenario, table)]
-        yield cell, part, [kind.partition(":")[0] for kind in kinds if ":" in kind]
+        yield point, part, [kind.partition(":")[0] for kind in kinds if ":" in kind]
 
 
 def _pack(paths: Sequence[Path], files: dict[str, bytes]) -> list[str]:
@@ -135,11 +135,11 @@ def _pack(paths: Sequence[Path], files: dict[str, bytes]) -> list[str]:
 
 def _agents(sweep: Sweep, files: dict[str, bytes]) -> Iterator[_Player]:
     with sweep.blaming("agents"):
-        contenders = load_contenders(sweep.agents) if sweep.agents else []
-        for member in (member for contender in contenders for member in contender.members):
+        groups = load_groups(sweep.agents) if sweep.agents else []
+        for member in (member for group in groups for member in group.members):
             environment_options(member)
-    for spec, contender in zip(sweep.agents, contenders, strict=True):
-        sources = [str(getattr(member, "name", "")) for member in contender.members]  # A trained one's is its folder.
+    for spec, group in zip(sweep.agents, groups, strict=True):
+        sources = [str(getattr(member, "name", "")) for member in group.members]  # A trained one's is its folder.
         packed: list[list[str]] = []
         modules: tuple[str, ...] = ()
         if own := re.search(r"(?:^|=)([\w.]+):[\w.]+(?:,|$)", spec):
@@ -150,7 +150,7 @@ def _agents(sweep: Sweep, files: dict[str, bytes]) -> Iterator[_Player]:
             packed = [_pack([Path(source, DESCRIPTION), Path(source, WEIGHTS)], files) for source in sources]
         who = {"policies": tuple(names[0].partition("/")[0] for names in packed)} if packed else {"agent": spec}
         parts = {seed: {"test_seed": seed, **who} for seed in sweep.test_seeds}
-        yield _Player(contender.label, {}, parts, tuple(itertools.chain(*packed)), modules)
+        yield _Player(group.label, {}, parts, tuple(itertools.chain(*packed)), modules)
 
 
 def _learners(sweep: Sweep) -> Iterator[_Player]:

@@ -1,4 +1,4 @@
-"""A sweep's results: one row for each cell and agent, as a table and as files."""
+"""A sweep's results: one row for each grid point and agent, as a table and as files."""
 
 import itertools
 import shutil
@@ -12,14 +12,15 @@ from rich.table import Table
 from rich.text import Text
 
 from dualmode_env.arrays import Array
-from train.board import FOLDER, level_lines
-from train.results import Row, over_runs, paired_difference
-from train.runs import FORMAT
-from train.statistics import Estimate, with_interval
+from train.evaluation.results import over_runs, paired_difference
+from train.evaluation.statistics import Estimate
+from train.output import Row
+from train.output.board import FOLDER, log_baselines
+from train.output.runs import FORMAT
+from train.output.tables import KNOWS_LOS, with_interval
 from train.sweep.folder import SweepFolder, Tested
 from train.sweep.grid import Run
-from train.sweep.processes import Outcome
-from train.tables import KNOWS_LOS
+from train.sweep.workers import Outcome
 
 _CHART = "outage.png"
 
@@ -44,7 +45,7 @@ def _difference(outage: Array, reference: Array) -> Estimate:
     return paired_difference(_by_policy(outage), _by_policy(reference))
 
 
-def _cell_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
+def _point_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
     """Differences are to the first agent, where both played the same test episodes."""
     rows = []
     reference: dict[frozenset[int], Array] = {}
@@ -62,10 +63,10 @@ def _cell_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
         first, seeds = done[0], len(outage) if len(outage) > 1 else outage.shape[1]
         rows.append(
             {
-                "scenario": first.cell.label,
+                "scenario": first.point.label,
                 "agent": agent,
-                "base": first.cell.base,
-                "set": first.cell.varied,
+                "base": first.point.base,
+                "set": first.point.varied,
                 "settings": first.varied,
                 "outage": mean.mean,
                 "outage_interval": mean.interval,
@@ -107,8 +108,8 @@ def save_report(runs: Sequence[Run], folder: SweepFolder, failures: Mapping[str,
     from train.sweep.chart import sweep_chart
 
     tested = {run.task.id: result for run in runs if (result := folder.read(run))}
-    cells = itertools.groupby(runs, key=lambda run: run.cell)
-    rows = [row for _, group in cells for row in _cell_rows(list(group), tested)]
+    points = itertools.groupby(runs, key=lambda run: run.point)
+    rows = [row for _, group in points for row in _point_rows(list(group), tested)]
     report: dict[str, Any] = {
         "format": FORMAT,
         "folder": str(folder.path),
@@ -130,7 +131,7 @@ def save_report(runs: Sequence[Run], folder: SweepFolder, failures: Mapping[str,
     trained = [run.task.training.steps for run in runs if run.task.training]
     steps = max(trained or [run.task.episodes * run.task.scenario["episode_slots"] for run in runs])
     shutil.rmtree(folder.path / FOLDER, ignore_errors=True)
-    level_lines(folder.path, [row | {"steps": steps} for row in rows])
+    log_baselines(folder.path, [row | {"steps": steps} for row in rows])
     return report
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from dualmode_env import InputError
 from dualmode_env.errors import unknown
+from dualmode_env.files.toml import read_toml
 from dualmode_env.scenario.messages import all_keys, line_of
-from dualmode_env.textfile import read_toml
 from train.learning.recipes import RECIPES
 from train.sb3 import DEFAULT_STEPS
 from train.sb3 import Flags as TrainingFlags
@@ -47,9 +47,9 @@ class Sweep:
         return [self.test_seed] if self.algos else self.seeds
 
     def count_runs(self) -> int:
-        cells = len(self.scenarios) * math.prod(map(len, self.overrides.values()))
+        points = len(self.scenarios) * math.prod(map(len, self.overrides.values()))
         learners = len(self.steps) * sum(math.prod(map(len, axes.values())) for axes in self.settings.values())
-        return cells * (len(self.agents) * len(self.test_seeds) + learners * len(self.seeds))
+        return points * (len(self.agents) * len(self.test_seeds) + learners * len(self.seeds))
 
     def key_of_setting(self, algo: str, name: str) -> str:
         own = f"settings.{algo}.{name}"

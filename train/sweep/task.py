@@ -16,7 +16,7 @@ _CODE = (
     "agents/**/*.py",
     "agents/**/*.safetensors",
     "train/learning/*.py",
-    "train/episodes.py",
+    "train/evaluation/episodes.py",
 )
 
 

@@ -1,6 +1,8 @@
 """Doing one task: train if it asks for that, then play the test episodes."""
 
 import dataclasses
+import shutil
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,18 +10,26 @@ import tomli_w
 
 import agents
 from dualmode_env import InputError, load_scenario
+from dualmode_env.files.atomic import write_atomically
 from train import sb3
-from train.contenders import Contender
-from train.episodes import episode_seeds, play
-from train.flags import load_contender
-from train.results import result_row
-from train.runs import FORMAT, RunFolder
+from train.evaluation.agent_groups import AgentGroup
+from train.evaluation.episodes import episode_seeds, play
+from train.evaluation.results import result_row
+from train.evaluation.specs import load_group
+from train.output.runs import FORMAT, RunFolder
 from train.sweep.task import TEST_FILE, Task, Training, code_digest, module_digest
 
 
-def do_task(task: Task, inputs: Path, out: Path) -> None:
-    """`inputs` holds the task's files, and `out` becomes the run's folder."""
+def do_task(task: Task, files: Mapping[str, bytes], scratch: Path) -> dict[str, bytes]:
+    """Gives the files of the run's folder. The task's own files stay in `scratch`, for the next that names them."""
     _require_same_code(task)
+    inputs, out = scratch / "inputs", scratch / "run"
+    shutil.rmtree(out, ignore_errors=True)
+    inputs.mkdir(exist_ok=True)
+    for name, content in files.items():
+        if not (inputs / name).exists():
+            (inputs / name).parent.mkdir(exist_ok=True)
+            write_atomically(inputs / name, content)
     table = task.scenario
     if task.traces:
         table = table | {"blockage": table["blockage"] | {"files": [str(inputs / name) for name in task.traces]}}
@@ -27,18 +37,19 @@ def do_task(task: Task, inputs: Path, out: Path) -> None:
     run = _train(task, task.training, table, inputs, out) if task.training else RunFolder.create(out, "sweep")
     try:
         if task.agent is not None:
-            contender = load_contender(task.agent)
+            group = load_group(task.agent)
         else:
             folders = [inputs / name for name in task.policies] or [out]
-            contender = Contender("trained", tuple(agents.make(folder) for folder in folders))
+            group = AgentGroup("trained", tuple(agents.make(folder) for folder in folders))
         seeds = episode_seeds("test", task.test_seed, task.episodes)
-        played = [play(member, scenario, seeds) for member in contender.members]
-        row = result_row(task.scenario_name, scenario, contender, played, None)
+        played = [play(member, scenario, seeds) for member in group.members]
+        row = result_row(task.scenario_name, scenario, group, played, None)
         del row["decision_us"]  # All else is the same on every machine.
         by_episode = {key: [getattr(part, key).tolist() for part in played] for key in ("outage", "reward")}
         run.write_json(TEST_FILE, {"format": FORMAT, "task": dataclasses.asdict(task), "result": row, **by_episode})
     finally:
         run.close()
+    return {path.relative_to(out).as_posix(): path.read_bytes() for path in out.rglob("[!.]*") if path.is_file()}
 
 
 def _require_same_code(task: Task) -> None:

@@ -1,0 +1,155 @@
+"""What the three adapters share: their options, spaces, rewards, infos and drawing, around one batch."""
+
+import copy
+import difflib
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.errors import InputError, positive_count, unknown
+from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
+from dualmode_env.simulation.batch import Batch
+from dualmode_env.simulation.observation_keys import WITH_ALLOCATION, WITH_TRUE_LOS
+from dualmode_env.simulation.state import INFO, Output
+from dualmode_env.spaces.actions import FORMS
+from dualmode_env.spaces.observations import observation_space, select
+
+if TYPE_CHECKING:
+    from dualmode_env.render import Viewer
+
+Reward: TypeAlias = Callable[[Any, dict[str, Array]], Any]
+Scenarios: TypeAlias = ScenarioSource | Sequence[ScenarioSource]
+
+METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 4}
+_OPTIONS = ("scenario", "actions", "reveal_los", "reward", "render_mode")
+
+
+def refuse_options(options: Mapping[str, Any] | None, known: Sequence[str] = ()) -> None:
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"reset options must be a dictionary, not {options!r}")
+    for name in options or ():
+        if name not in known:
+            raise InputError(
+                unknown("reset option", name, known) + ". Scenario keys are set when the environment is made"
+            )
+
+
+class EnvCore:
+    """`num_envs` is None for the single environment, whose actions and observations have no leading axis."""
+
+    def __init__(
+        self,
+        num_envs: int | None,
+        threads: int = 1,
+        /,
+        scenario: Scenarios = "cell-edge",
+        actions: str = "priority",
+        reveal_los: bool = False,
+        reward: Reward | None = None,
+        render_mode: str | None = None,
+        **overrides: Any,
+    ) -> None:
+        _check_options(actions, reveal_los, reward, render_mode, overrides)
+        is_mixture = isinstance(scenario, list | tuple)
+        sources: Any = scenario if is_mixture else [scenario]
+        if not sources:
+            raise InputError("scenario: a mixture needs at least one scenario")
+        scenarios = tuple(load_scenario(source, **overrides) for source in sources)
+        self.scenario: Scenario | tuple[Scenario, ...] = scenarios if is_mixture else scenarios[0]
+        self.reward, self.render_mode, self.reveal_los = reward, render_mode, bool(reveal_los)
+        self.is_single, is_allocation = num_envs is None, actions == "allocation"
+        options = [WITH_ALLOCATION] * is_allocation + [WITH_TRUE_LOS] * self.reveal_los
+        self.batch = Batch(scenarios, num_envs or 1, options, positive_count("threads", threads))
+        self.form = FORMS[actions](self.batch.sizes, () if num_envs is None else (num_envs,))
+        summary = self.form.summary
+        self.observation_space = summary.space() if summary else observation_space(self.batch.layout.shapes)
+        self.action_space = self.form.space
+        self.info_keys = [key for key in INFO.names or () if key != "repaired" or is_allocation]
+        self._acted_on: Any = None
+        self._viewer: Viewer | None = None
+
+    def reset(self, indices: Collection[int], seeds: Sequence[int | None] | None = None) -> Output:
+        return self.batch.reset(indices, seeds)
+
+    def step(self, action: Any, restarting: Sequence[int] = ()) -> Output:
+        """Play a slot. The `restarting` environments ignore their action and begin their next episode."""
+        out = self.batch.step(self.form.read(action), restarting)
+        if self.reward is not None:
+            try:
+                out.reward[:] = self._own_reward(self.reward, out)
+            except BaseException:
+                self.batch.needs_reset = True  # The slot was played, and its results are lost.
+                raise
+            out.reward[list(restarting)] = 0
+        return out
+
+    def _own_reward(self, reward: Reward, out: Output) -> Array:
+        result = reward(self._acted_on, copy.deepcopy(self.info(out)))
+        name, size = getattr(reward, "__name__", repr(reward)), self.batch.num_envs
+        try:
+            rewards = np.asarray(result)
+        except ValueError:
+            rewards = np.asarray(result, object)
+        if rewards.dtype.kind not in "biuf" or rewards.size != size:
+            raise InputError(
+                f"reward function {name} must return one number for each environment, shape ({size},); "
+                f"got {rewards.dtype} of shape {rewards.shape}"
+            )
+        if not np.isfinite(rewards).all():
+            raise InputError(f"reward function {name} returned NaN or an infinity")
+        return rewards.reshape(size)
+
+    def observation(self, out: Output) -> Any:
+        """The next action answers the last observation that was made."""
+        layout, summary = self.batch.layout, self.form.summary
+        if self.is_single and self.reward is None and summary is None:
+            return layout.of_single(out.observation)
+        observation = summary.of(layout.of_batch(out.observation)) if summary else layout.of_batch(out.observation)
+        if self.reward is not None:
+            self._acted_on = copy.deepcopy(observation)  # The caller may write into its own.
+        return select(observation, 0) if self.is_single else observation
+
+    def info(self, out: Output) -> dict[str, Array]:
+        return {"finished": out.finished, "missed": out.missed} | {key: out.info[key].copy() for key in self.info_keys}
+
+    def render(self, indices: Sequence[int]) -> list[Any] | None:
+        """A picture or a text for each of these environments; None where there is a window instead, or no mode."""
+        if self.render_mode is None:
+            return None
+        self.batch.require_reset("render()")
+        if self._viewer is None:
+            from dualmode_env.render import Viewer
+
+            self._viewer = Viewer(self.render_mode, METADATA["render_fps"])
+        return self._viewer.render(self.batch, indices)
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_viewer": None}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        # joblib and Ray hand over arrays that are read-only or shared, down to those of a user's own model.
+        reward = attributes["reward"]
+        vars(self).update(copy.deepcopy(attributes, {id(reward): reward}))
+
+
+def _check_options(actions: Any, reveal_los: Any, reward: Any, render_mode: Any, overrides: Mapping[str, Any]) -> None:
+    if not isinstance(actions, str) or actions not in FORMS:
+        raise InputError(unknown("action form", actions, FORMS))
+    if not isinstance(reveal_los, bool | np.bool_):
+        raise InputError(f"reveal_los must be True or False, not {reveal_los!r}")
+    if reward is not None and not callable(reward):
+        raise InputError(f"reward must be a function of (observation, info), not {reward!r}")
+    if render_mode is not None and render_mode not in METADATA["render_modes"]:
+        raise InputError(unknown("render_mode", render_mode, METADATA["render_modes"]))
+    for key in overrides:
+        if key in ("threads", "autoreset_mode", "num_envs", "n_envs"):
+            raise InputError(f"{key} is not an option here; gym.make_vec takes num_envs, threads and autoreset_mode")
+        if key.partition(".")[0] not in Scenario.model_fields and difflib.get_close_matches(key, _OPTIONS, cutoff=0.8):
+            raise InputError(unknown("option", key, _OPTIONS))

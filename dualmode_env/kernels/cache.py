@@ -1,0 +1,85 @@
+"""Machine code on disk.
+
+Numba's own cache misses a change in a helper from another file, and keeps an index that two processes can corrupt.
+Here a file's name says all that its code depends on, so there is no index, and a file is either right or absent.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+from numba.core.registry import cpu_target
+
+from dualmode_env.files.atomic import write_atomically
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@cache
+def _source_digest(package: Path) -> str:
+    sources = sorted(package.rglob("[!.]*.py"))  # Editors leave hidden links that lead nowhere.
+    return _digest(*((path.relative_to(package).parts, hashlib.sha256(path.read_bytes()).digest()) for path in sources))
+
+
+class MachineCodeCache(caching.NullCache):  # type: ignore[misc]
+    """For a function in a package. It may depend on anything in that package and in this one."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.name = f"{function.__module__}.{function.__name__}-{function.__code__.co_firstlineno}"
+        self.package = Path(function.__code__.co_filename).parents[function.__globals__["__package__"].count(".")]
+        # Read at import, as the files may be edited before the function is first called.
+        self.source = _source_digest(self.package), _source_digest(Path(__file__).parents[1])
+
+    def _folders(self) -> list[Path]:
+        versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
+        processor = cpu_target.target_context.codegen().magic_tuple()
+        name = f"numba-{_digest(self.source, versions, processor, numba.config.BOUNDSCHECK)}"
+        user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+        roots = (numba.config.CACHE_DIR, self.package / "__pycache__", Path(user_cache, "dualmode-env"))
+        return [Path(root, name) for root in roots if root and not str(root).startswith("~")]
+
+    def _writable_folders(self) -> Iterator[Path]:
+        for folder in self._folders():
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+            except OSError:
+                continue
+            yield folder
+
+    def _file_name(self, argument_types: Any) -> str:
+        return f"{self.name}-{_digest(*map(str, argument_types))}.nbc"
+
+    def is_empty_and_writable(self) -> bool:
+        is_empty = not any(any(folder.glob(f"{self.name}-*.nbc")) for folder in self._folders())
+        return is_empty and any(self._writable_folders())
+
+    def load_overload(self, argument_types: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        for folder in self._folders():
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                stored_types, code = pickle.loads((folder / self._file_name(argument_types)).read_bytes())
+                if stored_types == argument_types:  # Two named tuples may print alike.
+                    return compiler.CompileResult._rebuild(target_context, *code)
+        return None
+
+    def save_overload(self, argument_types: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # Such code holds addresses in this process.
+            return
+        content = serialize.dumps((argument_types, result._reduce()))
+        for folder in self._writable_folders():
+            with suppress(OSError):  # A full disk only costs the next process a compilation.
+                return write_atomically(folder / self._file_name(argument_types), content)

@@ -1,0 +1,138 @@
+"""A batch of environments. It owns the state, so every guard of the compiled slot is here."""
+
+import threading
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from dualmode_env.arrays import Array
+from dualmode_env.kernels.decorators import bind, require_compiler
+from dualmode_env.kernels.tables import column
+from dualmode_env.limits import require_memory
+from dualmode_env.scenario import Scenario
+from dualmode_env.simulation.feed import Feed
+from dualmode_env.simulation.observation_keys import ObservationLayout, Sizes
+from dualmode_env.simulation.slot import advance, list_undrawn
+from dualmode_env.simulation.state import INFO, Action, Apps, Output, Users
+from dualmode_env.simulation.storage import batch_bytes, empty_scratch, empty_state
+from dualmode_env.simulation.threads import run_together
+from dualmode_env.world.world import World, WorldModels
+
+_NO_ACTION = Action()
+_F32, _I32, _BOOL = np.dtype(np.float32), np.dtype(np.int32), np.dtype(bool)
+
+
+class Batch:
+    """`options` are those that observation keys need."""
+
+    def __init__(
+        self, scenarios: Sequence[Scenario], num_envs: int, options: Collection[str], threads: int = 1
+    ) -> None:
+        require_compiler()
+        self.num_envs, self.threads = num_envs, min(threads, num_envs)
+        self.sizes = Sizes(*map(max, zip(*((s.users, s.apps, s.microwave.blocks) for s in scenarios), strict=True)))
+        self.layout = ObservationLayout(self.sizes, num_envs, options)
+        mixture = [WorldModels(scenario) for scenario in scenarios]
+        require_memory(
+            batch_bytes(mixture, self.sizes, self.layout, self.threads),
+            f"a batch of {num_envs:,} environments",
+            "use fewer environments, users, apps or jobs",
+        )
+        self.state = empty_state(mixture, self.sizes, self.layout)
+        self.feed = Feed(mixture, num_envs)
+        self.needs_reset = True  # Also while the state changes, so that it stays so after an error or Ctrl-C.
+        self._unbind()
+
+    def _unbind(self) -> None:
+        """Make anew what no copy may take over."""
+        self._lock = threading.RLock()  # Re-entrant, so that one left held by Ctrl-C does not shut its own thread out.
+        self._kernels: tuple[Callable[..., None], Callable[..., int]] | None = None
+        self._undrawn = np.empty(self.num_envs, np.int64)
+        bounds = [self.num_envs * thread // self.threads for thread in range(self.threads + 1)]
+        self._ranges = [(empty_scratch(self.sizes), *bounds[thread : thread + 2]) for thread in range(self.threads)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self._unbind()
+
+    def user_column(self, name: str) -> Array:
+        """A view of one field of `Users`, (environments, users)."""
+        return column(Users, self.state.users, name)[:, : self.sizes.users]
+
+    def app_column(self, name: str) -> Array:
+        """A view of one field of `Apps`, (environments, apps)."""
+        return column(Apps, self.state.apps, name)[:, : self.sizes.apps]
+
+    def world(self, index: int) -> World:
+        return self.feed.sequences[index].world
+
+    def positions_m(self, index: int) -> Array:
+        """Where an environment's users are in its current slot."""
+        env = self.state.envs[index]
+        positions_m: Array = self.world(index).positions_m[env["slot"] - env["stretch_start"]]
+        return positions_m
+
+    def ended(self) -> list[int]:
+        """The environments whose episode is over."""
+        envs = self.state.envs
+        indices: list[int] = (envs["slot"] == envs["episode_slots"]).nonzero()[0].tolist()
+        return indices
+
+    def require_reset(self, before: str) -> None:
+        if self.needs_reset:
+            raise ResetNeeded(f"call reset() before {before}")
+
+    def reset(self, indices: Collection[int], seeds: Sequence[int | None] | None = None) -> Output:
+        """Give these environments their next episode, or the first of a new seed, and observe them all."""
+        return self.step(_NO_ACTION, indices, seeds)
+
+    def step(
+        self, action: Action, restarting: Collection[int] = (), seeds: Sequence[int | None] | None = None
+    ) -> Output:
+        """Play a slot of a checked action. The `restarting` environments ignore it, and begin their next episode."""
+        if not self._lock.acquire(False):
+            raise RuntimeError("another thread is using this environment; give each thread one of its own")
+        try:
+            out = self._empty_output()
+            if self._kernels is None:
+                self._kernels = (
+                    bind(advance, self.state, _NO_ACTION, out, *self._ranges[0]),
+                    bind(list_undrawn, self.state.envs, self._undrawn),
+                )
+            play, count_undrawn = self._kernels
+            undrawn: Collection[int] = ()
+            if action is not _NO_ACTION:
+                self.require_reset("step()")
+                if count := count_undrawn(self.state.envs, self._undrawn):
+                    undrawn = sorted(set(self._undrawn[:count].tolist()).difference(restarting))
+                    self._refuse_ended(undrawn)
+            elif len(restarting) < self.num_envs:
+                self.require_reset("resetting only some environments")
+            self.needs_reset = True
+            if restarting:
+                self.state = self.feed.begin_episodes(self.state, restarting, seeds)
+            for index in undrawn:
+                self.state = self.feed.draw_stretch(self.state, index)
+            if self.threads == 1:
+                play(self.state, action, out, *self._ranges[0])
+            else:
+                run_together(play, [(self.state, action, out, *part) for part in self._ranges])
+            self.needs_reset = False
+            return out
+        finally:
+            self._lock.release()
+
+    def _refuse_ended(self, indices: Collection[int]) -> None:
+        if ended := set(self.ended()).intersection(indices):
+            whose = f" of environment {min(ended)}" if self.num_envs > 1 else ""
+            raise ResetNeeded(f"the episode{whose} has ended; reset it before step()")
+
+    def _empty_output(self) -> Output:
+        zeros, num_envs, per_app = np.zeros, self.num_envs, (self.num_envs, self.sizes.apps)
+        observation, reward, truncated = np.empty(self.layout.size, _F32), zeros(num_envs), zeros(num_envs, _BOOL)
+        return Output(observation, reward, truncated, zeros(per_app, _I32), zeros(per_app, _I32), zeros(num_envs, INFO))

@@ -1,0 +1,155 @@
+"""The grant stage: from the action and the observed rates to each block's owner and each app's airtime.
+
+Scores are served in their order. An allocation is taken as it is, and repaired where it is infeasible.
+"""
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.kernels.decorators import helper, inlined
+from dualmode_env.kernels.sorting import falling, list_marked, number_of, sort_keys
+from dualmode_env.kernels.vectors import sum_in_float64
+from dualmode_env.simulation.state import NOBODY, Action, Apps, Record, Scratch, Users
+from dualmode_env.simulation.tolerance import TOLERANCE, covers
+
+
+@inlined
+def grant(
+    env: Record,
+    users: Users,
+    apps: Apps,
+    block_mbit: Array,
+    action: Action,
+    index: int,
+    owners: Array,
+    scratch: Scratch,
+) -> bool:
+    """Returns whether the action was repaired."""
+    for block in range(len(owners)):
+        owners[block] = NOBODY
+    for app in range(len(apps.airtime)):
+        apps.airtime[app] = apps.granted_mbit[app] = 0.0
+    if action.scores.size:
+        scores, half = action.scores[index], action.scores.shape[1] // 2
+        _give_blocks(env, users, apps, block_mbit, scores[:half], owners, scratch)
+        _give_airtime(env, users, apps, scores[half:], scratch)
+        return False
+    dropped_blocks = _accept_blocks(apps, block_mbit, action.blocks[index], owners)
+    return _accept_airtime(env, users, apps, action.airtime[index], scratch) or dropped_blocks
+
+
+@helper
+def _order_askers(slots_left: Array, scores: Array, marks: Array, marked: Array, keys: Array) -> int:
+    """Put the apps that have a job and a score above 0 in order, and return how many they are."""
+    for app in range(len(scores)):
+        marks[app] = (slots_left[app] > 0) & (scores[app] > 0)
+    askers = list_marked(marks, len(scores), marked)
+    for place in range(askers):
+        app = marked[place]
+        keys[place] = falling(scores[app], slots_left[app], app)
+    sort_keys(keys, askers)
+    return askers
+
+
+@inlined
+def _give_blocks(
+    env: Record, users: Users, apps: Apps, block_mbit: Array, scores: Array, owners: Array, scratch: Scratch
+) -> None:
+    rates_mbit = scratch.free_mbit
+    free_blocks = blocks = np.int64(env.microwave.blocks)
+    for turn in range(_order_askers(apps.slots_left, scores, scratch.marks, scratch.marked, scratch.app_keys)):
+        if free_blocks == 0:
+            break
+        app = number_of(scratch.app_keys[turn])
+        user, residual_mbit, job_mbit = apps.user[app], apps.residual_mbit[app], apps.job_mbit[app]
+        is_due, band_mbit = apps.slots_left[app] == 1, users.observed_microwave_mbit[user]
+        if (band_mbit == 0) | (is_due & (not covers(band_mbit, residual_mbit, job_mbit))):
+            continue
+        for block in range(len(rates_mbit)):
+            rates_mbit[block] = block_mbit[user, block] * np.float32(owners[block] == NOBODY)
+        free_mbit = sum_in_float64(rates_mbit)
+        if covers(free_mbit, residual_mbit, job_mbit):
+            keys, granted_mbit = scratch.block_keys, 0.0
+            for choice in range(_order_blocks(rates_mbit[:blocks], scratch.marks, scratch.marked, keys)):
+                block = number_of(keys[choice])
+                owners[block] = app
+                free_blocks -= 1
+                granted_mbit += rates_mbit[block]
+                if covers(granted_mbit, residual_mbit, job_mbit):
+                    break
+            apps.granted_mbit[app] = granted_mbit
+        elif not is_due:
+            for block in range(blocks):
+                owners[block] = np.int32(app) if rates_mbit[block] > 0 else owners[block]
+                free_blocks -= rates_mbit[block] > 0
+            apps.granted_mbit[app] = free_mbit
+
+
+@inlined
+def _order_blocks(rates_mbit: Array, marks: Array, marked: Array, keys: Array) -> int:
+    """Put the blocks with a rate in order, the best first, and return how many they are."""
+    usable = 0
+    for block in range(len(rates_mbit)):
+        keys[block] = falling(rates_mbit[block], 0, block)
+        usable += rates_mbit[block] > 0
+    if usable < len(rates_mbit):
+        for block in range(len(rates_mbit)):
+            marks[block] = rates_mbit[block] > 0
+        for place in range(list_marked(marks, len(rates_mbit), marked)):
+            keys[place] = keys[marked[place]]
+    sort_keys(keys, usable)
+    return usable
+
+
+@inlined
+def _give_airtime(env: Record, users: Users, apps: Apps, scores: Array, scratch: Scratch) -> None:
+    free, beam_training = 1.0, env.beam_training
+    for turn in range(_order_askers(apps.slots_left, scores, scratch.marks, scratch.marked, scratch.app_keys)):
+        offered = free - beam_training
+        if offered <= 0:
+            break
+        app = number_of(scratch.app_keys[turn])
+        rate_mbit, residual_mbit = users.observed_mmwave_mbit[apps.user[app]], apps.residual_mbit[app]
+        may_gain = (apps.slots_left[app] > 1) | covers(offered * rate_mbit, residual_mbit, apps.job_mbit[app])
+        if may_gain & (rate_mbit > 0) & (apps.granted_mbit[app] == 0):
+            apps.airtime[app] = min(residual_mbit / rate_mbit, offered)
+            free = offered - apps.airtime[app]
+
+
+@inlined
+def _accept_blocks(apps: Apps, block_mbit: Array, asked: Array, owners: Array) -> bool:
+    """Returns whether a grant was dropped."""
+    repaired = False
+    for block in range(len(asked)):
+        if asked[block] == NOBODY:
+            continue
+        app = np.uint64(asked[block])
+        rate_mbit = block_mbit[apps.user[app], block]
+        if apps.slots_left[app] > 0 and rate_mbit > 0:
+            owners[block] = app
+            apps.granted_mbit[app] += rate_mbit
+        else:
+            repaired = True
+    return repaired
+
+
+@inlined
+def _accept_airtime(env: Record, users: Users, apps: Apps, asked: Array, scratch: Scratch) -> bool:
+    """Returns whether airtime was dropped or cut."""
+    for app in range(len(asked)):
+        scratch.marks[app] = asked[app] != 0
+    free = 1.0
+    repaired = full = False
+    for app in scratch.marked[: list_marked(scratch.marks, len(asked), scratch.marked)]:
+        airtime = asked[app]
+        has_rate = users.observed_mmwave_mbit[apps.user[app]] > 0
+        if airtime < 0 or full or not (apps.slots_left[app] > 0 and has_rate and apps.granted_mbit[app] == 0):
+            repaired = True
+            continue
+        free -= env.beam_training
+        if airtime > free + TOLERANCE:
+            airtime = max(free, 0.0)
+            repaired = full = True
+        apps.airtime[app] = airtime
+        free -= airtime
+    return repaired

@@ -1,0 +1,76 @@
+"""Every key of the observation. Its space, the compiled code that writes it and its checks all follow from this."""
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dualmode_env.arrays import Array, Observation
+from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_EPISODE_SLOTS, MAX_USERS
+from dualmode_env.simulation.state import HISTORY_SLOTS
+
+MAX_MBIT = 1e9
+WITH_ALLOCATION, WITH_TRUE_LOS = 'actions="allocation"', "reveal_los=True"
+
+
+class Sizes(NamedTuple):
+    users: int
+    apps: int
+    blocks: int
+
+
+class Key(NamedTuple):
+    source: str  # the field of `report.Visible` that it shows
+    shape: Callable[[Sizes], tuple[int, ...]]
+    low: float
+    high: float
+    needs: str | None = None  # the option without which it is left out
+
+
+_ONE, _PER_APP, _PER_USER = (lambda _: (1,)), (lambda sizes: (sizes.apps,)), (lambda sizes: (sizes.users,))
+
+KEYS = {
+    "slot": Key("env.slot", _ONE, 0, MAX_EPISODE_SLOTS),
+    "beam_training": Key("env.beam_training", _ONE, 0, 1),
+    "app_user": Key("apps.user", _PER_APP, 0, MAX_USERS),
+    "delay_class": Key("apps.delay_class", _PER_APP, 0, MAX_DEADLINE_SLOTS),
+    "slots_left": Key("apps.slots_left", _PER_APP, 0, MAX_DEADLINE_SLOTS),
+    "residual_mbit": Key("apps.residual_mbit", _PER_APP, 0, MAX_MBIT),
+    "queued_mbit": Key("apps.queued_mbit", _PER_APP, 0, MAX_MBIT),
+    "microwave_mbit": Key("users.observed_microwave_mbit", _PER_USER, 0, MAX_MBIT),
+    "mmwave_mbit": Key("users.observed_mmwave_mbit", _PER_USER, 0, MAX_MBIT),
+    "los_history": Key("users.findings", lambda sizes: (HISTORY_SLOTS * sizes.users,), -1, 1),
+    "los_last": Key("users.last_finding", _PER_USER, -1, 1),
+    "los_age_slots": Key("users.age_slots", _PER_USER, 0, MAX_EPISODE_SLOTS),
+    "los_clear": Key("users.found_clear", _PER_USER, 0, MAX_EPISODE_SLOTS),
+    "los_blocked": Key("users.found_blocked", _PER_USER, 0, MAX_EPISODE_SLOTS),
+    "block_mbit": Key("observed_block_mbit", lambda sizes: (sizes.users, sizes.blocks), 0, MAX_MBIT, WITH_ALLOCATION),
+    "los_probability": Key("users.los_probability", _PER_USER, 0, 1, WITH_TRUE_LOS),
+}
+
+
+class ObservationLayout:
+    """Where each key of a batch lies in one flat array, which is far quicker to allocate than an array for each."""
+
+    def __init__(self, sizes: Sizes, num_envs: int, options: Collection[str]) -> None:
+        self.num_envs, self.size = num_envs, 0
+        self.shapes = {name: key.shape(sizes) for name, key in KEYS.items() if key.needs in (None, *options)}
+        self.places = np.zeros((len(KEYS), 3), np.int64)  # as `gatherer` takes them
+        self._parts: list[tuple[str, Any]] = []
+        for number, name in enumerate(KEYS):
+            if shape := self.shapes.get(name):
+                start, self.size = self.size, self.size + num_envs * math.prod(shape)
+                self.places[number] = start, math.prod(shape[:-1]), shape[-1]
+                self._parts.append((name, slice(start, self.size)))
+        self._matrices = [(name, shape) for name, shape in self.shapes.items() if len(shape) > 1]
+
+    def of_batch(self, flat: Array) -> Observation:
+        return {name: flat[part].reshape(self.num_envs, *self.shapes[name]) for name, part in self._parts}
+
+    def of_single(self, flat: Array) -> Observation:
+        """For a batch of one, without the leading axis."""
+        observation = {name: flat[part] for name, part in self._parts}
+        for name, shape in self._matrices:
+            observation[name] = observation[name].reshape(shape)
+        return observation

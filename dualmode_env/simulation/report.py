@@ -1,0 +1,38 @@
+"""The report stage: from the true channel to the observed rates, and from all that a station knows to the observation.
+
+On the ideal link a report is the truth, by Shannon's formula.
+"""
+
+from typing import NamedTuple
+
+from dualmode_env.arrays import Array
+from dualmode_env.kernels.decorators import inlined
+from dualmode_env.kernels.gather import gatherer
+from dualmode_env.kernels.vector_math import write_capacities
+from dualmode_env.kernels.vectors import sum_in_float64
+from dualmode_env.simulation.observation_keys import KEYS, MAX_MBIT
+from dualmode_env.simulation.state import Apps, Record, Users
+
+
+class Visible(NamedTuple):
+    """The part of one environment's state that observation keys can name."""
+
+    env: Record
+    users: Users
+    apps: Apps
+    observed_block_mbit: Array
+
+
+write_observation = gatherer([key.source for key in KEYS.values()], MAX_MBIT)
+
+
+@inlined
+def report_rates(env: Record, users: Users, true_block_snr: Array, observed_block_mbit: Array) -> None:
+    band = env.microwave
+    if band.blocks > 0:
+        count = env.users * true_block_snr.shape[1]
+        write_capacities(true_block_snr, count, band.mbit_per_bit, band.max_block_mbit, observed_block_mbit)
+        for user in range(env.users):
+            users.observed_microwave_mbit[user] = sum_in_float64(observed_block_mbit[user])
+    for user in range(len(users.true_mmwave_mbit)):
+        users.observed_mmwave_mbit[user] = users.true_mmwave_mbit[user]

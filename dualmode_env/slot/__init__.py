@@ -1,1 +1,0 @@
-"""What one slot does, compiled and batched."""

@@ -1,0 +1,1 @@
+"""What an agent sees and does: action forms, observations and features."""

@@ -1,0 +1,135 @@
+"""The four action forms: their spaces, and checking an action before compiled code sees it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from gymnasium import spaces
+
+from dualmode_env.arrays import Array, Observation
+from dualmode_env.errors import InputError
+from dualmode_env.kernels.vectors import all_within
+from dualmode_env.simulation.observation_keys import Sizes
+from dualmode_env.simulation.state import NOBODY, Action
+from dualmode_env.spaces import compact
+from dualmode_env.spaces.features import FEATURE_LIMIT, job_features
+
+_F32, _F64, _I64 = np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.int64)
+_LARGEST = {dtype: float(np.finfo(dtype).max) for dtype in (_F32, _F64)}
+
+
+def _numbers(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Array:
+    if type(values) is not np.ndarray or values.dtype != dtype:
+        try:
+            values = np.asarray(values)
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"{what} must be an array of shape {shape}: {error}") from None
+        if values.dtype.kind not in "biuf":
+            raise InputError(f"{what} must be an array of numbers with shape {shape}, not of {values.dtype}")
+        with np.errstate(over="ignore"):
+            values = values.astype(dtype)
+    if values.shape != shape:
+        raise InputError(f"{what} has shape {values.shape}, not {shape}")
+    array: Array = values if values.flags.carray else values.copy()
+    if len(shape) < 2:
+        array = array[None] if shape else array[None, None]
+    largest = _LARGEST.get(dtype)
+    if largest and not all_within(array, -largest, largest):
+        raise InputError(f"{what} holds {'NaN' if np.isnan(array).any() else 'an infinity'}")
+    return array
+
+
+def _whole_numbers(what: str, values: Any, shape: tuple[int, ...], low: int, high: int) -> Array:
+    is_whole = type(values) is np.ndarray and values.dtype == _I64
+    # A copy, as these become indices and another thread might write to the caller's array.
+    array = _numbers(what, values.copy() if is_whole else values, shape, _I64 if is_whole else _F64)
+    if all_within(array, float(low), float(high)) and (is_whole or (array == np.rint(array)).all()):
+        return array.astype(_I64, copy=False)
+    wrong = array[(array < low) | (array > high) | (array % 1 != 0)][0]
+    raise InputError(f"{what} holds {wrong:g}, which is out of range: whole numbers from {low} to {high}")
+
+
+class Summary:
+    """The flat observation of the small forms. It keeps the features of the last one, which the next action weighs."""
+
+    @staticmethod
+    def space() -> spaces.Space[Any]:
+        return spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (len(compact.SUMMARY),), np.float32)
+
+    def of(self, observation: Observation) -> Array:
+        self.jobs, self.apps = job_features(observation), observation["app_user"].shape[1]
+        summary = np.zeros((len(observation["slot"]), len(compact.SUMMARY)), np.float32)
+        compact.summarise(self.jobs, observation["delay_class"], summary)
+        return summary
+
+    def weigh(self, weights: Array) -> Action:
+        scores = np.zeros((len(weights), 2 * self.apps), np.float32)
+        compact.score_jobs(self.jobs, weights, scores)
+        return Action(scores)
+
+
+class ActionForm(Protocol):
+    """A form is made from the batch's sizes and an action's leading shape: (n,), or () for a single environment."""
+
+    space: spaces.Space[Any]
+    summary: Summary | None = None  # what is observed in place of the dictionary
+
+    def read(self, action: Any) -> Action:
+        """Check the action. Compiled code trusts the result's types, shapes and app numbers."""
+
+
+class Priority(ActionForm):
+    def __init__(self, sizes: Sizes, leading: tuple[int, ...]) -> None:
+        self.space = spaces.Box(-1, 1, (2 * sizes.apps,), np.float32)
+        self.shape = (*leading, 2 * sizes.apps)
+
+    def read(self, action: Any) -> Action:
+        return Action(_numbers("the action", action, self.shape, _F32))
+
+
+class Allocation(ActionForm):
+    def __init__(self, sizes: Sizes, leading: tuple[int, ...]) -> None:
+        blocks = spaces.MultiDiscrete(np.full(sizes.blocks, sizes.apps + 1), start=np.full(sizes.blocks, NOBODY))
+        self.space = spaces.Dict({"blocks": blocks, "airtime": spaces.Box(0, 1, (sizes.apps,), np.float32)})
+        self.sizes, self.leading = sizes, leading
+
+    def read(self, action: Any) -> Action:
+        if not isinstance(action, Mapping) or action.keys() != {"blocks", "airtime"}:
+            found = f"the keys {list(action)}" if isinstance(action, Mapping) else type(action).__name__
+            raise InputError(f"an allocation is a dictionary of 'blocks' and 'airtime'; got {found}")
+        leading, apps, blocks = self.leading, self.sizes.apps, self.sizes.blocks
+        return Action(
+            blocks=_whole_numbers("the action's 'blocks'", action["blocks"], (*leading, blocks), NOBODY, apps - 1),
+            airtime=_numbers("the action's 'airtime'", action["airtime"], (*leading, apps), _F64),
+        )
+
+
+class Weights(ActionForm):
+    summary: Summary
+
+    def __init__(self, sizes: Sizes, leading: tuple[int, ...]) -> None:
+        self.space = spaces.Box(-1, 1, (compact.WEIGHTS,), np.float32)
+        self.summary, self.shape = Summary(), (*leading, compact.WEIGHTS)
+
+    def read(self, action: Any) -> Action:
+        return self.summary.weigh(_numbers("the action", action, self.shape, _F32))
+
+
+class Rule(ActionForm):
+    summary: Summary
+
+    def __init__(self, sizes: Sizes, leading: tuple[int, ...]) -> None:
+        self.space = spaces.Discrete(len(compact.RULES))
+        self.summary, self.shape = Summary(), leading
+
+    def read(self, action: Any) -> Action:
+        rules = _whole_numbers("the action", action, self.shape, 0, len(compact.RULES) - 1)
+        return self.summary.weigh(compact.RULE_WEIGHTS[rules.ravel()])
+
+
+FORMS: dict[str, Callable[[Sizes, tuple[int, ...]], ActionForm]] = {
+    "priority": Priority,
+    "allocation": Allocation,
+    "weights": Weights,
+    "rule": Rule,
+}

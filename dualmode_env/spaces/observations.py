@@ -1,0 +1,58 @@
+"""The observation as Python sees it: its space, and reading one back for compiled code."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from dualmode_env.arrays import Array
+from dualmode_env.errors import InputError
+from dualmode_env.simulation.observation_keys import KEYS, Sizes
+
+
+def observation_space(shapes: Mapping[str, tuple[int, ...]]) -> spaces.Dict:
+    return spaces.Dict(
+        {key: spaces.Box(KEYS[key].low, KEYS[key].high, shape, np.float32) for key, shape in shapes.items()}
+    )
+
+
+def select(observation: Any, index: Any) -> Any:
+    """Part of a batch's observation, flat or not."""
+    return (
+        {key: rows[index] for key, rows in observation.items()} if isinstance(observation, dict) else observation[index]
+    )
+
+
+def _plain_array(values: Any, dtype: Any) -> Array:
+    """The one array type that kernels are compiled for; any other would be compiled anew."""
+    array: Array = np.asarray(values, dtype)
+    return array if array.flags.carray else array.copy()
+
+
+def read_observation(observation: Any, keys: Sequence[str]) -> tuple[list[Array], bool]:
+    """These keys as a checked batch, and whether the observation was a single one."""
+    if not isinstance(observation, Mapping):
+        raise InputError(
+            f"expected an observation dictionary, not {type(observation).__name__}; "
+            'the "priority" and "allocation" actions have one'
+        )
+    for key in ("slot", "app_user", "mmwave_mbit", *keys):
+        if key not in observation:
+            needs = KEYS[key].needs
+            hint = f"; make the environment with {needs}, as in the agent's env_options" if needs else ""
+            raise InputError(f"the observation has no {key!r}{hint}")
+    envs = np.shape(observation["slot"])[:-1]
+    if len(envs) > 1:
+        raise InputError(f"expected one observation or one batch, but 'slot' has shape {(*envs, 1)}")
+    users, apps = np.shape(observation["mmwave_mbit"])[-1], np.shape(observation["app_user"])[-1]
+    sizes = Sizes(users, apps, np.shape(observation["block_mbit"])[-1] if "block_mbit" in keys else 0)
+    arrays = []
+    for key in keys:
+        array, shape = _plain_array(observation[key], np.float32), envs + KEYS[key].shape(sizes)
+        if array.shape != shape:
+            raise InputError(f"the observation's {key!r} has shape {array.shape}, not {shape}")
+        if key == "app_user" and not 0 <= array.min() <= array.max() < users:
+            raise InputError(f"the observation's 'app_user' must lie between 0 and {users - 1}; was it normalised?")
+        arrays.append(array if envs else array[None])
+    return arrays, not envs

@@ -1,0 +1,1 @@
+"""What the commands share: flags, output streams and exit codes."""

@@ -1,0 +1,65 @@
+"""The agents behind one row of a comparison."""
+
+import inspect
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import agents
+from agents.function import FunctionAgent
+from dualmode_env import InputError, Scenario, load_scenario
+from train.evaluation.episodes import check_playable, play
+
+_PREDICT = "predict(observation, state, episode_start, deterministic)"
+
+
+@dataclass(frozen=True)
+class AgentGroup:
+    """One agent, or the policies of several training seeds."""
+
+    label: str
+    members: tuple[agents.Agent, ...]
+
+    @property
+    def knows_los(self) -> bool:
+        return any(member.env_options.get("reveal_los", False) for member in self.members)
+
+    @property
+    def is_users_code(self) -> bool:
+        return any(
+            isinstance(member, FunctionAgent) or not type(member).__module__.startswith("agents.")
+            for member in self.members
+        )
+
+
+def try_out(groups: Iterable[AgentGroup], scenarios: Collection[Scenario], episodes: int) -> None:
+    """Check the scenarios and play a slot with users' own agents, so that a mistake shows before a folder is taken."""
+    check_playable(scenarios, episodes)
+    for group in groups:
+        for scenario in scenarios if group.is_users_code else ():
+            play(group.members[0], load_scenario(scenario, episode_slots=1), [0])
+
+
+class _WithDefaultOptions:
+    def __init__(self, predictor: Any) -> None:
+        self.predict = predictor.predict
+        self.env_options: dict[str, Any] = {}
+
+
+def as_agent(candidate: Any) -> agents.Agent:
+    """An agent from an agent, a Stable-Baselines3 model, or a function of one observation."""
+    if not hasattr(candidate, "predict"):
+        if callable(candidate):
+            return agents.from_function(candidate)
+        raise InputError(f"{candidate!r} is not an agent: it needs {_PREDICT} and env_options")
+    try:
+        inspect.signature(candidate.predict).bind(*[None] * 4)
+    except TypeError:
+        raise InputError(f"{type(candidate).__name__} needs the method {_PREDICT}") from None
+    if hasattr(candidate, "env_options"):
+        return candidate  # type: ignore[no-any-return]
+    if hasattr(candidate, "action_space"):
+        from agents.learned.agent import from_model
+
+        return from_model(candidate)
+    return _WithDefaultOptions(candidate)

@@ -1,0 +1,143 @@
+"""Several agents on the same test episodes."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dualmode_env import InputError, Scenario
+from dualmode_env.arrays import Array
+from train.evaluation.agent_groups import AgentGroup, as_agent
+from train.evaluation.episodes import Played, Step, episode_seeds, play
+from train.evaluation.results import outage_fields, result_row
+from train.evaluation.specs import load_group, load_scenarios, relabelled
+from train.output import Row
+
+FLOOR = "floor"
+
+
+@dataclass
+class Comparison:
+    """`results` has a row for each scenario and agent, as in `train.evaluate`'s JSON. Printing gives the table."""
+
+    results: list[Row] = field(default_factory=list)
+    episodes: list[Row] = field(default_factory=list, repr=False)
+
+    def __getitem__(self, key: int | str) -> Any:
+        """A row by its number; or "results", as in the JSON."""
+        return {"results": self.results}[key] if isinstance(key, str) else self.results[key]
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __str__(self) -> str:
+        from train.output.tables import as_text
+
+        return as_text(self.results)
+
+    def note_overrides(self, overrides: Sequence[str]) -> None:
+        """So that no table shows a preset's bare name for another scenario."""
+        for row in self.results:
+            row["set"] = list(overrides)
+
+    def add_scenario(
+        self, label: str, scenario: Scenario, groups: Sequence[AgentGroup], played: Sequence[Sequence[Played]]
+    ) -> None:
+        """`played` has each group's runs."""
+        reference = np.array([run.outage for run in played[0]])
+        for place, (group, runs) in enumerate(zip(groups, played, strict=True)):
+            self.results.append(result_row(label, scenario, group, runs, reference if place else None))
+            for number, run in enumerate(runs):
+                self._add_episodes(self.results[-1], number, outage=run.outage, reward=run.reward)
+
+    def add_floor(self, label: str, scenario: Scenario, outage: Array, reward: Array, reference: Array) -> None:
+        row = {"scenario": label, "agent": FLOOR, **outage_fields(outage[None], reference)}
+        steps = len(outage) * scenario.episode_slots
+        row |= {"mean_reward": float(reward.mean()), "knows_los": True, "clairvoyant": True, "steps": steps}
+        self.results.append(row)
+        self._add_episodes(row, 0, outage=outage, reward=reward)
+
+    def _add_episodes(self, row: Row, run: int, outage: Array, reward: Array) -> None:
+        shared = {key: row[key] for key in ("scenario", "agent", "knows_los", "clairvoyant")}
+        self.episodes += [
+            shared | {"run": run, "episode": episode, "outage": pair[0], "reward": pair[1]}
+            for episode, pair in enumerate(zip(outage.tolist(), reward.tolist(), strict=True))
+        ]
+
+
+def compare(
+    agents: Any, scenario: Any = "cell-edge", episodes: int = 256, seed: int = 0, *, floor: bool = False
+) -> Comparison:
+    """Play the agents on the same test episodes; differences are to the first agent.
+
+    `agents` is a list, or a dictionary by label. Each is whatever `--agents` takes, an agent, a function of one
+    observation or a Stable-Baselines3 model; a list of those is a group of training seeds. `scenario` is whatever
+    `load_scenario` takes, or a list.
+    """
+    scenarios = load_scenarios(scenario if isinstance(scenario, list | tuple) else [scenario])
+    groups, seeds = _groups(agents), episode_seeds("test", seed, episodes)
+    if floor:
+        check_floor(groups, scenarios.values())
+    return run_comparison(groups, scenarios, seeds, floor)
+
+
+def check_floor(groups: Iterable[AgentGroup], scenarios: Iterable[Scenario]) -> None:
+    """Raise now if the floor could not be added to this comparison."""
+    from train.evaluation.floor import check_floor_fits
+
+    if any(group.label == FLOOR for group in groups):
+        raise InputError(f"the label {FLOOR!r} is taken by the floor; give the agent another")
+    for scenario in scenarios:
+        check_floor_fits(scenario)
+
+
+def run_comparison(
+    groups: Sequence[AgentGroup],
+    scenarios: Mapping[str, Scenario],
+    seeds: Sequence[int],
+    floor: bool = False,
+    advance: Callable[[int], None] = lambda steps: None,
+    more_groups: Callable[[Scenario], list[AgentGroup]] = lambda scenario: [],
+) -> Comparison:
+    """`advance` is told of every step that is done. `more_groups` gives those made for one scenario."""
+
+    def observe(step: Step) -> None:
+        advance(len(step.reward))
+
+    comparison = Comparison()
+    for label, scenario in scenarios.items():
+        rows = relabelled([*groups, *more_groups(scenario)])
+        played = [[play(member, scenario, seeds, observe) for member in row.members] for row in rows]
+        comparison.add_scenario(label, scenario, rows, played)
+        if floor:
+            from train.evaluation.floor import floor_of_episodes
+
+            outage, reward = floor_of_episodes(scenario, seeds, advance)
+            comparison.add_floor(label, scenario, outage, reward, np.array([run.outage for run in played[0]]))
+    return comparison
+
+
+def _groups(agents: Any) -> list[AgentGroup]:
+    if isinstance(agents, Mapping):
+        labelled = [AgentGroup(str(label), _group(agent).members) for label, agent in agents.items()]
+    else:
+        labelled = [_group(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
+    if not labelled:
+        raise InputError("compare needs at least one agent")
+    return relabelled(labelled)
+
+
+def _group(agent: Any) -> AgentGroup:
+    if isinstance(agent, str | os.PathLike):
+        return load_group(os.fspath(agent))
+    if isinstance(agent, list | tuple):
+        parts = _groups(agent)
+        return AgentGroup(parts[0].label, tuple(member for one in parts for member in one.members))
+    named = getattr(agent, "function", agent)
+    label = getattr(agent, "name", None) or getattr(named, "__name__", type(agent).__name__)
+    return AgentGroup(str(label), (as_agent(agent),))

@@ -1,0 +1,58 @@
+"""Controls that show how much of a result is learning, and how much the action form gives for nothing."""
+
+from typing import Any
+
+import numpy as np
+
+import agents
+from dualmode_env import Scenario
+from dualmode_env.arrays import Array
+from dualmode_env.spaces.compact import RULE_WEIGHTS, WEIGHTS
+from train.evaluation.agent_groups import AgentGroup
+from train.evaluation.episodes import episode_seeds, play_together
+
+LABELS = ("untrained", "best constant rule", "best constant weights")
+_GENERATIONS, _CANDIDATES, _ELITE, _EPISODES, _FINAL_EPISODES = 10, 16, 4, 8, 64
+
+
+class Constant:
+    """Always the same rule or weights; or a row of weights for each environment."""
+
+    def __init__(self, actions: str, action: Any) -> None:
+        self.env_options: dict[str, Any] = {"actions": actions}
+        self.action = np.asarray(action)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        return np.broadcast_to(self.action, observation.shape[:-1] + self.action.shape[-1:]).copy(), None
+
+
+def _outages(scenario: Scenario, candidates: Array, seeds: list[int]) -> Array:
+    """The mean outage of each row of weights, all on the same episodes and in one batch."""
+    agent = Constant("weights", np.repeat(candidates, len(seeds), axis=0))
+    outages: Array = play_together(agent, scenario, seeds * len(candidates)).reshape(len(candidates), -1).mean(axis=1)
+    return outages
+
+
+def best_constants(scenario: Scenario, seed: int) -> tuple[int, Array]:
+    """The best rule, and weights found from it by the cross-entropy method, on validation episodes."""
+    seeds = episode_seeds("validation", seed, _FINAL_EPISODES + _GENERATIONS * _EPISODES)
+    final_seeds, search_seeds = seeds[:_FINAL_EPISODES], seeds[_FINAL_EPISODES:]
+    rule_outages = _outages(scenario, RULE_WEIGHTS, final_seeds)
+    rule = int(rule_outages.argmin())
+    rng = np.random.default_rng(seed)
+    mean, spread = RULE_WEIGHTS[rule], np.full(WEIGHTS, 0.4)
+    for generation in range(_GENERATIONS):
+        candidates = np.clip(rng.normal(mean, spread, (_CANDIDATES, WEIGHTS)), -1, 1)
+        outages = _outages(scenario, candidates, search_seeds[generation::_GENERATIONS])
+        elite = candidates[np.argsort(outages)[:_ELITE]]
+        mean, spread = elite.mean(axis=0), 0.6 * spread + 0.4 * elite.std(axis=0)
+    is_better = _outages(scenario, mean[None], final_seeds)[0] < rule_outages[rule]
+    return rule, mean if is_better else RULE_WEIGHTS[rule]
+
+
+def controls(scenario: Scenario, seed: int) -> list[AgentGroup]:
+    rule, weights = best_constants(scenario, seed)
+    members = (agents.make("untrained"), Constant("rule", rule), Constant("weights", weights))
+    return [AgentGroup(label, (member,)) for label, member in zip(LABELS, members, strict=True)]

@@ -1,0 +1,86 @@
+"""The floor of recorded episodes, and the memory that it needs."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dualmode_env import Scenario
+from dualmode_env.arrays import Array
+from dualmode_env.limits import require_memory
+from dualmode_env.recording import Recording, record_episode
+from train.evaluation.episodes import frames_in
+from train.evaluation.floor.grants import contested, grants_of
+from train.evaluation.floor.relaxation import most_finished
+
+# For each slot in the life of each job: in the list of grants, and in the solver.
+_LISTED_BYTES = 300
+_SOLVED_BYTES = 2_500
+
+
+def floor_of_episodes(
+    scenario: Scenario, seeds: Sequence[int], advance: Callable[[int], None] = lambda steps: None
+) -> tuple[Array, Array]:
+    """The least outage and the most reward in each seed's episode. `advance` is told of the slots that are done."""
+    check_floor_fits(scenario)
+    jobs, missed = np.zeros((2, len(seeds)))
+    for episode, seed in enumerate(seeds):
+        recording = record_episode(scenario, seed)
+        jobs[episode], missed[episode] = len(_counted_jobs(recording)), fewest_missed(recording).sum()
+        del recording  # Two might not fit.
+        advance(scenario.episode_slots)
+    return missed / np.maximum(jobs, 1), (jobs - missed) / scenario.apps
+
+
+def fewest_missed(recording: Recording) -> Array:
+    """The jobs that every scheduler misses: a count for each frame or, with queued traffic, one for the episode."""
+    scenario, jobs = recording.scenario, _counted_jobs(recording)
+    by_frame = _has_only_frames(scenario)
+    missed = np.zeros(frames_in(scenario) if by_frame else 1, np.int64)
+    if not len(jobs):
+        return missed
+    # The load of a user's own traffic model is known only now.
+    _require_memory(scenario, float((jobs["deadline_slot"] - jobs["arrival_slot"] + 1).sum()))
+    period = jobs["arrival_slot"] // scenario.delay_classes * by_frame
+    grants = grants_of(recording, jobs)
+    np.add.at(missed, period[np.bincount(grants.job, minlength=len(jobs)) == 0], 1)
+
+    grants = contested(grants, len(jobs))
+    left, job = np.unique(grants.job, return_inverse=True)
+    begins_span = np.ones(len(left), bool)
+    begins_span[1:] = jobs["arrival_slot"][left[1:]] > np.maximum.accumulate(jobs["deadline_slot"][left[:-1]])
+    job_span = np.cumsum(begins_span) - 1
+    finished = most_finished(grants._replace(job=job), job_span, int(begins_span.sum()))
+    np.add.at(missed, period[left[begins_span]], np.bincount(job_span) - finished)
+    return missed
+
+
+def check_floor_fits(scenario: Scenario) -> None:
+    """Refuse, from the scenario alone, a floor that would not fit in memory."""
+    traffic, slots = scenario.traffic, scenario.episode_slots
+    episode_ms = slots * scenario.slot_ms
+    jobs_alive = {
+        "frames": (scenario.delay_classes + 1) / (2 * scenario.delay_classes),
+        "video": traffic.video.frames_per_s * min(traffic.video.deadline_ms, episode_ms) / 1000,
+        "files": traffic.files.arrivals_per_s * min(traffic.files.deadline_ms, episode_ms) / 1000,
+    }
+    per_app = sum(jobs_alive.get(kind, 0.0) for kind in traffic.kinds) / len(traffic.kinds)
+    recording_bytes = slots * (scenario.users * (4 * scenario.microwave.blocks + 48) + 200)
+    _require_memory(scenario, slots * scenario.apps * per_app, recording_bytes)
+
+
+def _require_memory(scenario: Scenario, job_slots: float, other_bytes: float = 0) -> None:
+    solved_at_once = job_slots / (frames_in(scenario) if _has_only_frames(scenario) else 1)
+    require_memory(
+        other_bytes + job_slots * _LISTED_BYTES + solved_at_once * _SOLVED_BYTES,
+        f"the floor of an episode of {scenario.episode_slots:,} slots",
+        "lower episode_slots, users or the deadlines, or leave the floor out",
+    )
+
+
+def _has_only_frames(scenario: Scenario) -> bool:
+    return scenario.traffic.kinds == ("frames",)
+
+
+def _counted_jobs(recording: Recording) -> Array:
+    jobs: Array = recording.jobs[recording.jobs["deadline_slot"] < recording.scenario.episode_slots]
+    return jobs

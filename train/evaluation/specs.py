@@ -1,0 +1,133 @@
+"""How the text of flags becomes scenarios and agents."""
+
+import glob
+import inspect
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import agents
+from dualmode_env import PRESETS, InputError, Scenario, load_scenario
+from dualmode_env.world.own_models import import_named
+from train.evaluation.agent_groups import AgentGroup, as_agent
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself. Python's True, False and None, and unquoted words in a list, do too."""
+    text = text.strip()
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if text in ("None", "null"):
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        pass
+    if text.startswith("[") and text.endswith("]"):
+        return [parse_value(item) for item in text[1:-1].split(",")]
+    return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else text
+
+
+def parse_settings(pairs: Iterable[str], what: str = "--set") -> dict[str, Any]:
+    settings = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{what} takes KEY=VALUE, without spaces round the sign; got {pair!r}")
+        settings[key.strip()] = parse_value(value)
+    return settings
+
+
+def distinct_labels(labels: Sequence[str]) -> list[str]:
+    """Number the repeats, so that no row replaces another."""
+    distinct: list[str] = []
+    for label in labels:
+        name, number = label, 1
+        while name in distinct:
+            number += 1
+            name = f"{label} ({number})"
+        distinct.append(name)
+    return distinct
+
+
+def load_scenarios(sources: Sequence[Any], overrides: Iterable[str] = ()) -> dict[str, Scenario]:
+    """Scenarios by label: a preset's name or a file's stem."""
+    if not sources:
+        raise InputError("--scenario needs at least one preset or file")
+    settings = parse_settings(overrides)
+    if "scenario" in settings:
+        raise InputError("choose the scenario with --scenario, not with --set")
+    scenarios = [load_scenario(source, **settings) for source in sources]
+    return dict(zip(distinct_labels([_scenario_label(source) for source in sources]), scenarios, strict=True))
+
+
+def _scenario_label(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return Path(source).stem
+    return next((name for name in PRESETS if load_scenario(name) == source), "custom")
+
+
+def load_groups(specs: Sequence[str]) -> list[AgentGroup]:
+    if not specs:
+        raise InputError("--agents needs at least one agent")
+    return relabelled([load_group(spec) for spec in specs])
+
+
+def relabelled(groups: Sequence[AgentGroup]) -> list[AgentGroup]:
+    labels = distinct_labels([group.label for group in groups])
+    return [AgentGroup(label, group.members) for label, group in zip(labels, groups, strict=True)]
+
+
+def load_group(spec: str) -> AgentGroup:
+    """`[LABEL=]SOURCE[,OPTION=VALUE...]`; the source is a name, a run's folder, a pattern of folders or module:name."""
+    label, source = spec, spec
+    if (
+        not _folders(spec)
+        and (labelled := re.fullmatch(r"(.[^,=]*)=(.+)", spec))
+        and spec.split(",")[0] not in agents.NAMES
+    ):
+        label, source = labelled.groups()
+    if source not in agents.NAMES and (folders := _folders(source)):
+        return AgentGroup(label, tuple(agents.make(folder) for folder in folders))
+    name, *pairs = re.split(r",(?![^\[]*\])", source)
+    options = parse_settings(pairs, f"an option of {name}")
+    if re.fullmatch(r"[\w.]+:[\w.]+", name):
+        return AgentGroup(label, (_own_agent(name, options),))
+    if any(sign in name for sign in "*?["):
+        raise InputError(f"no run folder matches {name!r}")
+    return AgentGroup(label, (agents.make(name, **options),))
+
+
+def _folders(pattern: str) -> list[Path]:
+    pattern = os.path.expanduser(pattern)  # noqa: PTH111
+    paths = [pattern] if os.path.isdir(pattern) else sorted(glob.glob(pattern))  # noqa: PTH112, PTH207
+    return [Path(path) for path in paths if Path(path).is_dir()]
+
+
+def _own_agent(name: str, options: dict[str, Any]) -> agents.Agent:
+    """An agent, a class or function that makes one, or a function from an observation to an action."""
+    found = import_named(name, "agent")
+    if not isinstance(found, type) and (hasattr(found, "predict") or not callable(found)):
+        if options:
+            raise InputError(f"{name} is a finished agent and takes no options")
+        return as_agent(found)
+    parameters = list(inspect.signature(found).parameters.values())
+    takes_observation = bool(
+        not isinstance(found, type)
+        and parameters
+        and parameters[0].default is inspect.Parameter.empty
+        and parameters[0].kind is not inspect.Parameter.VAR_KEYWORD
+        and parameters[0].name not in options
+    )
+    env_options = {key: options.pop(key) for key in ("actions", "reveal_los") if takes_observation and key in options}
+    try:
+        inspect.signature(found).bind(*[None] * takes_observation, **options)
+    except TypeError as error:
+        raise InputError(f"agent {name}: {error}") from None
+    if takes_observation:
+        return agents.from_function(partial(found, **options), **env_options)
+    return as_agent(found(**options))

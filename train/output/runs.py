@@ -1,0 +1,145 @@
+"""Run folders: one command's configuration and results."""
+
+import csv
+import dataclasses
+import io
+import itertools
+import json
+import re
+import sys
+import time
+from collections.abc import Iterable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tomli_w
+from filelock import FileLock, Timeout
+
+import dualmode_env
+from dualmode_env import InputError, Scenario
+from dualmode_env.files.atomic import write_atomically
+from dualmode_env.files.versioned import FORMAT as FORMAT
+from dualmode_env.scenario.checks import own_models
+from dualmode_env.scenario.loading import FORMAT as SCENARIO_FORMAT
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LOCK = ".lock"
+
+
+class RunFolder:
+    """A folder that no other command can use while this object lives. Every file is replaced atomically."""
+
+    def __init__(self, path: Path, command: str) -> None:
+        self.path, self.command = path, command
+        self._lock = FileLock(path / _LOCK, timeout=0, thread_local=False)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise InputError(f"{path} is in use by another command") from None
+
+    @classmethod
+    def create(cls, out: Path | None, command: str) -> "RunFolder":
+        """Claim `out`, which must be new or empty, or else a new folder under runs/."""
+        try:
+            path = _new_folder(command) if out is None else out.expanduser()
+            path.mkdir(parents=True, exist_ok=True)
+            _require_empty(path)
+            run = cls(path, command)
+        except OSError as error:
+            raise InputError(f"cannot make the output folder: {error}; choose another with --out") from None
+        _require_empty(path)  # Another command may have come and gone before the lock was taken.
+        return run
+
+    def close(self) -> None:
+        self._lock.release()
+
+    def save_config(self, flags: Any, scenarios: Mapping[str, Scenario] | None = None, **more: Any) -> None:
+        """Write config.json, and each scenario as a file that `--scenario` takes."""
+        tables = {label: scenario_table(scenario) for label, scenario in (scenarios or {}).items()}
+        for name, table in zip(file_names(tables), tables.values(), strict=True):
+            self.write_text(f"scenarios/{name}.toml", tomli_w.dumps(table))
+        versions = {name: version(name) for name in ("numpy", "numba", "gymnasium", "stable-baselines3", "torch")}
+        config = {
+            "format": FORMAT,
+            "command": self.command,
+            "arguments": sys.argv[1:],
+            "flags": json.loads(json.dumps(dataclasses.asdict(flags), default=str)),
+            "scenarios": tables,
+            "versions": {"dualmode-env": dualmode_env.__version__, **versions},
+        }
+        self.write_json("config.json", config | more)
+
+    def write_bytes(self, name: str, content: bytes) -> Path:
+        path = self.path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, content)
+        return path
+
+    def write_text(self, name: str, text: str) -> Path:
+        return self.write_bytes(name, text.encode(errors="backslashreplace"))
+
+    def write_json(self, name: str, data: object) -> Path:
+        return self.write_text(name, json.dumps(data, indent=2, allow_nan=False) + "\n")
+
+    def write_csv(self, name: str, rows: Iterable[Mapping[str, Any]]) -> Path:
+        listed = list(rows)
+        columns = list(dict.fromkeys(key for row in listed for key in row))
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(map(_inert, columns))
+        writer.writerows([_inert(row.get(column)) for column in columns] for row in listed)
+        return self.write_text(name, text.getvalue())
+
+    def write_figure(self, name: str, figure: "Figure") -> Path:
+        content = io.BytesIO()
+        figure.savefig(content, format=Path(name).suffix[1:], dpi=150)
+        return self.write_bytes(name, content.getvalue())
+
+
+def scenario_table(scenario: Scenario) -> dict[str, Any]:
+    """Every key that counts, as plain data that `load_scenario` takes."""
+    for table, kind in own_models(scenario).items():
+        if not isinstance(kind, str):
+            raise InputError(
+                f"{table}.kind: a scenario that is saved must name its model as 'module:name', not as a class"
+            )
+    return {"format": SCENARIO_FORMAT, **scenario.model_dump(mode="json", exclude_none=True)}
+
+
+def file_names(labels: Iterable[str]) -> list[str]:
+    """Names that are safe on any file system and differ from each other, whatever the letter case."""
+    names: list[str] = []
+    for label in labels:
+        stem = re.sub(r"[^\w=,+.-]+", "_", label).strip("._")[-60:] or "unnamed"
+        candidates = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+        taken = {name.casefold() for name in names}
+        names.append(next(name for name in candidates if name.casefold() not in taken))
+    return names
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value
+
+
+def _new_folder(command: str) -> Path:
+    Path("runs").mkdir(exist_ok=True)
+    stem = f"{command}-{time.strftime('%Y%m%d-%H%M%S')}"
+    number = 1
+    while True:
+        path = Path("runs", stem if number == 1 else f"{stem}-{number}")
+        try:
+            path.mkdir()
+        except FileExistsError:
+            number += 1
+        else:
+            return path
+
+
+def _require_empty(path: Path) -> None:
+    if any(entry.name != _LOCK for entry in path.iterdir()):
+        raise InputError(f"{path} is not empty, and an earlier run is never overwritten; choose another --out")

@@ -1,0 +1,135 @@
+"""A comparison's rows as tables, for the terminal and for LaTeX."""
+
+import io
+import itertools
+from collections.abc import Callable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from train.output import Row
+
+KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
+_CLAIRVOYANT = "The floor is clairvoyant: it knows channels and blockage in advance, so nobody can reach it."
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "±": r"$\pm$", "ρ": r"$\rho$"},
+}
+
+
+def with_interval(mean: float, interval: list[float] | None, sign: str = "") -> str:
+    """As "0.1591 ± 0.0043"; `sign="+"` shows the sign of a difference."""
+    return f"{mean:{sign}.4f}" + ("" if interval is None else f" ± {(interval[1] - interval[0]) / 2:.4f}")
+
+
+def marked_label(row: Row) -> str:
+    label: str = row["agent"]
+    if row["clairvoyant"]:
+        return f"{label} (clairvoyant)"
+    return label + (f" ({row['runs']} runs)" if row["runs"] > 1 else "") + (" *" if row["knows_los"] else "")
+
+
+def footnotes(rows: Sequence[Row]) -> list[str]:
+    changes = rows[0].get("set", ()) if rows else ()
+    notes = {
+        "± is a 95% interval over episodes; differences are paired, to the first agent.": True,
+        f"Every scenario is changed by: {' '.join(changes)}.": bool(changes),
+        "For a group of runs, intervals are over the runs.": any(row["runs"] > 1 for row in rows),
+        KNOWS_LOS: any(row["knows_los"] and not row["clairvoyant"] for row in rows),
+        _CLAIRVOYANT: any(row["clairvoyant"] for row in rows),
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def _number(key: str, form: str) -> Callable[[Row], str]:
+    return lambda row: "" if row.get(key) is None else format(row[key], form)
+
+
+def _difference(row: Row) -> str:
+    return "" if row["difference"] is None else with_interval(row["difference"], row["difference_interval"], "+")
+
+
+_MAIN: dict[str, Callable[[Row], str]] = {
+    "outage": lambda row: with_interval(row["outage"], row["outage_interval"]),
+    "difference": _difference,
+    "reward": _number("mean_reward", ".2f"),
+}
+_DETAILS = {
+    "frame p95": _number("frame_outage_p95", ".3f"),
+    "fairness": _number("fairness", ".3f"),
+    "blocks used": _number("blocks_used", ".0%"),
+    "airtime used": _number("airtime_used", ".0%"),
+    "airtime wasted": _number("wasted_airtime", ".0%"),
+    "µs to decide": _number("decision_us", ".1f"),
+}
+
+
+def _class_columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
+    def column(slots: str) -> Callable[[Row], str]:
+        return lambda row: _number(slots, ".3f")(row["outage_by_delay_class"])
+
+    classes = sorted({slots for row in rows for slots in row["outage_by_delay_class"]}, key=int)
+    shown = classes[:: -(-len(classes) // 8) or 1]  # The JSON has them all.
+    return {slots: column(slots) for slots in shown}
+
+
+def agent_table(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> Table:
+    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, min_width=len(title))
+    table.add_column("agent", overflow="fold")
+    for heading in columns:
+        table.add_column(heading, justify="right", overflow="fold")
+    for row in rows:
+        table.add_row(Text(marked_label(row)), *(cell(row) for cell in columns.values()))
+    return table
+
+
+def print_tables(console: Console, results: Sequence[Row], details: bool = True) -> None:
+    for scenario, group in itertools.groupby(results, key=lambda row: row["scenario"]):
+        rows = list(group)
+        console.print(agent_table(f"{scenario}, {rows[0]['episodes']:,} episodes", rows, _MAIN))
+        if details:
+            played = [row for row in rows if not row["clairvoyant"]]
+            console.print(agent_table(f"{scenario}: outage by delay class, in slots", played, _class_columns(played)))
+            console.print(agent_table(f"{scenario}: bad frames, fairness and cost", played, _DETAILS))
+    for note in footnotes(results):
+        console.print(note, soft_wrap=True, markup=False)
+
+
+def as_text(results: Sequence[Row]) -> str:
+    text = io.StringIO()
+    print_tables(Console(file=text, width=200, highlight=False), results, details=False)
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def as_latex(results: Sequence[Row]) -> str:
+    """A table that needs the booktabs package."""
+
+    def escaped(text: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+
+    def in_math(text: str) -> str:
+        return "$" + text.replace("±", r"\pm") + "$" if text else ""
+
+    columns = {
+        "Outage": _MAIN["outage"],
+        "Difference": _difference,
+        "Frame p95": _DETAILS["frame p95"],
+        "Fairness": _DETAILS["fairness"],
+    }
+    lines = [
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{Outage on {results[0]['episodes']} test episodes. {escaped(' '.join(footnotes(results)))}}}",
+        r"\begin{tabular}{llrrrr}",
+        r"\toprule",
+        " & ".join(["Scenario", "Agent", *columns]) + r" \\",
+    ]
+    for scenario, rows in itertools.groupby(results, key=lambda row: row["scenario"]):
+        lines.append(r"\midrule")
+        for place, row in enumerate(rows):
+            names = ["" if place else escaped(scenario), escaped(marked_label(row))]
+            lines.append(" & ".join(names + [in_math(cell(row)) for cell in columns.values()]) + r" \\")
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
