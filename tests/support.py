@@ -87,7 +87,7 @@ def sampled(space, count, seed=0):
 
 
 def rollout(env, actions):
-    """The results of these steps. A single cell is reset when it ends."""
+    """The results of these steps. A single environment is reset when it ends."""
     results = []
     for action in actions:
         results.append(env.step(action))
@@ -97,7 +97,7 @@ def rollout(env, actions):
 
 
 def play(env, agent, seed, slots):
-    """The last observation, info and agent state of a cell or a batch."""
+    """The last observation, info and agent state of an environment or a batch."""
     (observation, info), state = env.reset(seed=seed), None
     for _ in range(slots):
         action, state = agent.predict(observation, state)

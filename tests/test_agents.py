@@ -161,7 +161,7 @@ def test_q_learning_converges_on_the_threshold(rho, likely_clear):
 
 
 @pytest.mark.parametrize("name", RULES)
-def test_a_batch_is_its_cells_and_nothing_outlives_an_episode(name):
+def test_a_batch_is_its_environments_and_nothing_outlives_an_episode(name):
     agent = agents.make(name)
     mixture = [small(episode_slots=7), small(users=3, episode_slots=4, microwave={"bandwidth_mhz": 1})]
     env = gym.make_vec(PRIORITY, 3, scenario=mixture, **agent.env_options)
@@ -192,7 +192,7 @@ def test_random_scores_are_uniform_and_follow_the_seed():
     assert stats.kstest(first.ravel(), stats.uniform(-1, 2).cdf).pvalue > 1e-5
 
 
-def test_from_function_serves_one_cell_or_a_batch():
+def test_from_function_serves_one_environment_or_a_batch():
     reused = np.zeros(36, np.float32)
 
     def smallest_first(observation):
@@ -256,7 +256,7 @@ def test_a_damaged_observation_is_refused(name):
             agent.predict(observation | {key: value})
 
 
-def test_another_cells_state_is_refused():
+def test_another_batchs_state_is_refused():
     agent = agents.make("paper")
     observation, _, _ = play(make(ALLOCATION, users=4), agent, 0, 1)
     with pytest.raises(InputError, match="state"):

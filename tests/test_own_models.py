@@ -177,7 +177,7 @@ def test_what_is_no_model(kind, message):
         make(placement=kind).reset()
 
 
-def test_after_a_model_fails_in_mid_episode_the_cell_needs_a_reset():
+def test_after_a_model_fails_in_mid_episode_the_environment_needs_a_reset():
     def fails_in_the_second_stretch(slots):
         calls.append(slots)
         return np.full((2, 2), np.nan if len(calls) == 2 else 30.0)

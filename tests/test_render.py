@@ -112,7 +112,7 @@ def test_drawing_changes_nothing_and_leaves_nothing_behind(mode):
 
 
 @pytest.mark.parametrize("mode", ["rgb_array", "ansi"])
-def test_each_cell_of_a_mixture_is_drawn_as_it_would_be_alone(mode):
+def test_each_environment_of_a_mixture_is_drawn_as_it_would_be_alone(mode):
     scenarios = [load_scenario("cell-edge", users=4, radius_m=50), load_scenario("cell-edge", users=9)]
     envs = gym.make_vec(ID, num_envs=4, scenario=scenarios, render_mode=mode)
     envs.reset(seed=[0, 1, 2, 3])

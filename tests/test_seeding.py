@@ -64,7 +64,7 @@ def test_reseeding_repeats_and_other_seeds_and_episodes_differ(scenario):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_a_batchs_cell_is_a_single_cell(scenario, threads):
+def test_a_batchs_environment_is_a_single_one(scenario, threads):
     seeds = [5, 2**70, 0]
     batch = gym.make_vec(PRIORITY, 3, scenario=scenario, threads=threads)
     actions = np.random.default_rng(0).uniform(-1, 1, (SLOTS + 10, 3, 18))

@@ -1,4 +1,4 @@
-"""The native batches, against Gymnasium's and Stable-Baselines3's own loops over single cells."""
+"""The native batches, against Gymnasium's and Stable-Baselines3's own loops over single environments."""
 
 import copy
 import pickle
@@ -18,7 +18,7 @@ import agents
 from dualmode_env import InputError
 from dualmode_env.sb3 import make_vec_env
 
-# Episodes of different lengths, so that cells end at different steps.
+# Episodes of different lengths, so that environments end at different steps.
 MIXTURE = [small(users=3, episode_slots=5), small(users=2, episode_slots=3, traffic=QUEUES)]
 SEEDS = [11, 12, 13, 14, 15]
 
@@ -63,7 +63,7 @@ def test_the_default_is_next_step_and_modes_do_not_leak():
     assert gym.make_vec(PRIORITY, 1, **TINY).metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
 
 
-def test_without_autoreset_an_ended_cell_must_be_reset():
+def test_without_autoreset_an_ended_environment_must_be_reset():
     env = gym.make_vec(PRIORITY, 2, autoreset_mode=AutoresetMode.DISABLED, users=1, episode_slots=1)
     with pytest.raises(ResetNeeded):
         env.step(np.ones((2, 6)))
@@ -90,10 +90,10 @@ def test_bad_batch_option(options):
         gym.make_vec(PRIORITY, **options)
 
 
-def test_a_bad_action_in_one_cell_changes_no_cell():
+def test_a_bad_action_in_one_environment_changes_none():
     env = gym.make_vec(PRIORITY, 2, users=4, episode_slots=1)
     env.reset(seed=0)
-    for _ in range(2):  # The second step is the one that restarts the cells.
+    for _ in range(2):  # The second step is the one that restarts them.
         untouched = copy.deepcopy(env)
         with pytest.raises(ValueError, match="NaN"):
             env.step(np.array([[1] * 24, [np.nan] * 24]))
@@ -152,7 +152,7 @@ def test_evaluate_policy_runs_the_reference_agents(name):
     env = make_vec_env(PRIORITY, 2, scenario=scenario, **agent.env_options)
     env.seed([3, 4])
     returns, lengths = evaluate_policy(agent, env, n_eval_episodes=4, return_episode_rewards=True)
-    cells = gym.make_vec(PRIORITY, 2, scenario=scenario, **agent.env_options)
-    outages = np.concatenate([play(cells, agent, seed, 20)[1]["outage"] for seed in ([3, 4], None)])
+    envs = gym.make_vec(PRIORITY, 2, scenario=scenario, **agent.env_options)
+    outages = np.concatenate([play(envs, agent, seed, 20)[1]["outage"] for seed in ([3, 4], None)])
     assert lengths == [20] * 4
     assert returns == pytest.approx(4 * (1 - outages))

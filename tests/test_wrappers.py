@@ -45,7 +45,7 @@ def test_vector_wrappers(env_id):
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
-def test_infos_can_be_listed_by_cell(mode):
+def test_infos_can_be_listed_by_environment(mode):
     env = wrappers.vector.DictInfoToList(gym.make_vec(ALLOCATION, 2, autoreset_mode=mode, **CELL))
     env.reset(seed=0)
     results = rollout(env, sampled(env.action_space, 5))

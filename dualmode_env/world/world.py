@@ -116,9 +116,8 @@ class World:
         clear, los_probability = self.blockage.draw(positions_m)
         jobs = self._draw_jobs(start, slots) if self.streams else None
         self.drawn_slots += slots
-        if (
-            self.drawn_slots > models.scenario.episode_slots
-        ):  # Letting go now saves memory, and work for Python's garbage collector.
+        # Letting go now saves memory, and work for Python's garbage collector.
+        if self.drawn_slots > models.scenario.episode_slots:
             del self.placement, self.path_loss, self.blockage
             self.streams.clear()
         snr_db = (models.budget_db[0] - microwave_db, models.budget_db[1] - mmwave_db)

@@ -73,13 +73,13 @@ class Plan:
         try:
             if experiment.preset:
                 self.scenario = load_scenario(load_scenario(experiment.preset, **experiment.fixed), **self.settings)
-            cells = [load_scenario(self.scenario, **p) if self.scenario else Scenario() for p in points]
-            check_playable(cells, len(seeds))
+            scenarios = [load_scenario(self.scenario, **p) if self.scenario else Scenario() for p in points]
+            check_playable(scenarios, len(seeds))
         except InputError as error:
             raise InputError(f"{experiment.name}: {error}") from None
         groups = _groups(experiment, request.added if experiment.compares else ())
         self.trials = [
-            Trial(point, cell, groups, seeds, one_frame_seeds) for point, cell in zip(points, cells, strict=True)
+            Trial(point, one, groups, seeds, one_frame_seeds) for point, one in zip(points, scenarios, strict=True)
         ]
 
     def rows_by_point(self) -> Iterator[list[Row]]:

@@ -25,7 +25,7 @@ _NEVER_LEARN = ("paper-known-los", "paper-no-learning", "proportional-fair", "ro
 class Outcome(NamedTuple):
     columns: Row  # who played, and for how long
     scenario: Scenario
-    runs: list[Played]  # one for each of the contender's members
+    runs: list[Played]  # one for each of the group's members
     probed: Array  # (runs, episodes, ...) the probe's values, summed over the slots
 
     @property

@@ -71,12 +71,12 @@ def _draw_cell(axes: Axes, rows: list[Row], most_apps: int) -> None:
 def _draw(rows: list[Row]) -> Figure:
     by_agent = grouped(rows, agent_label)
     title_lines = max(len(wrapped(label, _TITLE_WIDTH).splitlines()) for label in by_agent)
-    figure, cells = panels(-(-len(by_agent) // _COLUMNS), _COLUMNS, 2.55 + 0.2 * title_lines, sharey=True)
-    for axes, agent_rows in zip(cells.flat, by_agent.values(), strict=False):
+    figure, grid = panels(-(-len(by_agent) // _COLUMNS), _COLUMNS, 2.55 + 0.2 * title_lines, sharey=True)
+    for axes, agent_rows in zip(grid.flat, by_agent.values(), strict=False):
         _draw_cell(axes, agent_rows, max(1, *(row["satisfied_apps"] for row in rows)))
-    for axes in cells.flat[len(by_agent) :]:
+    for axes in grid.flat[len(by_agent) :]:
         axes.set_visible(False)
-    for axes in cells[:, 0]:
+    for axes in grid[:, 0]:
         axes.set_ylabel("y (m)")
     keys = {"never blocked": ("o", "white"), "open to blockage": ("s", "white"), "station": ("^", "black")}
     handles = {
