@@ -12,7 +12,7 @@ from dualmode_env.errors import InputError, positive_count, unknown
 from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.observation_keys import WITH_ALLOCATION, WITH_TRUE_LOS
-from dualmode_env.simulation.state import INFO, Output
+from dualmode_env.simulation.state import RESULT, Output
 from dualmode_env.spaces.actions import FORMS
 from dualmode_env.spaces.observations import observation_space, select
 
@@ -66,7 +66,7 @@ class EnvCore:
         summary = self.form.summary
         self.observation_space = summary.space() if summary else observation_space(self.batch.layout.shapes)
         self.action_space = self.form.space
-        self.info_keys = [key for key in INFO.names or () if key != "repaired" or is_allocation]
+        self.info_keys = [key for key in (RESULT.names or ())[2:] if key != "repaired" or is_allocation]
         self._acted_on: Any = None
         self._viewer: Viewer | None = None
 
@@ -78,11 +78,11 @@ class EnvCore:
         out = self.batch.step(self.form.read(action), restarting)
         if self.reward is not None:
             try:
-                out.reward[:] = self._own_reward(self.reward, out)
+                out.results["reward"] = self._own_reward(self.reward, out)
             except BaseException:
                 self.batch.needs_reset = True  # The slot was played, and its results are lost.
                 raise
-            out.reward[list(restarting)] = 0
+            out.results["reward"][list(restarting)] = 0
         return out
 
     def _own_reward(self, reward: Reward, out: Output) -> Array:
@@ -112,7 +112,8 @@ class EnvCore:
         return select(observation, 0) if self.is_single else observation
 
     def info(self, out: Output) -> dict[str, Array]:
-        return {"finished": out.finished, "missed": out.missed} | {key: out.info[key].copy() for key in self.info_keys}
+        per_app = {"finished": out.finished, "missed": out.missed}
+        return per_app | {key: out.results[key].copy() for key in self.info_keys}
 
     def render(self, indices: Sequence[int]) -> list[Any] | None:
         """A picture or a text for each of these environments; None where there is a window instead, or no mode."""

@@ -42,11 +42,12 @@ class DualModeSchedulingEnv(gym.Env[Any, Any]):
         return self._result(self._core.step(action))
 
     def _result(self, out: Output) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        reward, truncated, *values = out.results.item()
         info = {"finished": out.finished[0], "missed": out.missed[0]}
-        info.update(zip(self._core.info_keys, out.info.item(), strict=False))
+        info.update(zip(self._core.info_keys, values))  # noqa: B905 (a keyword slows the step)
         if self.render_mode == "human":
             self.render()
-        return self._core.observation(out), out.reward.item(), False, out.truncated.item(), info
+        return self._core.observation(out), reward, False, truncated, info
 
     def render(self) -> Any:
         frames = self._core.render([0])

@@ -69,7 +69,7 @@ class DualModeVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         core = self._core
         out = core.step(self._actions)
-        rewards, dones = out.reward, out.truncated
+        rewards, dones = out.results["reward"], out.results["truncated"].copy()
         observation = core.observation(out)
         infos = _per_env(core.info(out) | {"TimeLimit.truncated": dones})
         self._returns = self._returns + rewards  # Not in place: in a worker process it may be read-only.

@@ -52,7 +52,7 @@ class DualModeSchedulingVectorEnv(VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         restarting = self._core.batch.ended() if self.autoreset_mode is AutoresetMode.NEXT_STEP else ()
         out = self._core.step(actions, restarting)
-        observation, info, truncated = self._show(out), self._info(out), out.truncated
+        observation, info, truncated = self._show(out), self._info(out), out.results["truncated"].copy()
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := truncated.nonzero()[0].tolist()):
             final_observations = np.full(self.num_envs, None, object)
             for index in ended:
@@ -60,7 +60,7 @@ class DualModeSchedulingVectorEnv(VectorEnv[Any, Any, Any]):
             final = {"final_obs": final_observations, "final_info": self._info(out, truncated)}
             info = self._info(out, ~truncated, present=True) | final | {f"_{key}": truncated.copy() for key in final}
             observation = self._show(self._core.reset(ended))
-        return observation, out.reward, np.zeros(self.num_envs, bool), truncated, info
+        return observation, out.results["reward"].copy(), np.zeros(self.num_envs, bool), truncated, info
 
     def _show(self, out: Output) -> Any:
         if self.render_mode == "human":

@@ -15,13 +15,13 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.simulation.feed import Feed
 from dualmode_env.simulation.observation_keys import ObservationLayout, Sizes
 from dualmode_env.simulation.slot import advance, list_undrawn
-from dualmode_env.simulation.state import INFO, Action, Apps, Output, Users
+from dualmode_env.simulation.state import RESULT, Action, Apps, Output, Users
 from dualmode_env.simulation.storage import batch_bytes, empty_scratch, empty_state
-from dualmode_env.simulation.threads import run_together
+from dualmode_env.simulation.threads import run_together, split
 from dualmode_env.world.world import World, WorldModels
 
 _NO_ACTION = Action()
-_F32, _I32, _BOOL = np.dtype(np.float32), np.dtype(np.int32), np.dtype(bool)
+_F32, _I32 = np.dtype(np.float32), np.dtype(np.int32)
 
 
 class Batch:
@@ -50,8 +50,7 @@ class Batch:
         self._lock = threading.RLock()  # Re-entrant, so that one left held by Ctrl-C does not shut its own thread out.
         self._kernels: tuple[Callable[..., None], Callable[..., int]] | None = None
         self._undrawn = np.empty(self.num_envs, np.int64)
-        bounds = [self.num_envs * thread // self.threads for thread in range(self.threads + 1)]
-        self._ranges = [(empty_scratch(self.sizes), *bounds[thread : thread + 2]) for thread in range(self.threads)]
+        self._ranges = [(empty_scratch(self.sizes), *bounds) for bounds in split(self.num_envs, self.threads)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
@@ -133,6 +132,6 @@ class Batch:
             raise ResetNeeded(f"the episode{whose} has ended; reset it before step()")
 
     def _empty_output(self) -> Output:
-        zeros, num_envs, per_app = np.zeros, self.num_envs, (self.num_envs, self.sizes.apps)
-        observation, reward, truncated = np.empty(self.layout.size, _F32), zeros(num_envs), zeros(num_envs, _BOOL)
-        return Output(observation, reward, truncated, zeros(per_app, _I32), zeros(per_app, _I32), zeros(num_envs, INFO))
+        per_app = self.num_envs, self.sizes.apps
+        finished, missed = np.zeros(per_app, _I32), np.zeros(per_app, _I32)
+        return Output(np.empty(self.layout.size, _F32), finished, missed, np.zeros(self.num_envs, RESULT))

@@ -1,8 +1,9 @@
 """Every key of the observation. Its space, the compiled code that writes it and its checks all follow from this."""
 
 import math
+import operator
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,20 +58,22 @@ class ObservationLayout:
         self.num_envs, self.size = num_envs, 0
         self.shapes = {name: key.shape(sizes) for name, key in KEYS.items() if key.needs in (None, *options)}
         self.places = np.zeros((len(KEYS), 3), np.int64)  # as `gatherer` takes them
-        self._parts: list[tuple[str, Any]] = []
+        parts = []
         for number, name in enumerate(KEYS):
             if shape := self.shapes.get(name):
                 start, self.size = self.size, self.size + num_envs * math.prod(shape)
                 self.places[number] = start, math.prod(shape[:-1]), shape[-1]
-                self._parts.append((name, slice(start, self.size)))
+                parts.append(slice(start, self.size))
+        self._split = operator.itemgetter(*parts)
         self._matrices = [(name, shape) for name, shape in self.shapes.items() if len(shape) > 1]
 
     def of_batch(self, flat: Array) -> Observation:
-        return {name: flat[part].reshape(self.num_envs, *self.shapes[name]) for name, part in self._parts}
+        parts = zip(self.shapes.items(), self._split(flat), strict=True)
+        return {name: part.reshape(self.num_envs, *shape) for (name, shape), part in parts}
 
     def of_single(self, flat: Array) -> Observation:
         """For a batch of one, without the leading axis."""
-        observation = {name: flat[part] for name, part in self._parts}
+        observation = dict(zip(self.shapes, self._split(flat)))  # noqa: B905 (a keyword slows the step)
         for name, shape in self._matrices:
             observation[name] = observation[name].reshape(shape)
         return observation

@@ -19,12 +19,12 @@ def advance(state: State, action: Action, out: Output, scratch: Scratch, start: 
     acting = action.scores.size + action.airtime.size > 0
     for index in range(max(start, 0), stop):  # Known not to be negative, it indexes without a test.
         env, users, apps = state.envs[index], users_of(state.users, index), apps_of(state.apps, index)
-        observed_block_mbit, info = state.observed_block_mbit[index], out.info[index]
+        observed_block_mbit, result = state.observed_block_mbit[index], out.results[index]
         playing = acting and env.slot != NOT_STARTED
         if playing:
-            info.repaired = grant(env, users, apps, observed_block_mbit, action, index, state.owners[index], scratch)
-            served = scratch.marked[: transmit(env, users, apps, info, scratch)]
-            out.reward[index] = take_in_data(env, apps, served, out.finished[index]) / env.apps
+            result.repaired = grant(env, users, apps, observed_block_mbit, action, index, state.owners[index], scratch)
+            served = scratch.marked[: transmit(env, users, apps, result, scratch)]
+            result.reward = take_in_data(env, apps, served, out.finished[index]) / env.apps
             pass_deadlines(env, apps, state.jobs[index], out.missed[index], scratch)
         if playing or env.slot == NOT_STARTED:
             env.slot += 1
@@ -32,8 +32,8 @@ def advance(state: State, action: Action, out: Output, scratch: Scratch, start: 
             draw_channel(env, users, state, index, scratch.true_block_snr)
             report_rates(env, users, scratch.true_block_snr, observed_block_mbit)
         write_observation(Visible(env, users, apps, observed_block_mbit), state.key_places, index, out.observation)
-        info.outage = env.missed / max(env.finished + env.missed, 1)
-        out.truncated[index] = env.slot == env.episode_slots
+        result.outage = env.missed / max(env.finished + env.missed, 1)
+        result.truncated = env.slot == env.episode_slots
 
 
 @kernel

@@ -118,8 +118,11 @@ class Action(NamedTuple):
     airtime: Array = np.empty((0, 0), np.float64)  # (n, A)
 
 
-INFO = np.dtype(
+RESULT = np.dtype(
     [
+        ("reward", "f8"),
+        ("truncated", "?"),
+        # The rest are keys of `info`.
         ("sent_microwave_mbit", "f8"),
         ("sent_mmwave_mbit", "f8"),
         ("wasted_airtime", "f8"),
@@ -134,11 +137,9 @@ class Output(NamedTuple):
     """What a step hands to the caller. All but the observation must start at 0."""
 
     observation: Array  # float32, key after key
-    reward: Array  # (n,)
-    truncated: Array  # (n,)
     finished: Array  # (n, A) jobs
     missed: Array  # (n, A)
-    info: Array  # (n,) INFO
+    results: Array  # (n,) RESULT
 
 
 class Scratch(NamedTuple):

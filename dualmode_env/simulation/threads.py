@@ -13,6 +13,12 @@ def _pool(process_id: int, workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, "dualmode-env")
 
 
+def split(count: int, threads: int) -> list[tuple[int, int]]:
+    """A range for each thread. The first is a quarter longer, as the other threads have to wake."""
+    stops = [count * (4 * thread + 5) // (4 * threads + 1) for thread in range(threads)]
+    return list(zip([0, *stops], stops, strict=False))
+
+
 def run_together(function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
     """Make the first call on this thread, and the others beside it."""
     pool, others = _pool(os.getpid(), len(calls) - 1), []

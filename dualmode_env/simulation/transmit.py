@@ -14,7 +14,7 @@ from dualmode_env.simulation.state import Apps, Record, Scratch, Users
 
 
 @inlined
-def transmit(env: Record, users: Users, apps: Apps, info: Record, scratch: Scratch) -> int:
+def transmit(env: Record, users: Users, apps: Apps, result: Record, scratch: Scratch) -> int:
     """Lists the apps that had a grant in `scratch.marked`, and returns how many they are."""
     histories = users.findings.view(np.uint64)
     for user in range(len(histories)):
@@ -37,7 +37,8 @@ def transmit(env: Record, users: Users, apps: Apps, info: Record, scratch: Scrat
             received_mbit = min(apps.granted_mbit[app], residual_mbit)
             microwave_mbit += received_mbit
         apps.received_mbit[app] = received_mbit
-    info.sent_microwave_mbit, info.sent_mmwave_mbit, info.wasted_airtime = microwave_mbit, mmwave_mbit, wasted_airtime
+    result.sent_microwave_mbit, result.sent_mmwave_mbit = microwave_mbit, mmwave_mbit
+    result.wasted_airtime = wasted_airtime
     return served
 
 

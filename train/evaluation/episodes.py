@@ -150,7 +150,7 @@ def _play_batch(
         ended_now = np.stack([out.finished, out.missed])
         ended_jobs += ended_now
         for key, total in totals.items():
-            total += out.reward if key == "reward" else out.info[key]
+            total += out.results[key]
         if slots_left is None:
             frame_jobs[:, :, slot // frame_slots] += ended_now.sum(axis=2)
         else:
@@ -160,11 +160,11 @@ def _play_batch(
         airtime = batch.app_column("airtime")
         used += [(batch.state.owners >= 0).sum(axis=1), airtime.sum(axis=1), (airtime > 0).sum(axis=1)]
         if observer is not None:
-            info = core.info(out)
-            observer(Step(episodes, slot, observation, action, state, next_observation, out.reward, info, batch))
+            reward, info = out.results["reward"], core.info(out)
+            observer(Step(episodes, slot, observation, action, state, next_observation, reward, info, batch))
         observation = next_observation
     return Played(
-        outage=out.info["outage"].copy(),
+        outage=out.results["outage"].copy(),
         reward=totals["reward"],
         finished=ended_jobs[0],
         missed=ended_jobs[1],
