@@ -133,5 +133,5 @@ class Batch:
 
     def _empty_output(self) -> Output:
         per_app = self.num_envs, self.sizes.apps
-        finished, missed = np.zeros(per_app, _I32), np.zeros(per_app, _I32)
+        finished, missed = np.empty(per_app, _I32), np.empty(per_app, _I32)
         return Output(np.empty(self.layout.size, _F32), finished, missed, np.zeros(self.num_envs, RESULT))

@@ -20,12 +20,15 @@ def advance(state: State, action: Action, out: Output, scratch: Scratch, start: 
     for index in range(max(start, 0), stop):  # Known not to be negative, it indexes without a test.
         env, users, apps = state.envs[index], users_of(state.users, index), apps_of(state.apps, index)
         observed_block_mbit, result = state.observed_block_mbit[index], out.results[index]
+        finished, missed = out.finished[index], out.missed[index]
+        for app in range(len(finished)):
+            finished[app] = missed[app] = 0
         playing = acting and env.slot != NOT_STARTED
         if playing:
             result.repaired = grant(env, users, apps, observed_block_mbit, action, index, state.owners[index], scratch)
             served = scratch.marked[: transmit(env, users, apps, result, scratch)]
-            result.reward = take_in_data(env, apps, served, out.finished[index]) / env.apps
-            pass_deadlines(env, apps, state.jobs[index], out.missed[index], scratch)
+            result.reward = take_in_data(env, apps, served, finished) / env.apps
+            pass_deadlines(env, apps, state.jobs[index], missed, scratch)
         if playing or env.slot == NOT_STARTED:
             env.slot += 1
             admit_jobs(env, apps, state.jobs[index])

@@ -134,7 +134,7 @@ RESULT = np.dtype(
 
 
 class Output(NamedTuple):
-    """What a step hands to the caller. All but the observation must start at 0."""
+    """What a step hands to the caller. `results` must start at 0."""
 
     observation: Array  # float32, key after key
     finished: Array  # (n, A) jobs
