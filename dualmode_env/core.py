@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.errors import InputError, positive_count, unknown
+from dualmode_env.errors import InputError, UnexpectedKeywordError, positive_count, unknown
 from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
+from dualmode_env.scenario.messages import unknown_key
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.observation_keys import WITH_ALLOCATION, WITH_TRUE_LOS
 from dualmode_env.simulation.state import RESULT, Output
@@ -65,6 +66,8 @@ class EnvCore:
         self.form = FORMS[actions](self.batch.sizes, () if num_envs is None else (num_envs,))
         summary = self.form.summary
         self.observation_space = summary.space() if summary else observation_space(self.batch.layout.shapes)
+        if summary:  # A saved model keeps its spaces, and nothing else tells whether its summary was made from ρ.
+            vars(self.observation_space)["reveal_los"] = self.reveal_los
         self.action_space = self.form.space
         self.info_keys = [key for key in (RESULT.names or ())[2:] if key != "repaired" or is_allocation]
         self._acted_on: Any = None
@@ -152,5 +155,7 @@ def _check_options(actions: Any, reveal_los: Any, reward: Any, render_mode: Any,
     for key in overrides:
         if key in ("threads", "autoreset_mode", "num_envs", "n_envs"):
             raise InputError(f"{key} is not an option here; gym.make_vec takes num_envs, threads and autoreset_mode")
-        if key.partition(".")[0] not in Scenario.model_fields and difflib.get_close_matches(key, _OPTIONS, cutoff=0.8):
-            raise InputError(unknown("option", key, _OPTIONS))
+        if (name := key.partition(".")[0]) not in Scenario.model_fields:
+            is_option = difflib.get_close_matches(key, _OPTIONS, cutoff=0.8)
+            hint = unknown("option", key, _OPTIONS) if is_option else unknown_key(name)
+            raise UnexpectedKeywordError(f"unexpected keyword argument {key!r}: {hint}")

@@ -6,10 +6,11 @@ import gymnasium as gym
 
 from dualmode_env.core import METADATA, EnvCore, Reward, Scenarios, refuse_options
 from dualmode_env.simulation.state import Output
+from dualmode_env.specs import WithCompletedSpec
 from dualmode_env.world.seeding import checked_seed
 
 
-class DualModeSchedulingEnv(gym.Env[Any, Any]):
+class DualModeSchedulingEnv(WithCompletedSpec, gym.Env[Any, Any]):
     """A base station with a microwave and a mmWave band. Further keywords override the scenario's keys."""
 
     metadata = METADATA

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """A mistake in what the user gave. Commands print it without a traceback."""
 
 
+class UnexpectedKeywordError(InputError, TypeError):
+    """Also what Python itself would raise, which is how libraries such as TorchRL probe for a keyword."""
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for an unknown name, with the nearest known one."""
     names = list(known)

@@ -85,6 +85,14 @@ class DualModeVecEnv(VecEnv):
             observation = core.observation(core.reset(ended))
         return observation, rewards.astype(np.float32), dones, infos
 
+    def _apps_in_play(self) -> Array:
+        """Each environment's apps, without a mixture's padding."""
+        return self._core.batch.state.envs["apps"].copy()
+
+    def _backlog(self) -> Array:
+        """A row for each environment that tells which jobs it has left, also where the observation is a summary."""
+        return np.hstack([self._core.batch.app_column(name) for name in ("residual_mbit", "slots_left", "waiting")])
+
     def get_images(self) -> Sequence[Array | None]:
         frames = self._core.render(range(self.num_envs)) if self.render_mode == "rgb_array" else None
         return frames or [None] * self.num_envs

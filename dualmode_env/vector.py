@@ -12,10 +12,11 @@ from dualmode_env.core import METADATA, EnvCore, refuse_options
 from dualmode_env.errors import InputError, positive_count, unknown
 from dualmode_env.simulation.state import Output
 from dualmode_env.spaces.observations import select
+from dualmode_env.specs import WithCompletedSpec, longest_episode_slots
 from dualmode_env.world.seeding import env_seeds
 
 
-class DualModeSchedulingVectorEnv(VectorEnv[Any, Any, Any]):
+class DualModeSchedulingVectorEnv(WithCompletedSpec, VectorEnv[Any, Any, Any]):
     """Takes the keywords of `DualModeSchedulingEnv` too. Make it with `gym.make_vec`."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -26,11 +27,14 @@ class DualModeSchedulingVectorEnv(VectorEnv[Any, Any, Any]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.num_envs = positive_count("num_envs", num_envs)
         core = self._core = EnvCore(self.num_envs, threads, **options)
+        if max_episode_steps not in (None, longest_episode_slots(core.scenario)):  # It comes with a spec.
+            raise InputError(f"max_episode_steps is {max_episode_steps}, but a batch's episodes last episode_slots")
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.scenario, self.render_mode = core.scenario, core.render_mode
         self.single_observation_space, self.single_action_space = core.observation_space, core.action_space

@@ -2,10 +2,13 @@
 
 import csv
 import errno
+import gc
+import io
 import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 
 import gymnasium as gym
 import numpy as np
@@ -13,16 +16,18 @@ import pytest
 from commands import SMALL, refusal, result_of, run, scalars
 from PIL import Image
 from scipy import stats
+from tensorboard.backend.event_processing.event_multiplexer import EventMultiplexer
 
 import agents
 import train
 from dualmode_env import InputError, load_scenario
+from dualmode_env.scenario.naming import describe
 from dualmode_env.spaces.compact import RULE_WEIGHTS
 from train.evaluation.controls import Constant, best_constants
 from train.evaluation.episodes import episode_seeds, play
-from train.evaluation.results import over_runs, paired_difference
-from train.evaluation.specs import parse_value
+from train.evaluation.specs import load_scenarios, parse_value
 from train.output.runs import RunFolder
+from train.output.shell import as_typed
 
 
 @pytest.fixture(autouse=True)
@@ -120,17 +125,6 @@ def test_an_episode_is_the_same_whatever_the_count_and_no_stream_meets_another()
     assert few.tolist() == many[:9].tolist()
     streams = [episode_seeds(stream, seed, 500) for stream in ("training", "validation", "test") for seed in (0, 1)]
     assert len(set().union(*streams)) == 3000
-
-
-def test_a_group_has_its_interval_over_runs():
-    rng = np.random.default_rng(0)
-    group, other, alone = rng.random((3, 50)), rng.random((4, 50)), rng.random((1, 50))
-    means = group.mean(axis=1)
-    assert over_runs(group).interval == pytest.approx(stats.ttest_1samp(means, 0).confidence_interval())
-    against_one = stats.ttest_1samp(means - alone.mean(), 0).confidence_interval()
-    assert paired_difference(group, alone).interval == pytest.approx(against_one)
-    welch = stats.ttest_ind(means, other.mean(axis=1), equal_var=False).confidence_interval()
-    assert paired_difference(group, other).interval == pytest.approx(welch)
 
 
 def test_evaluate_writes_every_output_and_keeps_names_as_text(capsys, tmp_path):
@@ -245,6 +239,67 @@ def test_folders_are_never_shared_or_overwritten(tmp_path):
     runs[0].close()
     with pytest.raises(InputError, match="never overwritten"):
         RunFolder.create(runs[0].path, "evaluate")
+
+
+def test_a_folder_without_a_result_can_be_used_again(capsys, tmp_path, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    words = (*SMALL, "--agents", "paper", "--episodes", 2, "--out", "out")
+    for name in ("bursty", "crowded"):
+        with monkeypatch.context() as patch, suppress(SystemExit):
+            patch.setattr("train.evaluate.run_comparison", interrupt)
+            run("evaluate", *words, "--scenario", name)
+        gc.collect()  # As the process's end would, this frees the lock.
+    (left,) = (tmp_path / "out/scenarios").iterdir()
+    saved = left.read_text()
+    left.write_text(saved + "# edited")
+    assert "never overwritten" in refusal(capsys, "evaluate", *words)
+    left.write_text(saved)
+    run("evaluate", *words)
+    assert [file.name for file in left.parent.iterdir()] == ["cell-edge.toml"]
+
+
+def test_scenarios_are_named_by_what_they_set():
+    cells = [load_scenario(users=4, episode_slots=5), load_scenario("bursty", episode_slots=5), {"base": "xr"}]
+    assert list(load_scenarios(cells)) == ["cell-edge users=4 episode_slots=5", "bursty episode_slots=5", "xr"]
+    long_ones = [describe(load_scenario(load_mbit=[1.0] * 89 + [last])) for last in (1.0, 2.0)]
+    assert len(set(long_ones)) == 2
+    assert max(map(len, long_ones)) <= 60
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_comparison_prints_on_any_stream(monkeypatch, encoding):
+    comparison = train.compare({"α": "paper-known-los"}, load_scenario(users=3, episode_slots=5), 2)
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding))
+    print(comparison, flush=True)
+    assert b"\\u03b1 *" in stream.buffer.getvalue()
+
+
+def test_printed_commands_are_quoted_for_the_system(monkeypatch):
+    assert as_typed(["a", "runs/my run"]) == "a 'runs/my run'"
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert as_typed([r"runs\mine", r"runs\my run"]) == r'runs\mine "runs\my run"'
+
+
+def test_tensorboard_opens_on_a_chart_a_scenario_whose_smoothed_lines_end_at_the_printed_figures(capsys, tmp_path):
+    learning = ("--episodes", 4, "--validations", 2, "--steps", 640, "--settings", "n_envs=16", "batch_size=80")
+    trained = result_of(capsys, "sb3", *SMALL, *learning, "--out", "runs/a")["results"]
+    agents_and_scenarios = ("--agents", "paper", "untrained", "--scenario", "cell-edge", "bursty")
+    played = result_of(capsys, "evaluate", *SMALL, *agents_and_scenarios, "--episodes", 4, "--out", "runs/b")["results"]
+    board = EventMultiplexer().AddRunsFromDirectory("runs").Reload()
+    tags = sorted({tag for contents in board.Runs().values() for tag in contents["scalars"]})
+    assert [tag.partition("/")[2] for tag in tags[:2]] == [
+        f"{n} users=5 episode_slots=20" for n in ("bursty", "cell-edge")
+    ]
+    assert tags[2:4] == ["eval/mean_reward", "eval/outage"]
+    ends = {}
+    for name, contents in board.Runs().items():
+        if tags[1] in contents["scalars"]:
+            values = [event.value for event in board.Scalars(name, tags[1])]
+            ends[name] = np.average(values[::-1], weights=0.6 ** np.arange(len(values)))
+    expected = {f"a/{row['agent']}": row["outage"] for row in trained if row["agent"] != "untrained"}
+    assert ends == pytest.approx(expected | {"b/paper": played[0]["outage"]}, abs=1e-5)
 
 
 def test_a_full_disk_leaves_the_earlier_file_whole(monkeypatch):

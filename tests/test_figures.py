@@ -59,7 +59,9 @@ def test_each_experiment_has_a_png_a_pdf_and_a_csv_with_the_jsons_rows(run):
             assert picture.width >= 700 and np.asarray(picture.convert("L")).std() > 10
         assert pdf.read_bytes().startswith(b"%PDF") and b"/Type3" not in pdf.read_bytes()
         written = [row | {"agent": row["agent"].removeprefix("'")} for row in read_csv(table)]
-        assert written == [{key: str(value) for key, value in row.items()} for row in figure["rows"]]
+        assert written == [
+            {key: "" if value is None else str(value) for key, value in row.items()} for row in figure["rows"]
+        ]
         assert figure["caption"].startswith("8 users") and "* is told the true ρ" in figure["caption"]
 
 

@@ -139,7 +139,8 @@ def test_an_inexact_solver_only_lowers_the_floor(monkeypatch):
 
 def test_episodes_without_a_counted_job_or_without_a_chance():
     outage, reward = floor_of_episodes(load_scenario("xr", episode_slots=5), [0])
-    assert (outage, reward) == (0, 0)
+    assert np.isnan(outage).all()
+    assert reward == 0
     outage, reward = floor_of_episodes(load_scenario("cell-edge", episode_slots=10, load_mbit=1e6), [0])
     assert (outage, reward) == (1, 0)
 

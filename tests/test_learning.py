@@ -23,10 +23,9 @@ import train
 from agents.learned.storage import read_tensors
 from dualmode_env import APP_FEATURES, InputError, load_scenario
 from dualmode_env.sb3 import make_vec_env
-from train.evaluation.agent_groups import as_agent
 from train.evaluation.episodes import episode_seeds, play
-from train.learning.trainer import Trainer
-from train.learning.twins import twin_advantages
+from train.learning.recipes import build_model, choose_recipe
+from train.learning.twins import TwinRecorder, TwinStep, twin_advantages
 
 CELL = load_scenario(users=5, episode_slots=20)
 QUICK = (*SMALL, "--episodes", 4, "--validations", 2)
@@ -63,24 +62,12 @@ def test_the_set_policy_treats_apps_alike_and_ignores_those_without_a_job():
     assert moved == pytest.approx(usual[:, :, order], abs=1e-6)
 
 
-def test_a_plain_model_is_compared_on_any_size_and_survives_its_own_save(tmp_path):
-    model = PPO(agents.SetPolicy, gym.make("DualModeScheduling-v0", scenario=CELL), n_steps=64, n_epochs=1).learn(64)
-    model.save("model")
-    first, second = train.compare([model, PPO.load("model")], load_scenario(CELL, users=9), 2).results
-    assert first["outage"] == second["outage"]
-    with pytest.raises(InputError, match="priority"):
-        PPO(agents.SetPolicy, make_vec_env("DualModeSchedulingCompact-v0"))
-
-
-def test_a_plain_model_keeps_its_normalisation_and_logs_its_returns():
+def test_a_plain_model_logs_its_returns():
     env = VecNormalize(make_vec_env("DualModeSchedulingCompact-v0", 4, scenario=CELL))
     model = PPO("MlpPolicy", env, n_steps=32, n_epochs=1, tensorboard_log="log").learn(128)
     assert scalars("log/PPO_1", "rollout/ep_rew_mean")[0][1] == pytest.approx(
         np.mean([e["r"] for e in model.ep_info_buffer])
     )
-    observation = env.get_original_obs()
-    expected = model.predict(env.normalize_obs(observation), deterministic=True)[0]
-    assert as_agent(model).predict(observation)[0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", ["index", "pretrained"])
@@ -90,13 +77,78 @@ def test_agents_that_are_not_told_rho_do_not_look_at_it(name):
     assert np.array_equal(agent.predict(hidden)[0], agent.predict(shown)[0])
 
 
-def test_twins_are_credited_with_missed_jobs_until_they_agree_again():
-    # Two apps. Cell 0 finishes one at once and the other in slot 2; its twin finishes one in slot 1 and misses one.
-    residual = np.array([[[1, 1], [1, 1]], [[0, 1], [1, 1]], [[0, 1], [0, 0.5]], [[1, 1], [1, 1]]], float)
-    rewards = np.array([[1, 0], [0, 1], [1, 0], [0, 0]]) / 2
-    residual = np.concatenate([residual, [[[0, 0], [1, 1]]]])  # Then cell 0 misses both.
-    advantages = twin_advantages(rewards, np.full((4, 2), 2), residual, 1.0)
-    assert advantages * np.sqrt(2) == pytest.approx(np.array([[1, -1], [1, -1], [1, -1], [-2, 2]]))
+def test_twins_are_credited_with_their_lead_until_they_agree_again():
+    gains, apart = [[0, 0], [0, -1], [-3, 0], [-2, 0]], [True, True, False, False]
+    steps = [TwinStep(np.array(gain), np.full(2, flag)) for gain, flag in zip(gains, apart, strict=True)]
+    assert twin_advantages(steps, 0.5)[:, 0].tolist() == [0.5 * (1 - 1.5), 1 - 1.5, -3, -2]
+    assert twin_advantages(steps, 0.5).sum(axis=1).tolist() == [0] * 4
+
+
+@pytest.mark.parametrize("actions", ["priority", "weights"])
+@pytest.mark.parametrize("cell", [{"users": 5, "load_mbit": 15}, {"scenario": "xr", "users": 20}])
+def test_a_twins_advantage_is_in_missed_jobs_whatever_the_critic_says(cell, actions):
+    scenario = load_scenario(**cell, episode_slots=40)
+    recipe = choose_recipe("ppo", actions, {"n_envs": 16, "n_steps": 50, "batch_size": 800, "gamma": 1})
+    model, missed = build_model(recipe, [scenario], 0, lambda: 0.0), []
+    model.env.seed([seed // 2 for seed in range(16)])
+    model.policy.predict_values = lambda seen: 100 * torch.rand(len(seen["slot"] if actions == "priority" else seen), 1)
+    model.train = lambda: None
+    model.learn(1, callback=lambda names, _: not missed.append([info["missed"].sum() for info in names["infos"]]))
+    jobs = model.rollout_buffer.advantages[:40] * np.sqrt(scenario.apps)
+    saved = np.array(missed)[:40, np.arange(16) ^ 1] - missed[:40]
+    apart = np.array([step.apart for step in model.env.steps[:40]])
+    assert saved.any()
+    assert apart.any()
+    assert not apart[-1].any()
+    assert jobs == pytest.approx(saved + apart * np.roll(jobs, -1, axis=0), abs=1e-4)
+
+
+def test_with_an_own_reward_twins_compare_that():
+    env = TwinRecorder(make_vec_env(n_envs=2, scenario=CELL, reward=lambda _, info: info["sent_mmwave_mbit"]), True)
+    env.seed([1, 1])
+    env.reset()
+    rewards = env.step(np.array([[-1] * 15 + [1] * 15, [-1] * 30]))[1]
+    assert rewards[0] > rewards[1] == 0
+    assert twin_advantages(env.steps, 1).tolist() == [[rewards[0], -rewards[0]]]
+
+
+@pytest.mark.parametrize("words", [("--minutes", 1e-6), ("--steps", 0), ("--algo", "dqn", "--steps", 128)])
+def test_a_run_without_an_update_is_no_learners_result(capsys, tmp_path, words):
+    run("sb3", *QUICK, *words, "--out", "run")
+    printed = capsys.readouterr().out
+    assert "Nothing was trained" in printed
+    assert "publish" not in printed
+    result = json.loads((tmp_path / "run/results.json").read_text())
+    assert [row["agent"] for row in result["results"]] == ["untrained", "paper", "index", "earliest-deadline"]
+    run("evaluate", *SMALL, "--episodes", 2, "--agents", "ours=run")
+    assert "ours (untrained)" in capsys.readouterr().out
+
+
+def test_a_trained_policy_is_kept_even_if_the_untrained_one_was_better(capsys, monkeypatch):
+    def get_worse(model):
+        model._n_updates += 1
+        model.policy.network.head.bias.data -= 9
+
+    monkeypatch.setattr(PPO, "train", get_worse)
+    learned, untrained, *_ = result_of(capsys, "sb3", *QUICK, *ON_POLICY, "--steps", 320, "--out", "run")["results"]
+    assert untrained["outage"] < learned["outage"] == 1
+    assert not agents.make("run").is_untrained
+
+
+def test_a_checkpoint_that_another_program_holds_does_not_end_a_training(capsys, monkeypatch):
+    replace, refusals = Path.replace, []
+
+    def held_open(partial, path):
+        if path.name == "policy.safetensors" and len(refusals) < 12:
+            refusals.append(path)
+            raise PermissionError(13, "Access is denied")
+        return replace(partial, path)
+
+    monkeypatch.setattr(Path, "replace", held_open)
+    monkeypatch.setattr(time, "sleep", lambda _: None)
+    learned = result_of(capsys, "sb3", *QUICK, *ON_POLICY, "--steps", 320, "--out", "run")["results"][0]
+    assert len(refusals) == 12
+    assert play(agents.make("run"), CELL, episode_seeds("validation", 0, 4)).outage.mean() == learned["outage"]
 
 
 @pytest.mark.parametrize(
@@ -113,7 +165,7 @@ def test_twins_are_credited_with_missed_jobs_until_they_agree_again():
 def test_a_run_keeps_its_best_policy_logs_it_and_resumes(capsys, tmp_path, monkeypatch, algo, more):
     result = result_of(capsys, "sb3", *QUICK, "--algo", algo, *more, "--steps", 640, "--out", "run")
     learned, _, *opponents = result["results"]
-    assert learned["outage"] == min(point["outage"] for point in result["curve"])
+    assert learned["outage"] == min(point["outage"] for point in result["curve"][1:])
     for name in ("load", "loads", "Unpickler"):
         monkeypatch.setattr(pickle, name, None)
     loaded = agents.make("run")
@@ -155,14 +207,14 @@ def test_seeds_repeat_and_a_pattern_makes_one_row(capsys):
 
 
 def test_ctrl_c_saves_a_checkpoint(capsys, monkeypatch):
-    on_step = Trainer._on_step
+    step_wait, calls = TwinRecorder.step_wait, iter(range(24, -1, -1))
 
     def interrupt(self):
-        if self.num_timesteps == 400:
+        if not next(calls):
             raise KeyboardInterrupt
-        return on_step(self)
+        return step_wait(self)
 
-    monkeypatch.setattr(Trainer, "_on_step", interrupt)
+    monkeypatch.setattr(TwinRecorder, "step_wait", interrupt)
     with pytest.raises(SystemExit) as stop:
         run("sb3", *QUICK, *ON_POLICY, "--steps", 10_000, "--out", "run")
     assert stop.value.code == 130
@@ -246,8 +298,3 @@ def test_the_index_is_its_formula():
     assert np.array_equal(rankdata(scores[1]), rankdata(p * (1 - 0.9 * p) ** (1.25 * (n - 1)) / need))
     assert np.array_equal(scores[0] > 0, 1 / observation["microwave_mbit"][user] <= n)
     assert scores.ravel() in env.action_space
-
-
-def test_a_model_that_was_told_rho_is_marked():
-    model = PPO("MlpPolicy", gym.make("DualModeSchedulingCompact-v0", reveal_los=True))
-    assert train.compare([model], CELL, 1).results[0]["knows_los"]

@@ -270,7 +270,7 @@ def test_failures_leave_the_rest_and_only_they_run_again(tmp_path, modules, caps
     file = study(tmp_path, evaluating("random", "moody:raises", "moody:dies_once", seeds=(0, 1)))
     assert sweep(file, "--workers", 1) == 1
     printed = capsys.readouterr()
-    assert "2 seeds" in printed.out and "out of order" in printed.err
+    assert "(1 failed)" in printed.out and "out of order" in printed.err
     (out,) = Path("runs").iterdir()
     result = report(out)
     assert [row["agent"] for row in result["results"]] == ["random", "moody:dies_once"]

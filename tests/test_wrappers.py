@@ -1,15 +1,19 @@
 """Gymnasium's and Stable-Baselines3's wrappers and callbacks."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from gymnasium.envs.registration import EnvSpec
 from stable_baselines3 import PPO
 from stable_baselines3.common import env_util
 from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.vec_env import VecNormalize
 from support import ALLOCATION, COMPACT, DISCRETE, IDS, PRIORITY, rollout, sampled
 
+from dualmode_env import InputError, load_scenario
 from dualmode_env.sb3 import make_vec_env
 
 CELL = {"users": 4, "episode_slots": 5}  # One frame, so an episode's return is 1 − its outage.
@@ -76,3 +80,33 @@ def test_stable_baselines3s_own_make_vec_env():
     assert [episode["l"] for episode in model.ep_info_buffer] == [5] * 4
     model.set_env(make_vec_env(PRIORITY, 2, scenario="heavy-load", **CELL))
     assert model.learn(20).num_timesteps == 20
+
+
+def test_an_unknown_keyword_is_also_the_type_error_that_libraries_probe_for():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as raised:
+        gym.make("DualModeScheduling-v0", frameskip=1)
+    assert isinstance(raised.value, InputError)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"scenario": load_scenario("street", users=4), "episode_slots": 30},
+        {"scenario": ["bursty", load_scenario(users=3, episode_slots=9)]},
+        {"users": np.int64(4), "mmwave": load_scenario("xr").mmwave, "path_loss": "umi"},
+        {"scenario": Path(__file__).parent / "fixtures/format-1/xr.toml"},
+    ],
+)
+def test_a_spec_rebuilds_the_environment_from_json(options):
+    env, many = gym.make("DualModeSchedulingCompact-v0", **options), gym.make_vec("DualModeScheduling-v0", 2, **options)
+    again = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert again.unwrapped.scenario == env.unwrapped.scenario
+    assert np.array_equal(again.reset(seed=1)[0], env.reset(seed=1)[0])
+    assert gym.make_vec(env.spec, 2).scenario == gym.make_vec(EnvSpec.from_json(many.spec.to_json())).scenario
+
+
+def test_the_spec_gives_the_episodes_length():
+    env = gym.wrappers.TimeAwareObservation(gym.make("DualModeScheduling-v0", episode_slots=7), flatten=False)
+    assert env.observation_space["time"].high == env.spec.max_episode_steps == 7
+    with pytest.raises(InputError, match="episode_slots"):
+        gym.make_vec("DualModeScheduling-v0", max_episode_steps=500)

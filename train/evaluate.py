@@ -11,6 +11,7 @@ from train.evaluation.comparison import check_floor, run_comparison
 from train.evaluation.episodes import episode_seeds
 from train.evaluation.specs import load_groups, load_scenarios
 from train.output.board import log_baselines
+from train.output.race import Race
 from train.output.runs import FORMAT, RunFolder
 from train.output.tables import as_latex, print_tables
 
@@ -66,6 +67,7 @@ def main(flags: Flags) -> None:
     if flags.latex:
         run.write_text("table.tex", as_latex(comparison.results))
     log_baselines(run.path, comparison.results)
+    Race(run.path, scenarios).log_rows(comparison.results)
     if flags.json:
         print_json(result)
     else:

@@ -16,11 +16,14 @@ from train.cli.flags import ScenarioFlags
 from train.cli.warm_up import compile_together
 from train.evaluation.agent_groups import AgentGroup, try_out
 from train.evaluation.comparison import Comparison
-from train.evaluation.episodes import Played, Step, episode_seeds, play
+from train.evaluation.episodes import episode_seeds, play
+from train.evaluation.game import Step
 from train.evaluation.q_table_log import QTableLog, frame_curves
-from train.evaluation.results import paired_difference
 from train.evaluation.specs import load_groups, load_scenarios
+from train.evaluation.statistics import paired_difference
+from train.evaluation.tally import Played
 from train.output.board import log_baselines, tensorboard_command
+from train.output.race import Race
 from train.output.runs import FORMAT, RunFolder, file_names
 from train.output.tables import print_tables, with_interval
 
@@ -123,6 +126,7 @@ def main(flags: Flags) -> None:
     run.write_json("results.json", result)
     run.write_csv("episodes.csv", comparison.episodes)
 
+    Race(run.path, scenarios).log_rows(comparison.results)
     boards = log_baselines(run.path, comparison.results)
     for label, scenario in scenarios.items():
         for group, runs in zip(groups, played[label], strict=True):

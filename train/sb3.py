@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import shlex
 import sys
 import time
 from dataclasses import dataclass
@@ -21,9 +20,10 @@ from train.evaluation.specs import load_groups, load_scenarios, parse_settings
 from train.learning.recipes import choose_recipe
 from train.output.board import tensorboard_command
 from train.output.runs import FORMAT, RunFolder
+from train.output.shell import as_typed
 
 if TYPE_CHECKING:
-    from train.learning.trainer import Plan, Progress
+    from train.learning.trainer import Kept, Plan, Progress
 
 DEFAULT_STEPS = 1_000_000
 
@@ -129,20 +129,20 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
         if flags.resume:
             trainer.resume(run)
         run.save_config(flags, scenarios, settings=plan.recipe.settings)
-        lines = Baselines(run, plan, opponents)
+        lines = Baselines(run, plan, opponents, trainer.progress.steps)
         with progress_bar(quiet) as bar:
             task = bar.add_task(flags.algo, total=1.0)
 
-            def report(progress: "Progress", share: float) -> None:
+            def report(progress: "Progress", share: float, kept: "Kept") -> None:
                 bar.update(task, completed=share)
-                if lines.extend_to(progress.curve[-1]["steps"]) and not quiet:
+                if lines.extend_to(progress.curve[-1]["steps"], kept) and not quiet:
                     point = progress.curve[-1]
                     note("{steps:>12,} steps {elapsed_s:>6.0f} s   validation outage {outage:.4f}".format(**point))
 
             if not quiet:
-                note(f"Training in {run.path}; after Ctrl-C, go on with --resume {shlex.quote(str(run.path))}")
-            trainer.train(run, report)
-        result = {"format": FORMAT, "folder": str(run.path), **lines.finish(trainer.progress, trainer.board)}
+                note(f"Training in {run.path}; after Ctrl-C, go on with --resume {as_typed([str(run.path)])}")
+            kept = trainer.train(run, report)
+        result = {"format": FORMAT, "folder": str(run.path), **lines.finish(trainer.progress, kept, trainer.board)}
         run.write_json("results.json", result)
         run.write_csv("curve.csv", trainer.progress.curve)
     finally:
@@ -159,12 +159,15 @@ def main(flags: Flags) -> None:
         from train.learning.report import print_validation
 
         print_validation(console(), result)
-    scenarios = sorted(str(path) for path in (folder / "scenarios").glob("*.toml"))
-    test = shlex.join(["python", "-m", "train.evaluate", "--scenario", *scenarios, "--agents", "paper", str(folder)])
-    say(
-        f"\nFor a figure to publish, use the test episodes:\n{test}\nTo see the curves:\n{tensorboard_command(folder)}",
-        stderr=flags.json,
-    )
+    if result["trained"]:
+        scenarios = sorted(str(path) for path in (folder / "scenarios").glob("*.toml"))
+        words = ["train.evaluate", "--scenario", *scenarios, "--agents", "paper", str(folder)]
+        advice = "For a figure to publish, use the test episodes:"
+    else:
+        words = ["train.sb3", "--resume", str(folder), "--steps", str(result["steps"] + DEFAULT_STEPS)]
+        advice = "Nothing was trained: the budget ended before the first update, so the policy is untrained. To go on:"
+    command = as_typed(["python", "-m", *words])
+    say(f"\n{advice}\n{command}\nTo see the curves:\n{tensorboard_command(folder)}", stderr=flags.json)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A GIF of schedulers side by side on one test episode."""
 
 import io
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -11,15 +12,18 @@ from PIL import Image
 
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
-from dualmode_env.core import METADATA, EnvCore
+from dualmode_env.core import METADATA
 from dualmode_env.errors import positive_count
 from dualmode_env.limits import require_memory
 from dualmode_env.render.picture import DPI, HEIGHT_PX, WIDTH_PX, canvas_of, tile
 from train.cli.command import console, note, print_json, progress_bar, run_command
 from train.cli.flags import ScenarioFlags
 from train.evaluation.agent_groups import AgentGroup
-from train.evaluation.episodes import check_playable, environment_options, episode_seeds
+from train.evaluation.episodes import check_playable, episode_seeds
+from train.evaluation.game import Game, Step
+from train.evaluation.results import as_json
 from train.evaluation.specs import load_groups, load_scenarios
+from train.evaluation.tally import outage_of
 from train.output.runs import FORMAT, RunFolder, file_names
 
 _BANNER_PX = 36
@@ -45,23 +49,25 @@ class Player:
     """One agent in its own copy of the episode."""
 
     def __init__(self, group: AgentGroup, scenario: Scenario, seed: int) -> None:
-        self.agent = group.members[0]
+        agent = group.members[0]
         self.label = group.label + (" (first run)" if len(group.members) > 1 else "")
-        self.knows_los = bool(self.agent.env_options.get("reveal_los", False))
-        self.banner = _banner(self.label, " (told the true ρ)" if self.knows_los else "")
-        self.core = EnvCore(1, scenario=scenario, render_mode="rgb_array", **environment_options(self.agent))
-        self.out, self.state = self.core.reset([0], [seed]), None
+        self.marks = AgentGroup(self.label, (agent,)).marks
+        mark = " (untrained)" * self.marks["untrained"] + " (told the true ρ)" * self.marks["knows_los"]
+        self.banner = _banner(self.label, mark)
+        self.game = Game(agent, scenario, [seed], slice(0, 1), self._draw, "rgb_array")
+        self.drawn: deque[tuple[Array, float | None]] = deque()  # A wrapper may play several slots a decision.
+        self.outage: float | None = None
 
-    @property
-    def outage(self) -> float:
-        return float(self.core.info(self.out)["outage"][0])
+    def _draw(self, step: Step) -> None:
+        picture, env = np.vstack([self.banner, *(step.core.render([0]) or ())]), step.batch.state.envs
+        self.drawn.append((picture, as_json(outage_of(env["finished"], env["missed"]))[0]))
 
-    def play(self, slot: int) -> Array:
-        """Play the slot and draw it."""
-        observation = self.core.observation(self.out)
-        action, self.state = self.agent.predict(observation, self.state, np.array([slot == 0]), True)
-        self.out = self.core.step(action)
-        return np.vstack([self.banner, *(self.core.render([0]) or ())])
+    def play(self) -> Array:
+        """Play a slot and draw it."""
+        while not self.drawn:
+            self.game.advance()
+        picture, self.outage = self.drawn.popleft()
+        return picture
 
 
 def _banner(label: str, mark: str) -> Array:
@@ -83,8 +89,8 @@ def _gif(players: Sequence[Player], slots: int, advance: Callable[[], None]) -> 
     def frames() -> Iterator[Image.Image]:
         # The first frame's keys hold every colour. One palette for all keeps the file small and free of flicker.
         palette = None
-        for slot in range(slots):
-            image = Image.fromarray(tile([player.play(slot) for player in players], -(-len(players) // rows)))
+        for _ in range(slots):
+            image = Image.fromarray(tile([player.play() for player in players], -(-len(players) // rows)))
             palette = palette or image.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
             yield image.quantize(palette=palette, dither=Image.Dither.NONE)
             advance()
@@ -118,10 +124,7 @@ def main(flags: Flags) -> None:
             players = [Player(group, scenario, seed) for group in groups]
             path = run.write_bytes(f"{name}.gif", _gif(players, slots[label], lambda: progress.advance(task)))
             shared = {"scenario": label, "episode": flags.episode, "slots": slots[label], "gif": str(path)}
-            results += [
-                shared | {"agent": player.label, "knows_los": player.knows_los, "outage": player.outage}
-                for player in players
-            ]
+            results += [shared | {"agent": player.label, **player.marks, "outage": player.outage} for player in players]
 
     result = {"format": FORMAT, "folder": str(run.path), "results": results}
     run.write_json("results.json", result)

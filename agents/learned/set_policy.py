@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from agents.learned.network import Jobs, SetNetwork, as_action, as_scores, list_jobs
 from dualmode_env import InputError
+from dualmode_env.spaces.observations import is_unaltered
 
 _LOG_SQRT_2_PI = 0.5 * math.log(2 * math.pi)
 
@@ -36,6 +38,8 @@ class SetPolicy(ActorCriticPolicy):
     ) -> None:
         if not isinstance(observation_space, spaces.Dict) or not isinstance(action_space, spaces.Box) or use_sde:
             raise InputError('SetPolicy needs actions="priority", the observation as it comes, and no use_sde')
+        if observation_space["slot"].shape != (1,):
+            raise InputError("SetPolicy makes its features from one slot's observation, so frames cannot be stacked")
         self.width = width
         super().__init__(
             observation_space,
@@ -62,7 +66,15 @@ class SetPolicy(ActorCriticPolicy):
         return {name: getattr(self, name) for name in kept} | {"lr_schedule": self._dummy_schedule}
 
     def _run(self, observation: Any) -> tuple[Jobs, Tensor, Tensor]:
-        jobs = list_jobs({key: values.cpu().numpy() for key, values in observation.items()}, self.device)
+        if torch.jit.is_tracing():  # type: ignore[attr-defined, no-untyped-call]
+            raise InputError("SetPolicy cannot be traced: its features are made in NumPy, and would become constants")
+        arrays = {key: values.cpu().numpy() for key, values in observation.items()}
+        if not is_unaltered(arrays):
+            raise InputError(
+                "SetPolicy scales its own features, and needs the observation as it comes; "
+                "under VecNormalize, set norm_obs=False"
+            )
+        jobs = list_jobs(arrays, self.device)
         means, values = self.network(jobs)
         return jobs, means, values
 
@@ -86,6 +98,18 @@ class SetPolicy(ActorCriticPolicy):
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self.forward(observation, deterministic)[0]
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, Any]:
+        """As Stable-Baselines3's, but for any number of users and apps."""
+        if not isinstance(observation, dict):
+            raise InputError(f"SetPolicy needs the observation dictionary, not a {type(observation).__name__}")
+        self.set_training_mode(False)
+        batch = {key: torch.tensor(np.atleast_2d(values), device=self.device) for key, values in observation.items()}
+        with torch.no_grad():
+            actions = self._predict(batch, deterministic=deterministic).clamp(-1, 1).cpu().numpy()
+        return actions if np.ndim(observation["slot"]) > 1 else actions[0], state
 
     def get_distribution(self, obs: Any) -> Any:
         raise NotImplementedError("SetPolicy has no fixed-size distribution; use forward or evaluate_actions")

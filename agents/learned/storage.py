@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import safetensors
 import safetensors.torch
@@ -75,7 +75,13 @@ def load_agent(folder: Path) -> Agent:
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"{folder / DESCRIPTION} is damaged: {problem['loc'][0]}: {problem['msg']}") from None
-    tensors, _ = read_tensors(folder / WEIGHTS)
+    tensors, notes = read_tensors(folder / WEIGHTS)
+    agent: Any = _agent_of(description, tensors, folder)
+    agent.is_untrained = not notes.get("trained", notes.get("steps") != 0)
+    return cast(Agent, agent)
+
+
+def _agent_of(description: Description, tensors: dict[str, torch.Tensor], folder: Path) -> Agent:
     if description.algo == "evolve":
         if {name: tuple(tensor.shape) for name, tensor in tensors.items()} != {"gated": SHAPE}:
             raise InputError(f"{folder / WEIGHTS} does not hold the weights of a gated policy")

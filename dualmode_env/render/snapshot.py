@@ -77,7 +77,8 @@ class Snapshot:
 
     @property
     def title(self) -> str:
-        return f"outage {self.outage:.3f} after {self.played_slots} of {self.episode_slots} slots"
+        outage = f"outage {self.outage:.3f}" if self.finished + self.missed else "no job has ended"
+        return f"{outage} after {self.played_slots} of {self.episode_slots} slots"
 
     @property
     def microwave_caption(self) -> str:

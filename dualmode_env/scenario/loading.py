@@ -71,7 +71,7 @@ def _from_table(
 
 
 def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple[Path, str] | None = None) -> Scenario:
-    given = dict(_flatten(changes))
+    given = dict(flattened(changes))
     files = given.get("blockage.files")
     if isinstance(files, str | os.PathLike | list | tuple):
         listed = files if isinstance(files, list | tuple) else [files]
@@ -99,13 +99,13 @@ def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple
     return Scenario.model_validate(scenario.model_dump() | {"min_distance_m": scenario.nearest_m})
 
 
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
         key = f"{prefix}{name}"
         if isinstance(value, BaseModel):  # Another scenario's table replaces this one whole.
             yield key, value.model_dump()
         elif isinstance(value, Mapping) and (value or _is_table(key)):
-            yield from _flatten(value, f"{key}.")
+            yield from flattened(value, f"{key}.")
         elif ".options." in key:
             yield key, _as_json(value)
         else:

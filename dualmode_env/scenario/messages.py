@@ -26,7 +26,7 @@ def explain(error: ValidationError) -> tuple[str, str]:
     for detail in error.errors():
         path = [str(part) for part in detail["loc"]]
         if detail["type"] in ("extra_forbidden", "invalid_key"):
-            return ".".join(path), _unknown_key(".".join(path), known)
+            return ".".join(path), unknown_key(".".join(path))
         while path and ".".join(path) not in known:  # Drops list positions and the branches of a union.
             path.pop()
         found.append((".".join(path), detail))
@@ -42,7 +42,8 @@ def explain(error: ValidationError) -> tuple[str, str]:
     return key, f"{key}: {rule}, not {reprlib.repr(detail['input'])}"
 
 
-def _unknown_key(key: str, known: list[str]) -> str:
+def unknown_key(key: str) -> str:
+    known = list(all_keys())
     table, _, name = key.rpartition(".")
     siblings = [other for other in known if other.rpartition(".")[0] == table]
     misplaced = [other for other in known if other.rpartition(".")[2] == name]

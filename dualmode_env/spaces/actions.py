@@ -56,6 +56,12 @@ class Summary:
     def space() -> spaces.Space[Any]:
         return spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (len(compact.SUMMARY),), np.float32)
 
+    @staticmethod
+    def is_unaltered(summary: Array) -> bool:
+        """Whether this could have come from the environment: it opens with a share and the logarithm of a count."""
+        share, jobs = summary[..., 0], np.exp2(4.0 * summary[..., 1].astype(float)) - 1
+        return bool(((share >= 0) & (share <= 1) & (jobs >= 0) & np.isclose(jobs, np.rint(jobs), 1e-5, 1e-4)).all())
+
     def of(self, observation: Observation) -> Array:
         self.jobs, self.apps = job_features(observation), observation["app_user"].shape[1]
         summary = np.zeros((len(observation["slot"]), len(compact.SUMMARY)), np.float32)

@@ -24,6 +24,13 @@ def select(observation: Any, index: Any) -> Any:
     )
 
 
+def is_unaltered(observation: Mapping[str, Array]) -> bool:
+    """Whether this could have come from the environment, and not through a wrapper that rescales it."""
+    delay_class = observation["delay_class"]
+    is_whole = delay_class.any() and (delay_class == np.rint(delay_class)).all()
+    return bool(is_whole) and all(observation[key].min() >= KEYS[key].low for key in observation if key in KEYS)
+
+
 def _plain_array(values: Any, dtype: Any) -> Array:
     """The one array type that kernels are compiled for; any other would be compiled anew."""
     array: Array = np.asarray(values, dtype)

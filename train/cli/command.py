@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, get_origin
 
 import tyro
@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from dualmode_env.errors import InputError
+from train.output.notes import cautions
 
 Flags = TypeVar("Flags")
 
@@ -46,7 +47,9 @@ def progress_bar(quiet: bool = False) -> Progress:
     )
 
 
-def print_json(result: object) -> None:
+def print_json(result: Mapping[str, Any]) -> None:
+    for caution in cautions(result.get("results", ())):
+        note(f"warning: {caution}")
     print(json.dumps(result, indent=2, allow_nan=False))
 
 

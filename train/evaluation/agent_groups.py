@@ -9,6 +9,7 @@ import agents
 from agents.function import FunctionAgent
 from dualmode_env import InputError, Scenario, load_scenario
 from train.evaluation.episodes import check_playable, play
+from train.output import Row
 
 _PREDICT = "predict(observation, state, episode_start, deterministic)"
 
@@ -23,6 +24,13 @@ class AgentGroup:
     @property
     def knows_los(self) -> bool:
         return any(member.env_options.get("reveal_los", False) for member in self.members)
+
+    @property
+    def marks(self) -> Row:
+        """What a reader of its figures must know."""
+        assumed = dict.fromkeys(filter(None, (getattr(member, "assumed", None) for member in self.members)))
+        untrained = any(getattr(member, "is_untrained", False) for member in self.members)
+        return {"knows_los": self.knows_los, "untrained": untrained, "assumed": "; ".join(assumed) or None}
 
     @property
     def is_users_code(self) -> bool:
@@ -59,7 +67,7 @@ def as_agent(candidate: Any) -> agents.Agent:
     if hasattr(candidate, "env_options"):
         return candidate  # type: ignore[no-any-return]
     if hasattr(candidate, "action_space"):
-        from agents.learned.agent import from_model
+        from train.evaluation.models import ModelAgent  # Brings in torch.
 
-        return from_model(candidate)
+        return ModelAgent(candidate)
     return _WithDefaultOptions(candidate)

@@ -1,6 +1,7 @@
 """Several agents on the same test episodes."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,10 +11,13 @@ import numpy as np
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
 from train.evaluation.agent_groups import AgentGroup, as_agent
-from train.evaluation.episodes import Played, Step, episode_seeds, play
-from train.evaluation.results import outage_fields, result_row
+from train.evaluation.episodes import episode_seeds, play
+from train.evaluation.game import Step
+from train.evaluation.results import as_json, outage_fields, result_row
 from train.evaluation.specs import load_group, load_scenarios, relabelled
+from train.evaluation.tally import Played
 from train.output import Row
+from train.output.notes import cautions
 
 FLOOR = "floor"
 
@@ -66,7 +70,7 @@ class Comparison:
         shared = {key: row[key] for key in ("scenario", "agent", "knows_los", "clairvoyant")}
         self.episodes += [
             shared | {"run": run, "episode": episode, "outage": pair[0], "reward": pair[1]}
-            for episode, pair in enumerate(zip(outage.tolist(), reward.tolist(), strict=True))
+            for episode, pair in enumerate(zip(as_json(outage), reward.tolist(), strict=True))
         ]
 
 
@@ -83,7 +87,10 @@ def compare(
     groups, seeds = _groups(agents), episode_seeds("test", seed, episodes)
     if floor:
         check_floor(groups, scenarios.values())
-    return run_comparison(groups, scenarios, seeds, floor)
+    comparison = run_comparison(groups, scenarios, seeds, floor)
+    for caution in cautions(comparison.results):
+        warnings.warn(caution, stacklevel=2)
+    return comparison
 
 
 def check_floor(groups: Iterable[AgentGroup], scenarios: Iterable[Scenario]) -> None:

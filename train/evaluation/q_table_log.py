@@ -8,7 +8,8 @@ import numpy as np
 from agents.paper.scheduler import Learning
 from dualmode_env import Scenario
 from dualmode_env.limits import require_memory
-from train.evaluation.episodes import Played, Step, frames_in
+from train.evaluation.game import Step
+from train.evaluation.tally import Played, frames_in
 
 
 class QTableLog:

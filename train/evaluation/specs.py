@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import agents
-from dualmode_env import PRESETS, InputError, Scenario, load_scenario
+from dualmode_env import InputError, Scenario, load_scenario
+from dualmode_env.scenario.naming import describe
 from dualmode_env.world.own_models import import_named
 from train.evaluation.agent_groups import AgentGroup, as_agent
 
@@ -55,20 +56,18 @@ def distinct_labels(labels: Sequence[str]) -> list[str]:
 
 
 def load_scenarios(sources: Sequence[Any], overrides: Iterable[str] = ()) -> dict[str, Scenario]:
-    """Scenarios by label: a preset's name or a file's stem."""
+    """Scenarios by label: a preset's name or a file's stem, or else what it sets."""
     if not sources:
         raise InputError("--scenario needs at least one preset or file")
     settings = parse_settings(overrides)
     if "scenario" in settings:
         raise InputError("choose the scenario with --scenario, not with --set")
     scenarios = [load_scenario(source, **settings) for source in sources]
-    return dict(zip(distinct_labels([_scenario_label(source) for source in sources]), scenarios, strict=True))
-
-
-def _scenario_label(source: Any) -> str:
-    if isinstance(source, str | os.PathLike):
-        return Path(source).stem
-    return next((name for name in PRESETS if load_scenario(name) == source), "custom")
+    labels = [
+        Path(source).stem if isinstance(source, str | os.PathLike) else describe(scenario)
+        for source, scenario in zip(sources, scenarios, strict=True)
+    ]
+    return dict(zip(distinct_labels(labels), scenarios, strict=True))
 
 
 def load_groups(specs: Sequence[str]) -> list[AgentGroup]:

@@ -1,15 +1,20 @@
 """Means with their 95% intervals."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from dualmode_env import InputError
+from dualmode_env.arrays import Array
+
 
 class Estimate(NamedTuple):
     mean: float
     half_width: float | None  # None for a single sample
+    samples_needed: int = 0  # for the interval to hold; 0 if there are enough
 
     @property
     def interval(self) -> list[float] | None:
@@ -21,5 +26,50 @@ def estimate(samples: ArrayLike) -> Estimate:
     values = np.asarray(samples, float)
     if values.size < 2:
         return Estimate(float(values.mean()), None)
-    standard_error = values.std(ddof=1) / np.sqrt(values.size)
-    return Estimate(float(values.mean()), float(stdtrit(values.size - 1, 0.975) * standard_error))
+    half_width = _student(values.size - 1) * values.std(ddof=1) / math.sqrt(values.size)
+    # Cochran's rule, as refined by Sugden, Smith and Jones (2000): skewed samples are slow to have a normal mean.
+    skewness = np.mean((values - values.mean()) ** 3) / values.std() ** 3 if np.ptp(values) > 1e-12 else 0.0
+    needed = math.ceil(28 + 25 * skewness**2)
+    return Estimate(float(values.mean()), float(half_width), needed if values.size < needed else 0)
+
+
+def with_jobs(values: Array) -> Array:
+    """Of (runs, episodes), leave out the episodes that are NaN, as no job counts in them."""
+    counted = ~np.isnan(values).any(axis=0)
+    if not counted.any():
+        raise InputError(
+            "no job has its deadline inside any of these episodes, so there is no outage; "
+            "raise episode_slots or the traffic, or shorten the deadlines"
+        )
+    return values[:, counted]
+
+
+def over_runs(values: Array) -> Estimate:
+    """Of (runs, episodes). The interval is for new episodes and, in a group, for new runs too."""
+    return paired_difference(values, np.zeros((1, values.shape[1])))
+
+
+def paired_difference(values: Array, reference: Array) -> Estimate:
+    """Both are (runs, episodes), on the same episodes."""
+    both = with_jobs(np.concatenate([values, reference]))
+    values, reference = both[: len(values)], both[len(values) :]
+    by_episode = estimate(values.mean(axis=0) - reference.mean(axis=0))
+    groups = [group for group in (values, reference) if len(group) > 1 and group.shape[1] > 1]
+    variances = np.array([group.mean(axis=1).var(ddof=1) / len(group) for group in groups])
+    if by_episode.half_width is None or not variances.any():
+        return by_episode
+    # The squared half-widths add (Banerjee, 1960), with Welch's degrees of freedom between two groups' runs.
+    freedom = 1 / ((variances / variances.sum()) ** 2 / [len(group) - 1 for group in groups]).sum()
+    counted_twice = _student(both.shape[1] - 1) ** 2 * sum(map(_interaction_variance, groups))
+    of_runs = max(_student(freedom) ** 2 * variances.sum() - counted_twice, 0.0)
+    return by_episode._replace(half_width=math.sqrt(by_episode.half_width**2 + of_runs))
+
+
+def _student(degrees_of_freedom: float) -> float:
+    return float(stdtrit(degrees_of_freedom, 0.975))
+
+
+def _interaction_variance(group: Array) -> float:
+    """What one run's luck in one episode adds to the group's mean. It shows among the runs and among the episodes."""
+    residuals = group - group.mean(axis=0) - group.mean(axis=1, keepdims=True) + group.mean()
+    return float((residuals**2).sum() / ((len(group) - 1) * (group.shape[1] - 1)) / group.size)

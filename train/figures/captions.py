@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dualmode_env import Scenario
 from train.figures.plan import Plan
 from train.output import Row
-from train.output.tables import footnotes
+from train.output.notes import footnotes
 
 _BLOCKAGE = {
     "edge": "blockage at the cell edge",
@@ -29,7 +29,7 @@ def caption(plan: Plan, rows: Sequence[Row]) -> str:
     if plan.settings:
         sentences.append(f"Set: {' '.join(f'{key}={value}' for key, value in plan.settings.items())}.")
     sentences.append("Intervals are 95%.")
-    sentences += footnotes([row | {"clairvoyant": False} for row in rows if "agent" in row])[1:]
+    sentences += footnotes([row for row in rows if "agent" in row])[1:]
     return " ".join(sentences)
 
 

@@ -5,9 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dualmode_env import InputError
-from dualmode_env.arrays import Array
-from train.evaluation.episodes import Played
-from train.evaluation.results import over_runs
+from train.evaluation.statistics import over_runs
 from train.figures.drawing import add_legend, agent_label, curves, grouped, panels, wrapped
 from train.figures.experiment import BASELINES, Experiment, grid
 from train.figures.trial import Trial, estimated
@@ -16,18 +14,11 @@ from train.output import Row
 _THRESHOLDS = np.arange(101) / 100
 
 
-def _frame_outage(run: Played) -> Array:
-    """(episodes, frames), NaN where no job ended."""
-    jobs = run.frame_finished + run.frame_missed
-    outage: Array = np.divide(run.frame_missed, jobs, out=np.full(jobs.shape, np.nan), where=jobs > 0)
-    return outage
-
-
 def _measure(trial: Trial) -> list[Row]:
     """An episode's frames share their users, so the intervals are over episodes."""
     rows = []
     for outcome in map(trial.play, trial.groups):
-        outage = np.array([_frame_outage(run) for run in outcome.runs])
+        outage = np.array([run.frame_outage for run in outcome.runs])
         frames = np.isfinite(outage).sum(axis=2)
         has_jobs = frames.all(axis=0)
         if not has_jobs.any():

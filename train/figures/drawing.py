@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from dualmode_env.arrays import Array
 from train.output import Row
 from train.output.charts import COLOURS, DASHES, MARKERS, literal
-from train.output.tables import marked_label
+from train.output.notes import marked_label
 
 STYLE: Any = {
     "font.size": 9,
@@ -44,7 +44,7 @@ def grouped(rows: Iterable[Row], key: str | Callable[[Row], Any]) -> dict[Any, l
 
 
 def agent_label(row: Row) -> str:
-    return literal(marked_label(row | {"clairvoyant": False}))
+    return literal(marked_label(row))
 
 
 def wrapped(title: str, width: int = 42) -> str:

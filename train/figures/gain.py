@@ -5,8 +5,7 @@ from matplotlib.figure import Figure
 
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
-from train.evaluation.results import over_runs
-from train.evaluation.statistics import Estimate
+from train.evaluation.statistics import Estimate, over_runs
 from train.figures.drawing import add_legend, agent_label, curves, grouped, panels, wrapped
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Outcome, Trial, estimated

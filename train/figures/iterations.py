@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from agents import Agent
 from agents.paper import QLearning, match_blocks, pack_airtime
 from dualmode_env.arrays import Array
-from train.evaluation.episodes import Step
-from train.evaluation.results import over_runs
+from train.evaluation.game import Step
+from train.evaluation.statistics import over_runs
 from train.figures.drawing import add_legend, agent_label, curves, grouped, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated

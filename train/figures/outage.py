@@ -5,7 +5,7 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from train.evaluation.results import over_runs
+from train.evaluation.statistics import over_runs
 from train.figures.drawing import add_legend, agent_label, curves, grouped, panels
 from train.figures.experiment import BASELINES, Experiment, grid
 from train.figures.trial import Trial, estimated

@@ -7,7 +7,7 @@ from agents import Agent
 from agents.paper import exact_outage_cdf, poisson_outage_cdf
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
-from train.evaluation.episodes import Step
+from train.evaluation.game import Step
 from train.evaluation.statistics import estimate
 from train.figures.drawing import add_legend, agent_label, curve, grouped, look, panels
 from train.figures.experiment import Experiment, grid

@@ -9,8 +9,8 @@ from agents import Agent
 from agents.paper import QLearning, match_blocks, pack_airtime
 from agents.paper.scheduler import Learning
 from dualmode_env.arrays import Array
-from train.evaluation.episodes import Step
-from train.evaluation.results import over_runs, paired_difference
+from train.evaluation.game import Step
+from train.evaluation.statistics import over_runs, paired_difference
 from train.figures.drawing import add_legend, agent_label, curves, grouped, looks, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated

@@ -6,8 +6,8 @@ from matplotlib.ticker import MaxNLocator
 
 from agents import Agent
 from dualmode_env.arrays import Array
-from train.evaluation.episodes import Step
-from train.evaluation.results import over_runs
+from train.evaluation.game import Step
+from train.evaluation.statistics import over_runs
 from train.figures.drawing import add_legend, agent_label, curves, grouped, panels, wrapped
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated

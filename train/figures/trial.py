@@ -13,8 +13,10 @@ from dualmode_env import Scenario, load_scenario
 from dualmode_env.arrays import Array
 from dualmode_env.scenario.checks import own_models
 from train.evaluation.agent_groups import AgentGroup
-from train.evaluation.episodes import Played, Step, play
+from train.evaluation.episodes import play
+from train.evaluation.game import Step
 from train.evaluation.statistics import Estimate
+from train.evaluation.tally import Played
 from train.output import Row
 
 Probe = Callable[[Agent, Step], Array]  # What to note of a slot, one row an environment.
@@ -54,8 +56,9 @@ class Trial:
 
         runs = [play(agent, scenario, seeds, partial(observe, run)) for run, agent in enumerate(group.members)]
         probed = np.concatenate(list(sums.values())) if sums else np.zeros(len(runs) * len(seeds))
-        columns = {"agent": group.label, "knows_los": group.knows_los, "runs": len(runs)}
+        columns = {"agent": group.label, **group.marks, "runs": len(runs)}
         columns |= {"episodes": len(seeds), "episode_slots": scenario.episode_slots}
+        columns["episodes_without_jobs"] = int(np.isnan(runs[0].outage).sum())
         return Outcome(columns, scenario, runs, probed.reshape(len(runs), len(seeds), *probed.shape[1:]))
 
 

@@ -8,8 +8,8 @@ from matplotlib.lines import Line2D
 
 from agents import Agent
 from dualmode_env.arrays import Array
-from train.evaluation.episodes import Step
-from train.evaluation.results import over_runs
+from train.evaluation.game import Step
+from train.evaluation.statistics import over_runs
 from train.figures.drawing import add_legend, agent_label, grouped, panels, wrapped
 from train.figures.experiment import BASELINES, Experiment
 from train.figures.trial import Trial, estimated

@@ -26,7 +26,7 @@ def save_checkpoint(folder: Path, model: Any, progress: dict[str, Any]) -> None:
     if getattr(model, "log_ent_coef", None) is not None:
         tensors["log_entropy_weight"] = model.log_ent_coef
     tensors["random_state"] = torch.get_rng_state()
-    write_tensors(folder / CHECKPOINT, tensors, {"progress": progress})
+    write_tensors(folder / CHECKPOINT, tensors, {"progress": progress, "updates": model._n_updates})
 
 
 def load_checkpoint(folder: Path, model: Any) -> dict[str, Any]:
@@ -48,6 +48,7 @@ def load_checkpoint(folder: Path, model: Any) -> dict[str, Any]:
         if getattr(model, "log_ent_coef", None) is not None:
             model.log_ent_coef.data.copy_(tensors["log_entropy_weight"])
         torch.set_rng_state(tensors["random_state"])
+        model._n_updates = int(notes.get("updates", bool(under("optimiser/"))))
         return dict(notes["progress"])
     except (KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged: {error!r}") from None

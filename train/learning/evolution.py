@@ -14,7 +14,8 @@ from agents.gated import SHAPE, GatedAgent, as_rows
 from agents.index import index_weights
 from dualmode_env import Scenario, app_features
 from dualmode_env.arrays import Array
-from train.evaluation.episodes import Step, episode_seeds, play, play_together
+from train.evaluation.episodes import episode_seeds, play, play_together
+from train.evaluation.game import Step
 
 PAIRS = 32  # trials for each scenario and generation
 _STEP = 1.5  # of the first generation, in units of the changes that are tried

@@ -119,22 +119,25 @@ def build_model(recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progre
     """`progress` runs from 0 to 1, by steps or by time. The learning rate falls with it to a twentieth."""
     from agents.learned.set_policy import SetPolicy
     from dualmode_env.sb3 import make_vec_env
+    from train.learning.twins import TwinRecorder, with_twins
 
     settings = recipe.settings
     is_set = recipe.actions == "priority"
     step_bytes = 4 * max(7 * s.apps + 14 * s.users for s in scenarios) if is_set or settings.get("twins") else 250
     steps = settings.get("buffer_size") or settings["n_envs"] * settings["n_steps"]
     require_memory(2 * steps * step_bytes, f"a buffer of {steps:,} steps", "lower n_envs, n_steps or buffer_size")
-    env = make_vec_env(n_envs=settings["n_envs"], scenario=list(scenarios), actions=recipe.actions)
+    env: Any = make_vec_env(n_envs=settings["n_envs"], scenario=list(scenarios), actions=recipe.actions)
 
     options = {name: value for name, value in settings.items() if name not in _OWN}
     options["learning_rate"] = lambda _: settings["learning_rate"] * (1 - 0.95 * progress())
     shape = {"width": settings["width"]} if is_set else {"net_arch": [settings["width"]] * 2}
     noise = {name: settings[name] for name in ["log_std_init"] if name in settings}
+    algorithm = _algorithm(recipe.algo)
     if settings.get("twins"):
+        algorithm, env = with_twins(algorithm), TwinRecorder(env)
         options["vf_coef"] = 0.0  # Twins need no critic.
     try:
-        model = _algorithm(recipe.algo)(
+        model = algorithm(
             SetPolicy if is_set else "MlpPolicy",
             env,
             policy_kwargs=shape | noise,

@@ -1,23 +1,22 @@
-"""The training loop: a budget, validation, the best policy and checkpoints, around Stable-Baselines3's `learn`."""
+"""The training loop: a budget, validation, the best policy and checkpoints, between Stable-Baselines3's updates."""
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 
 import agents
-from agents.learned.agent import SetAgent, from_model
-from agents.learned.storage import DESCRIPTION, WEIGHTS, Description, write_tensors
+from agents.learned.agent import PolicyAgent, SetAgent
+from agents.learned.storage import DESCRIPTION, WEIGHTS, Description, read_tensors, write_tensors
 from dualmode_env import InputError, Scenario
-from dualmode_env.arrays import Array
 from train.evaluation.episodes import episode_seeds, play
+from train.evaluation.statistics import with_jobs
 from train.learning.checkpoint import CHECKPOINT, load_checkpoint, save_checkpoint
 from train.learning.recipes import Recipe, build_model
-from train.learning.twins import twin_advantages
 from train.output import Row
 from train.output.board import FOLDER, Board
 from train.output.runs import RunFolder
@@ -44,36 +43,52 @@ class Progress:
     starts: int = 0
     curve: list[Row] = field(default_factory=list)  # one row for each validation
 
+
+@dataclass(frozen=True)
+class Validation:
+    """Means over the validation episodes, by scenario."""
+
+    outages: dict[str, float]
+    rewards: dict[str, float]
+
     @property
-    def best(self) -> Row:
-        return min(self.curve, key=lambda point: point["outage"])
+    def means(self) -> Row:
+        """Every scenario of a mixture counts alike."""
+        outage, reward = (float(np.mean(list(part.values()))) for part in (self.outages, self.rewards))
+        return {"outage": outage, "mean_reward": reward}
 
 
-def validate(agent: agents.Agent, plan: Plan) -> Row:
-    """The means over the validation episodes, with every scenario of a mixture counting alike."""
+def validate(members: tuple[agents.Agent, ...], plan: Plan) -> Validation:
     seeds = episode_seeds("validation", plan.seed, plan.validation_episodes)
-    played = [play(agent, scenario, seeds) for scenario in plan.scenarios.values()]
-    return {
-        "outage": float(np.mean([part.outage for part in played])),
-        "mean_reward": float(np.mean([part.reward for part in played])),
-    }
+    played = {label: [play(member, one, seeds) for member in members] for label, one in plan.scenarios.items()}
+    return Validation(
+        {label: float(with_jobs(np.array([run.outage for run in runs])).mean()) for label, runs in played.items()},
+        {label: float(np.mean([run.reward for run in runs])) for label, runs in played.items()},
+    )
 
 
-class _BudgetSpent(Exception):
-    pass
+@dataclass(frozen=True)
+class Kept:
+    """The policy in the run's folder: the best that was validated after an update, or else the untrained one."""
+
+    steps: int
+    is_trained: bool
+    validation: Validation
 
 
-class Trainer(BaseCallback, KVWriter):
-    """Stable-Baselines3 calls it between updates, and hands it what it logs."""
+class Trainer(KVWriter):
+    """Also takes what Stable-Baselines3 logs."""
 
     def __init__(self, plan: Plan, started_s: float) -> None:
         """`started_s` is when the command began, on `time.monotonic`: start-up counts against the minutes."""
-        super().__init__()
         self.plan, self.started_s, self.progress = plan, started_s, Progress()
         self.learner: Any = build_model(plan.recipe, list(plan.scenarios.values()), plan.seed, self.share_done)
-        self.agent = from_model(self.learner.policy)
+        policy, actions = self.learner.policy, plan.recipe.actions
+        self.module = policy.network if actions == "priority" else policy
+        self.agent = SetAgent(self.module) if actions == "priority" else PolicyAgent(policy, {"actions": actions})
+        self.kept: Kept | None = None
+        self._unsaved: tuple[dict[str, Any], Row] | None = None  # the kept policy's weights and notes
         self._saved_s, self._logged_steps = started_s, 0
-        self._jobs: list[tuple[Array, Array]] = []
 
     def share_done(self) -> float:
         if self.plan.minutes is not None:
@@ -91,11 +106,15 @@ class Trainer(BaseCallback, KVWriter):
         self.learner.num_timesteps = self.progress.steps
         if hasattr(self.learner, "learning_starts"):  # The replay buffer is not saved, so it is filled again first.
             self.learner.learning_starts += self.progress.steps
+        if (run.path / WEIGHTS).exists():
+            agent: Any = agents.make(run.path)
+            steps = read_tensors(run.path / WEIGHTS)[1].get("steps", 0)
+            self.kept = Kept(steps, not agent.is_untrained, validate((agent,), self.plan))
 
-    def train(self, run: RunFolder, report: Callable[[Progress, float], None]) -> None:
-        """Train until the budget is spent. `report` is told the progress and the share done."""
+    def train(self, run: RunFolder, report: Callable[[Progress, float, Kept], None]) -> Kept:
+        """Train until the budget is spent. `report` is told the progress, the share done and the kept policy."""
         recipe = self.plan.recipe
-        self.run, self.report = run, report
+        self.run = run
         self.board = Board(run.path / FOLDER / recipe.algo, self.progress.steps + 1 if self.progress.starts else 0)
         self._seed_envs()
         self.progress.starts += 1
@@ -107,15 +126,22 @@ class Trainer(BaseCallback, KVWriter):
         self._validated_share = self.share_done()
         self.learner.set_logger(Logger(None, [self]))
         try:
-            self.learner.learn(2**62, callback=self, reset_num_timesteps=False, log_interval=None)
-        except _BudgetSpent:
-            pass
+            while True:
+                share = self.share_done()
+                kept = self._between_updates(share)
+                report(self.progress, share, kept)
+                if share == 1:
+                    break
+                self.learner.learn(1, reset_num_timesteps=False, log_interval=None)  # One rollout and its update.
+                self.progress.steps = self.learner.num_timesteps
         except ValueError:
             self._require_finite()
             raise
         except KeyboardInterrupt:
             self._save()
             raise
+        self._save()
+        return kept
 
     def _seed_envs(self) -> None:
         """Every start of a run takes new training episodes."""
@@ -125,58 +151,41 @@ class Trainer(BaseCallback, KVWriter):
         seeds = episode_seeds("training", self.plan.seed, (self.progress.starts + 1) * distinct)[-distinct:]
         self.learner.env.seed([seed for seed in seeds for _ in range(copies)])
 
-    def _note_jobs(self) -> None:
-        """Read from the batch, as the small action forms do not observe single jobs."""
-        if self.plan.recipe.settings.get("twins"):
-            batch = self.learner.env._core.batch
-            self._jobs.append((batch.state.envs["apps"].copy(), batch.app_column("residual_mbit").astype(np.float32)))
-
-    def _on_step(self) -> bool:
-        self._note_jobs()
-        return True
-
-    def _on_rollout_end(self) -> None:
-        if self._jobs:
-            apps, residual_mbit = map(np.array, zip(*self._jobs, strict=True))
-            buffer = self.learner.rollout_buffer
-            buffer.advantages = twin_advantages(buffer.rewards, apps[:-1], residual_mbit, buffer.gamma)
-
-    def _on_rollout_start(self) -> None:
-        self._jobs.clear()
-        self._note_jobs()
+    def _between_updates(self, share: float) -> Kept:
         progress, validations = self.progress, self.plan.validations
-        progress.steps = self.learner.num_timesteps
         if progress.steps - self._logged_steps >= _LOG_EVERY_STEPS:
             self._logged_steps = progress.steps
             self._log_training()
-        share = self.share_done()
         is_due = int(share * validations) > int(self._validated_share * validations) or share == 1
-        if not progress.curve or (is_due and progress.curve[-1]["steps"] < progress.steps):
-            self._validated_share = share
-            self._validate()
-        elif time.monotonic() - self._saved_s > _CHECKPOINT_EVERY_S:
-            self._save()
-        self.report(progress, share)
-        if share == 1:
-            raise _BudgetSpent
+        is_new = not progress.curve or progress.curve[-1]["steps"] < progress.steps
+        is_trained = self.learner._n_updates > 0
+        if self.kept is None or (is_due and (is_new or is_trained > self.kept.is_trained)):
+            self._validated_share, self._saved_s = share, -np.inf
+            self.kept = self._validate(is_trained, is_new)
+        if time.monotonic() - self._saved_s > _CHECKPOINT_EVERY_S:
+            with suppress(PermissionError):  # On Windows, while another program reads the file. The next save may do.
+                self._save()
+        return self.kept
 
     def _log_training(self) -> None:
+        logger = self.learner.logger
         if episodes := self.learner.ep_info_buffer:
-            self.logger.record("rollout/ep_rew_mean", np.mean([episode["r"] for episode in episodes]))
-            self.logger.record("rollout/ep_len_mean", np.mean([episode["l"] for episode in episodes]))
-        self.logger.record("time/fps", self.progress.steps / (time.monotonic() - self.started_s))
-        self.logger.dump(self.progress.steps)
+            logger.record("rollout/ep_rew_mean", np.mean([episode["r"] for episode in episodes]))
+            logger.record("rollout/ep_len_mean", np.mean([episode["l"] for episode in episodes]))
+        logger.record("time/fps", self.progress.steps / (time.monotonic() - self.started_s))
+        logger.dump(self.progress.steps)
 
-    def _validate(self) -> None:
-        progress = self.progress
-        point = {"steps": progress.steps, "elapsed_s": time.monotonic() - self.started_s}
-        point |= validate(self.agent, self.plan)
-        if not progress.curve or point["outage"] < progress.best["outage"]:
-            module = self.agent.network if isinstance(self.agent, SetAgent) else self.learner.policy
-            write_tensors(self.run.path / WEIGHTS, module.state_dict(), {"steps": progress.steps})
-        progress.curve.append(point)
-        self.board.log_result(progress.steps, point)
-        self._save()
+    def _validate(self, is_trained: bool, is_new: bool) -> Kept:
+        self._require_finite()
+        steps, elapsed_s, kept = self.progress.steps, time.monotonic() - self.started_s, self.kept
+        result = validate((self.agent,), self.plan)
+        if is_new:
+            self.progress.curve.append({"steps": steps, "elapsed_s": elapsed_s} | result.means)
+            self.board.log_result(steps, result.means)
+        if kept is None or is_trained > kept.is_trained or result.means["outage"] < kept.validation.means["outage"]:
+            weights = {name: tensor.clone() for name, tensor in self.module.state_dict().items()}
+            self._unsaved, kept = (weights, {"steps": steps, "trained": is_trained}), Kept(steps, is_trained, result)
+        return kept
 
     def _require_finite(self) -> None:
         if not all(weights.isfinite().all() for weights in self.learner.policy.parameters()):
@@ -186,6 +195,9 @@ class Trainer(BaseCallback, KVWriter):
         self._require_finite()
         self._saved_s = time.monotonic()
         self.progress.elapsed_s = self._saved_s - self.started_s
+        if self._unsaved is not None:
+            write_tensors(self.run.path / WEIGHTS, *self._unsaved)
+            self._unsaved = None
         save_checkpoint(self.run.path, self.learner, asdict(self.progress))
 
     def write(self, key_values: dict[str, Any], key_excluded: dict[str, tuple[str, ...]], step: int = 0) -> None:

@@ -1,31 +1,77 @@
 """Twins: neighbours in the batch play the same episodes, so that skill can be told from luck.
 
 Both meet the same channels, blockage and jobs, and differ only in their exploration. What the twin earns does not
-depend on this one's actions, so it is a fair baseline, and most of the noise cancels against it.
+depend on this one's actions, so it is a fair baseline, and most of the noise cancels against it. That needs no critic,
+whose errors are larger than the differences between two good schedulers.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from dualmode_env.arrays import Array
 
 
+class TwinStep(NamedTuple):
+    gain: Array  # (n,) what each environment earned in the slot
+    apart: Array  # (n,) whether it is left with other jobs than its twin
+
+
 def _lead(values: Array) -> Array:
-    """Each environment's value less its twin's, for (steps, n, ...)."""
-    lead: Array = values - values[:, np.arange(values.shape[1]) ^ 1]
+    """Each environment's value less its twin's."""
+    lead: Array = values - values[np.arange(len(values)) ^ 1]
     return lead
 
 
-def twin_advantages(rewards: Array, apps: Array, residual_mbit: Array, gamma: float) -> Array:
-    """How many fewer jobs one misses than its twin, from each slot until both have the same jobs left again.
+def twin_advantages(steps: list[TwinStep], gamma: float) -> Array:
+    """How much more one gains than its twin, from each slot until both have the same jobs left again."""
+    advantages = np.zeros((len(steps) + 1, len(steps[0].gain)), np.float32)
+    for slot, step in reversed(list(enumerate(steps))):
+        advantages[slot] = _lead(step.gain) + gamma * step.apart * advantages[slot + 1]
+    return advantages[:-1]
 
-    This needs no critic, whose errors are larger than the differences between two good schedulers. `rewards` and
-    `apps` are (steps, n); `residual_mbit` is (steps + 1, n, apps).
+
+class TwinRecorder(VecEnvWrapper):
+    """Notes each slot before an algorithm adds its critic's value to the last reward of an episode.
+
+    The standard reward is replaced by the missed jobs. Twins have the same arrivals, so the two agree in the end; but a
+    job that one finishes sooner would pass for a lead wherever a rollout stops.
     """
-    # A job that leaves without being finished was missed. Arrivals are the same for both, and cancel.
-    saved = _lead(rewards * apps + np.diff((residual_mbit > 0).sum(axis=2), axis=0))
-    apart = np.count_nonzero(_lead(residual_mbit), axis=2) > 0
-    for step in reversed(range(len(saved) - 1)):
-        saved[step] += gamma * apart[step + 1] * saved[step + 1]
-    # The noise grows as the root of the cell's size; this lets the scenarios of a mixture count alike.
-    advantages: Array = (saved / np.sqrt(apps)).astype(np.float32)
-    return advantages
+
+    def __init__(self, env: VecEnv, has_own_reward: bool = False) -> None:
+        super().__init__(env)
+        self.has_own_reward = has_own_reward
+        self.steps: list[TwinStep] = []
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        base: Any = self.unwrapped
+        apps = base._apps_in_play()
+        observation, rewards, dones, infos = self.venv.step_wait()
+        if self.has_own_reward:
+            gain = rewards.copy()
+        else:
+            # The noise grows as the root of the number of apps; this lets the scenarios of a mixture count alike.
+            gain = -np.array([info["missed"] for info in infos]).sum(axis=1) / np.sqrt(apps)
+        self.steps.append(TwinStep(gain, _lead(base._backlog()).any(axis=1) & ~dones))
+        return observation, rewards, dones, infos
+
+
+class Twins(OnPolicyAlgorithm):
+    """Goes before an on-policy algorithm among a class's bases. Its environment is a `TwinRecorder`."""
+
+    def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
+        env.steps.clear()
+        is_whole = super().collect_rollouts(env, callback, rollout_buffer, n_rollout_steps)
+        if is_whole:
+            rollout_buffer.advantages = twin_advantages(env.steps, self.gamma)
+        return is_whole
+
+
+def with_twins(algorithm: type) -> type:
+    return type(algorithm.__name__, (Twins, algorithm), {})

@@ -1,7 +1,6 @@
 """TensorBoard event files, written without importing torch."""
 
 import os
-import shlex
 import shutil
 import sys
 import time
@@ -13,6 +12,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from train.output.runs import file_names
+from train.output.shell import as_typed
 
 FOLDER = "tensorboard"
 
@@ -60,10 +60,10 @@ def log_baselines(run: Path, results: list[dict[str, Any]]) -> dict[tuple[str, s
 
 def tensorboard_command(run: Path) -> str:
     """The command to paste; it names the environment's own program where that is not on the PATH."""
-    beside_python = Path(sys.executable).with_name("tensorboard")
+    beside_python = Path(shutil.which("tensorboard", path=Path(sys.executable).parent) or "tensorboard")
     program = "tensorboard"
-    if beside_python.exists() and shutil.which(program) != str(beside_python):
+    if beside_python.is_absolute() and shutil.which(program) != str(beside_python):
         program = str(
             beside_python.relative_to(Path.cwd()) if beside_python.is_relative_to(Path.cwd()) else beside_python
         )
-    return shlex.join([program, "--logdir", str(run)])
+    return as_typed([program, "--logdir", str(run)])

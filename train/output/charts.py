@@ -1,12 +1,13 @@
 """The look that all charts share, and the chart of a comparison."""
 
 import itertools
+import textwrap
 from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
 from train.output import Row
-from train.output.tables import footnotes, marked_label
+from train.output.notes import footnotes, marked_label
 
 # Okabe and Ito's colours, which survive colour blindness; markers and dashes tell lines apart in grey print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -21,7 +22,7 @@ def literal(text: str) -> str:
 
 def comparison_chart(results: Sequence[Row]) -> Figure:
     groups = [(name, list(rows)) for name, rows in itertools.groupby(results, key=lambda row: row["scenario"])]
-    notes = footnotes(results)[1:]
+    notes = [literal(line) for note in footnotes(results)[1:] for line in textwrap.wrap(note, 120)]
     columns = min(len(groups), 3)
     lines = -(-len(groups) // columns)
     height = lines * (1.0 + 0.28 * len(groups[0][1])) + 0.18 * len(notes)

@@ -42,15 +42,16 @@ class RunFolder:
 
     @classmethod
     def create(cls, out: Path | None, command: str) -> "RunFolder":
-        """Claim `out`, which must be new or empty, or else a new folder under runs/."""
+        """Claim `out`, which must be new or hold no result, or else a new folder under runs/."""
         try:
             path = _new_folder(command) if out is None else out.expanduser()
             path.mkdir(parents=True, exist_ok=True)
-            _require_empty(path)
+            _abandoned_files(path)
             run = cls(path, command)
         except OSError as error:
             raise InputError(f"cannot make the output folder: {error}; choose another with --out") from None
-        _require_empty(path)  # Another command may have come and gone before the lock was taken.
+        for file in _abandoned_files(path):  # Another command may have come and gone before the lock was taken.
+            file.unlink()
         return run
 
     def close(self) -> None:
@@ -59,8 +60,6 @@ class RunFolder:
     def save_config(self, flags: Any, scenarios: Mapping[str, Scenario] | None = None, **more: Any) -> None:
         """Write config.json, and each scenario as a file that `--scenario` takes."""
         tables = {label: scenario_table(scenario) for label, scenario in (scenarios or {}).items()}
-        for name, table in zip(file_names(tables), tables.values(), strict=True):
-            self.write_text(f"scenarios/{name}.toml", tomli_w.dumps(table))
         versions = {name: version(name) for name in ("numpy", "numba", "gymnasium", "stable-baselines3", "torch")}
         config = {
             "format": FORMAT,
@@ -71,6 +70,8 @@ class RunFolder:
             "versions": {"dualmode-env": dualmode_env.__version__, **versions},
         }
         self.write_json("config.json", config | more)
+        for name, text in _scenario_files(tables).items():
+            self.write_text(name, text)
 
     def write_bytes(self, name: str, content: bytes) -> Path:
         path = self.path / name
@@ -140,6 +141,24 @@ def _new_folder(command: str) -> Path:
             return path
 
 
-def _require_empty(path: Path) -> None:
-    if any(entry.name != _LOCK for entry in path.iterdir()):
-        raise InputError(f"{path} is not empty, and an earlier run is never overwritten; choose another --out")
+def _scenario_files(tables: Mapping[str, Any]) -> dict[str, str]:
+    names = zip(file_names(tables), tables.values(), strict=True)
+    return {f"scenarios/{name}.toml": tomli_w.dumps(table) for name, table in names}
+
+
+def _abandoned_files(path: Path) -> list[Path]:
+    """What a command left that was stopped before any result: its settings. Raises if there is anything else."""
+    try:
+        config = json.loads((path / "config.json").read_bytes())
+        texts = _scenario_files(config["scenarios"]) if {"command", "flags", "versions"} <= config.keys() else None
+    except (OSError, ValueError, KeyError, AttributeError, TypeError):
+        texts = None
+    files = [file for file in (*path.iterdir(), *path.glob("scenarios/*")) if file.name != _LOCK]
+    for file in files:
+        name = file.relative_to(path).as_posix()
+        is_ours = texts is not None and (
+            name in ("config.json", "scenarios") or (name in texts and file.read_bytes() == texts[name].encode())
+        )
+        if not is_ours:
+            raise InputError(f"{path} is not empty, and an earlier run is never overwritten; choose another --out")
+    return [file for file in files if file.is_file()]

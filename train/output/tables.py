@@ -2,7 +2,9 @@
 
 import io
 import itertools
+import sys
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -10,9 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from train.output import Row
+from train.output.notes import footnotes, marked_label
 
-KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
-_CLAIRVOYANT = "The floor is clairvoyant: it knows channels and blockage in advance, so nobody can reach it."
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
@@ -20,28 +21,13 @@ _LATEX = {
 }
 
 
+# A rule of hyphens under the heading, as not every stream can encode line-drawing characters.
+RULED = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
+
+
 def with_interval(mean: float, interval: list[float] | None, sign: str = "") -> str:
     """As "0.1591 ± 0.0043"; `sign="+"` shows the sign of a difference."""
     return f"{mean:{sign}.4f}" + ("" if interval is None else f" ± {(interval[1] - interval[0]) / 2:.4f}")
-
-
-def marked_label(row: Row) -> str:
-    label: str = row["agent"]
-    if row["clairvoyant"]:
-        return f"{label} (clairvoyant)"
-    return label + (f" ({row['runs']} runs)" if row["runs"] > 1 else "") + (" *" if row["knows_los"] else "")
-
-
-def footnotes(rows: Sequence[Row]) -> list[str]:
-    changes = rows[0].get("set", ()) if rows else ()
-    notes = {
-        "± is a 95% interval over episodes; differences are paired, to the first agent.": True,
-        f"Every scenario is changed by: {' '.join(changes)}.": bool(changes),
-        "For a group of runs, intervals are over the runs.": any(row["runs"] > 1 for row in rows),
-        KNOWS_LOS: any(row["knows_los"] and not row["clairvoyant"] for row in rows),
-        _CLAIRVOYANT: any(row["clairvoyant"] for row in rows),
-    }
-    return [note for note, applies in notes.items() if applies]
 
 
 def _number(key: str, form: str) -> Callable[[Row], str]:
@@ -77,7 +63,7 @@ def _class_columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
 
 
 def agent_table(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> Table:
-    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, min_width=len(title))
+    table = Table(title=Text(title), title_justify="left", box=RULED, pad_edge=False, min_width=len(title))
     table.add_column("agent", overflow="fold")
     for heading in columns:
         table.add_column(heading, justify="right", overflow="fold")
@@ -98,10 +84,17 @@ def print_tables(console: Console, results: Sequence[Row], details: bool = True)
         console.print(note, soft_wrap=True, markup=False)
 
 
+def printable(text: str, stream: Any) -> str:
+    """With escapes for what the stream cannot encode."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    spelled = text if "utf" in encoding.lower() else text.replace("ρ", "rho")
+    return spelled.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def as_text(results: Sequence[Row]) -> str:
     text = io.StringIO()
     print_tables(Console(file=text, width=200, highlight=False), results, details=False)
-    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+    return printable("\n".join(line.rstrip() for line in text.getvalue().splitlines()), sys.stdout)
 
 
 def as_latex(results: Sequence[Row]) -> str:

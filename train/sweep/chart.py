@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from train.output import Row
 from train.output.charts import COLOURS, DASHES, MARKERS, literal
-from train.output.tables import KNOWS_LOS
+from train.output.notes import footnotes, marked_label
 from train.sweep.grid import GridPoint
 
 _MAX_PANELS, _MAX_AGENTS = 24, 28
@@ -21,8 +21,8 @@ def sweep_chart(rows: Sequence[Row]) -> Figure:
     for row in rows:
         others = {key: value for key, value in row["set"].items() if key != along}
         panels.setdefault(GridPoint(row["base"], others).label, []).append(row)
-    labels = {row["agent"]: _wrapped(row["agent"] + " *" * row["knows_los"], 48) for row in rows}
-    notes = [_interval_note(rows), *[KNOWS_LOS] * any(row["knows_los"] for row in rows)]
+    labels = {row["agent"]: _wrapped(marked_label(row), 48) for row in rows}
+    notes = [_interval_note(rows), *(_wrapped(note, 110) for note in footnotes(rows)[1:])]
     if len(panels) > _MAX_PANELS or len(labels) > _MAX_AGENTS:
         notes.append(f"At most {_MAX_PANELS} panels and {_MAX_AGENTS} agents are drawn; results.csv has all.")
     shown, labels = list(panels.items())[:_MAX_PANELS], dict(list(labels.items())[:_MAX_AGENTS])
@@ -61,9 +61,8 @@ def _number_axis(rows: Sequence[Row]) -> str | None:
 
 
 def _interval_note(rows: Sequence[Row]) -> str:
-    kinds = {row["interval_over"] for row in rows}
-    over = kinds.pop() if len(kinds) == 1 else "seeds, or over episodes for an agent with one run"
-    return f"Test episodes, with 95% intervals over {over}."
+    has_seeds = any(row["interval_over"] == "seeds" for row in rows)
+    return f"Test episodes, with 95% intervals over episodes{' and training seeds' * has_seeds}."
 
 
 def _wrapped(text: str, width: int) -> str:

@@ -16,18 +16,20 @@ from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.files.versioned import read_versioned_json
 from train.cli.command import note
+from train.output import Row
 from train.output.runs import RunFolder, file_names
 from train.sweep.grid import Run
 from train.sweep.task import ID_DIGITS, TEST_FILE, digest
 
 _RUNS, _ARRIVING = "runs", ".arriving"
+_MARKS = ("knows_los", "untrained", "assumed")
 
 
 class Tested(NamedTuple):
     folder: Path
     outage: Array  # (policies, episodes)
     reward: Array
-    knows_los: bool
+    marks: Row
 
 
 class SweepFolder(RunFolder):
@@ -69,7 +71,7 @@ class SweepFolder(RunFolder):
         try:
             data = json.loads((folder / TEST_FILE).read_bytes())
             outage, reward = (np.array(data[key], float).reshape(shape) for key in ("outage", "reward"))
-            return Tested(folder, outage, reward, bool(data["result"]["knows_los"]))
+            return Tested(folder, outage, reward, {key: data["result"][key] for key in _MARKS})
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"{folder / TEST_FILE} is cut off or damaged: {error}") from None
 

@@ -12,7 +12,8 @@ import agents
 from dualmode_env import InputError, load_scenario
 from dualmode_env.limits import require_memory
 from dualmode_env.scenario.checks import kinds_of, own_models
-from train.evaluation.episodes import check_playable, environment_options, episode_seeds
+from train.evaluation.episodes import check_playable, episode_seeds
+from train.evaluation.game import environment_options
 from train.evaluation.specs import distinct_labels, load_groups, load_scenarios
 from train.learning.recipes import choose_recipe
 from train.output.runs import file_names, scenario_table

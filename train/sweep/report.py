@@ -6,18 +6,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from dualmode_env import load_scenario
 from dualmode_env.arrays import Array
-from train.evaluation.results import over_runs, paired_difference
-from train.evaluation.statistics import Estimate
+from train.evaluation.results import outage_fields
+from train.evaluation.statistics import over_runs, with_jobs
 from train.output import Row
 from train.output.board import FOLDER, log_baselines
+from train.output.notes import footnotes, marked_label
+from train.output.race import Race
 from train.output.runs import FORMAT
-from train.output.tables import KNOWS_LOS, with_interval
+from train.output.tables import RULED, with_interval
 from train.sweep.folder import SweepFolder, Tested
 from train.sweep.grid import Run
 from train.sweep.workers import Outcome
@@ -26,23 +28,8 @@ _CHART = "outage.png"
 
 
 def _stacked(runs: Sequence[Run], values: Sequence[Array]) -> Array:
-    """As (policies, test seeds, episodes)."""
-    return np.stack(values) if runs[0].task.training else np.stack(values, axis=1)
-
-
-def _by_policy(values: Array) -> Array:
-    return values.reshape(len(values), -1)
-
-
-def _mean(values: Array) -> Estimate:
-    """The interval is over the policies if there are several, else over the test seeds, else over the episodes."""
-    return over_runs(_by_policy(values) if len(values) > 1 else values[0])
-
-
-def _difference(outage: Array, reference: Array) -> Estimate:
-    if len(outage) == len(reference) == 1:
-        return _mean(outage - reference)
-    return paired_difference(_by_policy(outage), _by_policy(reference))
+    """As (policies, episodes). The episodes of several test seeds are independent, and so are pooled."""
+    return np.concatenate(values, axis=0 if runs[0].task.training else 1)
 
 
 def _point_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
@@ -55,12 +42,12 @@ def _point_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
             continue
         results = [tested[run.task.id] for run in done]
         outage = _stacked(done, [result.outage for result in results])
-        mean, reward = _mean(outage), _mean(_stacked(done, [result.reward for result in results]))
+        reward = over_runs(_stacked(done, [result.reward for result in results]))
         test_seeds = frozenset(run.task.test_seed for run in done)
-        difference = _difference(outage, reference[test_seeds]) if test_seeds in reference else None
+        fields = outage_fields(outage, reference.get(test_seeds))
         if place == 0:
             reference[test_seeds] = outage
-        first, seeds = done[0], len(outage) if len(outage) > 1 else outage.shape[1]
+        first, policies = done[0], fields.pop("runs")
         rows.append(
             {
                 "scenario": first.point.label,
@@ -68,24 +55,23 @@ def _point_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
                 "base": first.point.base,
                 "set": first.point.varied,
                 "settings": first.varied,
-                "outage": mean.mean,
-                "outage_interval": mean.interval,
-                "difference": difference and difference.mean,
-                "difference_interval": difference and difference.interval,
+                **fields,
                 "mean_reward": reward.mean,
                 "mean_reward_interval": reward.interval,
-                "interval_over": "seeds" if seeds > 1 else "episodes",
-                "seeds": seeds,
+                "interval_over": "seeds" if policies > 1 else "episodes",
+                "seeds": policies if policies > 1 else len(done),
                 "episodes": first.task.episodes,
+                "pooled_episodes": outage.shape[1],
                 "failed": len(planned) - len(done),
-                "knows_los": results[0].knows_los,
+                **results[0].marks,
+                "untrained": any(result.marks["untrained"] for result in results),
             }
         )
     return rows
 
 
 def _run_row(run: Run, tested: Tested) -> Row:
-    means = {"outage": float(tested.outage.mean()), "mean_reward": float(tested.reward.mean())}
+    means = {"outage": float(with_jobs(tested.outage).mean()), "mean_reward": float(tested.reward.mean())}
     return run.description | means | {"folder": str(tested.folder)}
 
 
@@ -131,33 +117,31 @@ def save_report(runs: Sequence[Run], folder: SweepFolder, failures: Mapping[str,
     trained = [run.task.training.steps for run in runs if run.task.training]
     steps = max(trained or [run.task.episodes * run.task.scenario["episode_slots"] for run in runs])
     shutil.rmtree(folder.path / FOLDER, ignore_errors=True)
-    log_baselines(folder.path, [row | {"steps": steps} for row in rows])
+    lines = [row | {"steps": steps} for row in rows]
+    log_baselines(folder.path, lines)
+    scenarios = {run.point.label: run.task.scenario for run in runs}
+    Race(folder.path / FOLDER, {label: load_scenario(table) for label, table in scenarios.items()}).log_rows(lines)
     return report
 
 
 def print_table(console: Console, rows: Sequence[Row]) -> None:
     if not rows:
         return
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(box=RULED, pad_edge=False)
     for heading in ("scenario", "agent"):
         table.add_column(heading, overflow="fold")
     for heading in ("outage", "difference", "reward", "± over"):
         table.add_column(heading, justify="right", overflow="fold")
     for row in rows:
-        over = f"{row[row['interval_over']]:,} {row['interval_over']}"
+        over = f"{row['seeds']} seeds, " * (row["interval_over"] == "seeds") + f"{row['pooled_episodes']:,} episodes"
         table.add_row(
             Text(row["scenario"]),
-            Text(row["agent"] + " *" * row["knows_los"]),
+            Text(marked_label(row)),
             with_interval(row["outage"], row["outage_interval"]),
             "" if row["difference"] is None else with_interval(row["difference"], row["difference_interval"], "+"),
             f"{row['mean_reward']:.2f}",
             over + (f" ({row['failed']} failed)" if row["failed"] else ""),
         )
     console.print(table)
-    console.print(
-        f"± is a 95% interval. Each run played {rows[0]['episodes']:,} test episodes; "
-        "differences are paired, to the first agent.",
-        soft_wrap=True,
-    )
-    if any(row["knows_los"] for row in rows):
-        console.print(KNOWS_LOS)
+    for note in footnotes(rows):
+        console.print(note, soft_wrap=True, markup=False)

@@ -16,7 +16,7 @@ _CODE = (
     "agents/**/*.py",
     "agents/**/*.safetensors",
     "train/learning/*.py",
-    "train/evaluation/episodes.py",
+    *(f"train/evaluation/{name}.py" for name in ("episodes", "game", "tally", "models", "wrappers")),
 )
 
 

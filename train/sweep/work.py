@@ -14,7 +14,7 @@ from dualmode_env.files.atomic import write_atomically
 from train import sb3
 from train.evaluation.agent_groups import AgentGroup
 from train.evaluation.episodes import episode_seeds, play
-from train.evaluation.results import result_row
+from train.evaluation.results import as_json, result_row
 from train.evaluation.specs import load_group
 from train.output.runs import FORMAT, RunFolder
 from train.sweep.task import TEST_FILE, Task, Training, code_digest, module_digest
@@ -45,7 +45,7 @@ def do_task(task: Task, files: Mapping[str, bytes], scratch: Path) -> dict[str, 
         played = [play(member, scenario, seeds) for member in group.members]
         row = result_row(task.scenario_name, scenario, group, played, None)
         del row["decision_us"]  # All else is the same on every machine.
-        by_episode = {key: [getattr(part, key).tolist() for part in played] for key in ("outage", "reward")}
+        by_episode = {key: [as_json(getattr(part, key)) for part in played] for key in ("outage", "reward")}
         run.write_json(TEST_FILE, {"format": FORMAT, "task": dataclasses.asdict(task), "result": row, **by_episode})
     finally:
         run.close()

@@ -8,9 +8,9 @@ from dualmode_env import Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.limits import require_memory
 from dualmode_env.recording import Recording, record_episode
-from train.evaluation.episodes import frames_in
 from train.evaluation.floor.grants import contested, grants_of
 from train.evaluation.floor.relaxation import most_finished
+from train.evaluation.tally import frames_in, outage_of
 
 # For each slot in the life of each job: in the list of grants, and in the solver.
 _LISTED_BYTES = 300
@@ -28,7 +28,7 @@ def floor_of_episodes(
         jobs[episode], missed[episode] = len(_counted_jobs(recording)), fewest_missed(recording).sum()
         del recording  # Two might not fit.
         advance(scenario.episode_slots)
-    return missed / np.maximum(jobs, 1), (jobs - missed) / scenario.apps
+    return outage_of(jobs - missed, missed), (jobs - missed) / scenario.apps
 
 
 def fewest_missed(recording: Recording) -> Array:

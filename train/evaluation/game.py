@@ -1,0 +1,135 @@
+"""One agent on a batch of episodes, decision by decision."""
+
+import time
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents import Agent
+from dualmode_env import InputError, Scenario
+from dualmode_env.arrays import Array
+from dualmode_env.core import EnvCore
+from dualmode_env.simulation.batch import Batch
+from dualmode_env.simulation.state import Output
+from dualmode_env.spaces.observations import select
+from train.evaluation.tally import Played, Tally
+
+
+class Step(NamedTuple):
+    """What an observer sees after each slot of a batch of episodes."""
+
+    episodes: slice
+    slot: int
+    observation: Any  # the one acted on
+    action: Any
+    state: Any  # the agent's, after it acted
+    next_observation: Any
+    reward: Array
+    info: dict[str, Array]
+    core: EnvCore  # the truth, for analysis only
+
+    @property
+    def batch(self) -> Batch:
+        return self.core.batch
+
+    @property
+    def los_probability(self) -> Array:
+        """The true ρ in the next slot."""
+        return self.batch.user_column("los_probability")
+
+
+Observer = Callable[[Step], None]
+
+
+def environment_options(agent: Agent) -> dict[str, Any]:
+    """The agent's `env_options` for a fair comparison: the standard reward, and the same scenario for everyone."""
+    options = {key: value for key, value in agent.env_options.items() if key not in ("reward", "render_mode")}
+    for key in options.keys() - {"actions", "reveal_los"}:
+        raise InputError(
+            f"an agent's env_options has {key!r}, but all agents play the same cell; set it in the scenario"
+        )
+    return options
+
+
+class CountedCore(EnvCore):
+    """Begins with its game's episodes, and counts their slots. Wrappers may then step it as they like."""
+
+    def __init__(self, game: "Game", episodes: slice, is_single: bool = False) -> None:
+        super().__init__(None if is_single else episodes.stop - episodes.start, scenario=game.scenario, **game.options)
+        self.game, self.episodes = game, episodes
+        self.tally: Tally | None = None
+
+    def reset(self, indices: Collection[int], seeds: Sequence[int | None] | None = None) -> Output:
+        if self.tally is None or self.tally.slot == 0:
+            out = super().reset(indices, self.game.seeds[self.episodes])
+            self.tally = Tally(self.batch, self.game.scenario)
+        elif self.tally.is_complete:
+            out = super().reset(indices)
+        else:
+            raise InputError(f"a wrapper ended an episode at slot {self.tally.slot}, but all agents play it whole")
+        self._observation = super().observation(out)
+        return out
+
+    def step(self, action: Any, restarting: Sequence[int] = ()) -> Output:
+        out, acted_on = super().step(action, restarting), self._observation
+        self._observation = super().observation(out)
+        if self.tally is not None and not self.tally.is_complete:
+            self.tally.add(out)
+            if self.game.observer is not None:
+                seen = acted_on, action, self._observation
+                before, action, after = [select(part, None) for part in seen] if self.is_single else seen
+                reward, state, info = out.results["reward"], self.game.state, self.info(out)
+                step = Step(self.episodes, self.tally.slot - 1, before, action, state, after, reward, info, self)
+                self.game.observer(step)
+        return out
+
+    def observation(self, out: Output) -> Any:
+        return self._observation
+
+
+class Game:
+    """`episodes` says which of the `seeds` are played. An agent's `wrappers`, if any, stand between it and them."""
+
+    def __init__(
+        self,
+        agent: Agent,
+        scenario: Scenario,
+        seeds: Sequence[int],
+        episodes: slice,
+        observer: Observer | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.agent, self.scenario, self.seeds, self.observer = agent, scenario, seeds, observer
+        self.options: dict[str, Any] = environment_options(agent) | {"render_mode": render_mode}
+        self.state: Any = None
+        self._decisions_s: list[float] = []
+        if wrappers := getattr(agent, "wrappers", None):
+            self._cores, self._env = wrappers.around(self, episodes)
+            try:
+                self._observation, self._envs = self._env.reset(), self._env.num_envs
+            except ValueError as error:
+                raise InputError(f"the model's wrappers were made for a scenario of another size: {error}") from error
+        else:
+            core, self._env, self._envs = CountedCore(self, episodes), None, episodes.stop - episodes.start
+            self._cores, self._observation = [core], core.observation(core.reset(range(self._envs)))
+
+    @property
+    def is_over(self) -> bool:
+        return all(core.tally.is_complete for core in self._cores)
+
+    def advance(self) -> None:
+        starts, start_s = np.full(self._envs, not self._decisions_s), time.perf_counter()
+        action, self.state = self.agent.predict(self._observation, self.state, starts, True)
+        self._decisions_s.append(time.perf_counter() - start_s)
+        if self._env is None:
+            self._observation = self._cores[0].observation(self._cores[0].step(action))
+        else:
+            self._observation = self._env.step(action)[0]
+
+    def play(self) -> list[Played]:
+        while not self.is_over:
+            self.advance()
+        timed_s = self._decisions_s[1:]  # The first compiles, or loads what was compiled.
+        decision_s = float(np.mean(timed_s)) / self._envs if timed_s else np.nan
+        return [core.tally.played(decision_s) for core in self._cores]

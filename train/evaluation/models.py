@@ -1,0 +1,82 @@
+"""A Stable-Baselines3 model as an agent that plays as it did in training, or the reason why it cannot."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gymnasium import spaces
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+
+from agents.learned.agent import PolicyAgent
+from dualmode_env import InputError
+from dualmode_env.spaces.actions import Summary
+from dualmode_env.spaces.compact import RULES, SUMMARY, WEIGHTS
+from dualmode_env.spaces.observations import is_unaltered, observation_space
+from train.evaluation.wrappers import Wrappers, wrappers_of
+
+_ATTACH = "attach the environment as it was in training: load(path, env=...) or model.set_env"
+
+
+class ModelAgent(PolicyAgent):
+    def __init__(self, model: Any) -> None:
+        env = getattr(model, "env", None)
+        self.wrappers: Wrappers | None = None
+        self.assumed: str | None = None
+        reveal_los = _shows_true_los(model.observation_space)
+        if env is None:
+            actions = _action_form(model.observation_space, model.action_space)
+            _require_unwrapped(model)
+            self.assumed = "no wrappers in training" + (", and no reveal_los" if reveal_los is None else "")
+        else:
+            self.wrappers = wrappers_of(env)
+            base = self.wrappers.single[0].unwrapped if self.wrappers.single else env.unwrapped
+            actions = _action_form(base.observation_space, base.action_space)
+            reveal_los = env.get_attr("reveal_los")[0] if reveal_los is None else reveal_los
+            if _was_normalised(model) and model.get_vec_normalize_env() is None:
+                raise InputError(f"the model was trained under VecNormalize, which its environment lacks; {_ATTACH}")
+        super().__init__(model, {"actions": actions} | ({"reveal_los": True} if reveal_los else {}))
+
+
+def _shows_true_los(seen: spaces.Space[Any]) -> bool | None:
+    if isinstance(seen, spaces.Dict) and "app_user" in seen.spaces:
+        return "los_probability" in seen.spaces
+    return getattr(seen, "reveal_los", None)
+
+
+def _action_form(seen: spaces.Space[Any], acts: spaces.Space[Any]) -> str:
+    if acts == spaces.Discrete(len(RULES)):
+        return "rule"
+    if isinstance(acts, spaces.Box) and len(acts.shape) == 1 and acts == spaces.Box(-1, 1, acts.shape):
+        is_summary = isinstance(seen, spaces.Box) and seen.low.size % len(SUMMARY) == 0
+        return "weights" if is_summary and acts.shape == (WEIGHTS,) else "priority"
+    raise InputError(f"no environment here takes the model's actions, {acts}. If it had wrappers, {_ATTACH}")
+
+
+def _last_was_unaltered(model: Any) -> bool | None:
+    """Of the last observation of its training, which a model keeps. None where that cannot be told."""
+    last = getattr(model, "_last_obs", None)
+    if isinstance(last, Mapping):
+        return "delay_class" in last and is_unaltered(last)
+    return Summary.is_unaltered(last) if last is not None and last.shape[1:] == (len(SUMMARY),) else None
+
+
+def _was_normalised(model: Any) -> bool:
+    """An off-policy algorithm keeps an original observation in any case, and VecNormalize may scale rewards alone."""
+    has_original = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
+    return has_original and not _last_was_unaltered(model)
+
+
+def _require_unwrapped(model: Any) -> None:
+    seen = model.observation_space
+    if isinstance(seen, spaces.Dict):
+        is_ours = "slot" in seen.spaces and seen["slot"] == observation_space({"slot": (1,)})["slot"]
+    else:  # Whether it is the flattened dictionary, only its size can tell when it plays.
+        is_ours = seen == Summary.space() or _action_form(seen, model.action_space) == "priority"
+    if _was_normalised(model):
+        cause = "VecNormalize, whose statistics are not in the model's file"
+    elif not is_ours:
+        cause = "a wrapper that changes the observation's shape or bounds, as VecFrameStack does"
+    elif _last_was_unaltered(model) is False:
+        cause = "a wrapper that changes the observation's values, as VecNormalize and TransformObservation do"
+    else:
+        return
+    raise InputError(f"the model was trained under {cause}; {_ATTACH}")

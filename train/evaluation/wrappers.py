@@ -1,0 +1,120 @@
+"""A model's training wrappers, copied with their statistics on to the episodes of an evaluation."""
+
+import copy
+import re
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
+
+from dualmode_env import DualModeSchedulingEnv, InputError
+from dualmode_env.sb3 import DualModeVecEnv
+from train.evaluation.game import CountedCore, Game
+
+# These change neither what a model sees nor what its action does.
+_BYSTANDERS = (
+    *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit"),
+    *("RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering"),
+    *("TransformReward", "ClipReward", "NormalizeReward"),
+)
+
+
+@dataclass(frozen=True)
+class Wrappers:
+    """Both lists go from the inside out."""
+
+    single: list[gym.Wrapper[Any, Any, Any, Any]]
+    vector: list[VecEnvWrapper]
+
+    def __bool__(self) -> bool:
+        return bool(self.single or self.vector)
+
+    @property
+    def fixed_envs(self) -> int | None:
+        """The size of the batch, where a wrapper may have made its buffers for that of the training."""
+        return next((wrapper.num_envs for wrapper in self.vector if type(wrapper) is not VecNormalize), None)
+
+    def around(self, game: Game, episodes: slice) -> tuple[list[CountedCore], VecEnv]:
+        env: Any
+        envs = self.fixed_envs or episodes.stop - episodes.start
+        if self.single or self.fixed_envs:
+            numbers = range(episodes.start, episodes.stop)
+            cores = [CountedCore(game, slice(number, number + 1), is_single=True) for number in numbers]
+            env = DummyVecEnv([partial(self._single, game, core) for core in [*cores, *[None] * (envs - len(cores))]])
+            env.seed(0)  # For those that only fill the batch.
+        else:
+            cores, env = [CountedCore(game, episodes)], DualModeVecEnv(envs, scenario=game.scenario, **game.options)
+            env._core = cores[0]
+        for wrapper in self.vector:
+            env = _copied_on_to(env, wrapper, "venv")
+            env.num_envs = envs
+        return cores, env
+
+    def _single(self, game: Game, core: CountedCore | None) -> Any:
+        env = DualModeSchedulingEnv(game.scenario, **game.options)
+        env._core = core or env._core
+        for wrapper in self.single:
+            env = _copied_on_to(env, wrapper, "env")
+        return env
+
+
+def _copied_on_to(inner: Any, wrapper: Any, link: str) -> Any:
+    """A copy of the wrapper round another environment. Its running statistics stand still."""
+    copied, trained_inner = object.__new__(type(wrapper)), getattr(wrapper, link)
+    memo = {id(wrapper): copied, id(trained_inner.unwrapped): inner.unwrapped, id(trained_inner): inner}
+    shared = vars(wrapper).get("class_attributes")  # Stable-Baselines3's list of the class's members.
+    memo[id(shared)] = shared
+    try:
+        vars(copied).update(copy.deepcopy(vars(wrapper), memo))
+    except (TypeError, RuntimeError) as error:
+        raise InputError(
+            f"the model's wrapper {type(wrapper).__name__} cannot be copied ({error}). If the model can play without "
+            "it, attach an environment that lacks it, with model.set_env"
+        ) from None
+    if isinstance(copied, VecNormalize):
+        copied.training = False
+    elif isinstance(copied, gym.wrappers.NormalizeObservation):
+        copied.update_running_mean = False
+    return copied
+
+
+def wrappers_of(env: VecEnv) -> Wrappers:
+    """Those of a model's environment that matter; of several single environments, the first one's."""
+    single: list[Any] = []
+    vector: list[Any] = []
+    base: Any = env
+    while isinstance(base, VecEnvWrapper):
+        vector.insert(0, base)
+        base = base.venv
+    if isinstance(base, DummyVecEnv):
+        base = base.envs[0]
+        while isinstance(base, gym.Wrapper):
+            single.insert(0, base)
+            base = base.env
+        _require_ours(base, DualModeSchedulingEnv, ("reset", "step"))
+    elif isinstance(base, DualModeVecEnv):
+        _require_ours(base, DualModeVecEnv, ("reset", "step", "step_async", "step_wait"))
+    else:
+        _require_only_bystanders(base)
+    return Wrappers(*([one for one in chain if type(one).__name__ not in _BYSTANDERS] for chain in (single, vector)))
+
+
+def _require_ours(env: Any, ours: type, methods: tuple[str, ...]) -> None:
+    if any(getattr(type(env), name) is not getattr(ours, name) for name in methods):
+        raise InputError(
+            f"the model's environment is a {type(env).__name__}, which has a step or reset of its own; "
+            f"write what it changes as a wrapper of {ours.__name__}"
+        )
+
+
+def _require_only_bystanders(env: VecEnv) -> None:
+    """Of environments in other processes only the names can be had."""
+    names = re.findall(r"<(\w+)[< ]", env.env_method("__str__", indices=0)[0])
+    # A flat model is given the flattened observation anyway.
+    if others := [name for name in names if name not in (*_BYSTANDERS, "FlattenObservation", "DualModeSchedulingEnv")]:
+        raise InputError(
+            f"{others[0]} cannot be copied out of the processes of the model's {type(env).__name__}; "
+            "attach the same environments in a DummyVecEnv, with model.set_env"
+        )

@@ -1,0 +1,54 @@
+"""What a reader must be told about a comparison's rows: marks on labels, and footnotes."""
+
+from collections.abc import Sequence
+
+from train.output import Row
+
+_KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
+_CLAIRVOYANT = "The floor is clairvoyant: it knows channels and blockage in advance, so nobody can reach it."
+
+
+def marked_label(row: Row) -> str:
+    label: str = row["agent"]
+    if row.get("clairvoyant"):
+        return f"{label} (clairvoyant)"
+    runs = f" ({row['runs']} runs)" if row.get("runs", 1) > 1 else ""
+    return label + runs + " (untrained)" * _hides_no_training(row) + " *" * bool(row["knows_los"])
+
+
+def _hides_no_training(row: Row) -> bool:
+    return bool(row.get("untrained")) and "untrained" not in row["agent"]
+
+
+def footnotes(rows: Sequence[Row]) -> list[str]:
+    """The first explains the table, and is left out under a picture."""
+    changes = rows[0].get("set") if rows else None
+    is_changed = bool(changes) and isinstance(changes, list)  # A sweep's are in its labels.
+    notes = {
+        "± is a 95% interval over episodes; differences are paired, to the first agent.": True,
+        f"Every scenario is changed by: {' '.join(changes or ())}.": is_changed,
+        "A group's intervals are over its runs as well.": any(row.get("runs", 1) > 1 for row in rows),
+        _KNOWS_LOS: any(row["knows_los"] and not row.get("clairvoyant") for row in rows),
+        _CLAIRVOYANT: any(row.get("clairvoyant") for row in rows),
+    }
+    return [note for note, applies in notes.items() if applies] + cautions(rows)
+
+
+def cautions(rows: Sequence[Row]) -> list[str]:
+    """The footnotes that are also given as warnings, where no table is printed."""
+    notes = []
+    for row in rows:
+        if row.get("episodes_without_jobs"):
+            where = f"{row['scenario']}: " if "scenario" in row else ""
+            count = f"{row['episodes_without_jobs']:,} of {row.get('pooled_episodes', row['episodes']):,}"
+            notes.append(f"{where}{count} episodes are left out of the outage, as no job's deadline lies in them.")
+        if row.get("assumed"):
+            notes.append(f"{row['agent']} has no environment attached, so we assumed {row['assumed']}.")
+        if _hides_no_training(row):
+            notes.append(f"{row['agent']} has a policy that was never updated, which is no result of learning.")
+    if short := [row for row in rows if row.get("episodes_needed")]:
+        agents = dict.fromkeys(row["agent"] for row in short)
+        whose = f"the intervals of {', '.join(agents)}" if len(agents) < 4 else "the intervals"
+        needed = max(row["episodes_needed"] for row in short)
+        notes.append(f"There are too few episodes for {whose} to hold 95%; play {needed:,} or more.")
+    return list(dict.fromkeys(notes))
