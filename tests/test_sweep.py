@@ -270,13 +270,14 @@ def test_failures_leave_the_rest_and_only_they_run_again(tmp_path, modules, caps
     file = study(tmp_path, evaluating("random", "moody:raises", "moody:dies_once", seeds=(0, 1)))
     assert sweep(file, "--workers", 1) == 1
     printed = capsys.readouterr()
-    assert "(1 failed)" in printed.out and "out of order" in printed.err
+    assert "8 episodes" in printed.out and "out of order" in printed.err
     (out,) = Path("runs").iterdir()
     result = report(out)
     assert [row["agent"] for row in result["results"]] == ["random", "moody:dies_once"]
     assert [run["agent"] for run in result["failed"]] == ["moody:raises"] * 2
-    by_seed = [train.compare("random", file.parent / "=cell é.toml", 4, seed)[0]["outage"] for seed in (0, 1)]
-    assert result["results"][0]["outage_interval"] == pytest.approx(estimate(by_seed).interval)
+    by_seed = [train.compare("random", file.parent / "=cell é.toml", 4, seed).episodes for seed in (0, 1)]
+    pooled = [row["outage"] for rows in by_seed for row in rows]
+    assert result["results"][0]["outage_interval"] == pytest.approx(estimate(pooled).interval)
 
     (modules / "mended").touch()
     cut_off = Path(result["runs"][0]["folder"], "test.json")

@@ -105,3 +105,15 @@ def test_extreme_toml_is_refused(path, text, cause):
     path.write_text(text)
     with pytest.raises(InputError, match=cause):
         read_toml(path, "file")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_a_file_without_a_mark_may_begin_in_any_script(path, encoding):
+    path.write_bytes("时间,Дб\n1,2\n".encode(encoding))
+    assert read_text(path, "file", 1000) == "时间,Дб\n1,2\n"
+
+
+@pytest.mark.parametrize(("data", "text"), [(b"", ""), (b"Stra\xdfe \x81", "Straße \x81")])
+def test_odd_bytes_spoil_no_others_and_print_nothing(path, caplog, data, text):
+    path.write_bytes(data)
+    assert (read_text(path, "file", 1000), caplog.text) == (text, "")

@@ -1,5 +1,8 @@
 """Threads change no result."""
 
+import multiprocessing
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -45,3 +48,34 @@ def test_batches_that_share_the_workers_from_several_threads_keep_their_results(
 
     with ThreadPoolExecutor(3) as pool:
         assert same(tuple(pool.map(play, range(3))), tuple(play(seed, threads=1) for seed in range(3)))
+
+
+def test_threads_work_after_the_main_thread_has_ended():
+    program = """if True:
+        import threading, gymnasium as gym, dualmode_env
+        env = gym.make_vec("DualModeScheduling-v0", 4, threads=2)
+        env.reset(seed=0)
+        def step():
+            threading.main_thread().join()
+            print(env.step(env.action_space.sample())[0]["slot"].sum())
+        threading.Thread(target=step).start()
+    """
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "4.0\n"
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_child_can_reset_what_another_thread_was_stepping_at_the_fork():
+    env = gym.make_vec(PRIORITY, 2, **TINY)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(env._core.batch._lock.acquire).result()
+        child = multiprocessing.get_context("fork").Process(target=env.reset)
+        child.start()
+        child.join()
+    assert child.exitcode == 0
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_step_before_any_reset_asks_for_one(env_id):
+    env = gym.make_vec(env_id, 2, **TINY)
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(env.action_space.sample())

@@ -47,8 +47,10 @@ def _read_bytes(path: Path, what: str, limit_bytes: int) -> bytes:
 
 
 def _decode(data: bytes, source: str) -> str:
-    # The json module's guess tells UTF-8, UTF-16 and UTF-32 apart where there is no byte-order mark.
-    text = UnicodeDammit(data, user_encodings=[json.detect_encoding(data), "windows-1252"]).unicode_markup or ""
+    # Without a byte-order mark, the json module tells UTF-16 and UTF-32 by an ASCII character: the first, or a \n.
+    guesses = {json.detect_encoding(data), json.detect_encoding(data[data.find(b"\n") & ~1 :][:2])} - {"utf-8"}
+    encodings = [*sorted(guesses, reverse=True), "utf-8", "windows-1252", "latin-1"]
+    text = (data and UnicodeDammit(data, user_encodings=encodings).unicode_markup) or ""
     control = _CONTROL_CHARACTER.search(text, 0, 4096)
     position = control.start() if control else text.find("\0")
     kind = filetype.guess_extension(data)

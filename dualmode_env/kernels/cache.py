@@ -30,7 +30,9 @@ def _digest(*parts: object) -> str:
 
 @cache
 def _source_digest(package: Path) -> str:
-    sources = sorted(package.rglob("[!.]*.py"))  # Editors leave hidden links that lead nowhere.
+    sources = sorted(
+        filter(Path.is_file, package.rglob("[!.]*.py"))
+    )  # Editors leave hidden copies, and links that lead nowhere.
     return _digest(*((path.relative_to(package).parts, hashlib.sha256(path.read_bytes()).digest()) for path in sources))
 
 

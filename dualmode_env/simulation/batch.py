@@ -1,8 +1,10 @@
 """A batch of environments. It owns the state, so every guard of the compiled slot is here."""
 
+import os
 import threading
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -22,6 +24,17 @@ from dualmode_env.world.world import World, WorldModels
 
 _NO_ACTION = Action()
 _F32, _I32 = np.dtype(np.float32), np.dtype(np.int32)
+_batches: "WeakSet[Batch]" = WeakSet()
+
+
+def _renew_locks() -> None:
+    """One that another thread held at a fork would never be released in the child."""
+    for batch in list(_batches):
+        batch._unbind()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_locks)
 
 
 class Batch:
@@ -47,6 +60,7 @@ class Batch:
 
     def _unbind(self) -> None:
         """Make anew what no copy may take over."""
+        _batches.add(self)
         self._lock = threading.RLock()  # Re-entrant, so that one left held by Ctrl-C does not shut its own thread out.
         self._kernels: tuple[Callable[..., None], Callable[..., int]] | None = None
         self._undrawn = np.empty(self.num_envs, np.int64)

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.errors import InputError
@@ -69,6 +70,8 @@ class Summary:
         return summary
 
     def weigh(self, weights: Array) -> Action:
+        if not hasattr(self, "jobs"):
+            raise ResetNeeded("call reset() before step()")
         scores = np.zeros((len(weights), 2 * self.apps), np.float32)
         compact.score_jobs(self.jobs, weights, scores)
         return Action(scores)

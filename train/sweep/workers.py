@@ -13,8 +13,10 @@ import tempfile
 import threading
 import time
 import traceback
+import warnings
 from collections.abc import Mapping
 from concurrent.futures import BrokenExecutor
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +25,9 @@ import psutil
 
 _ATTEMPTS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+
+# Importing torch is enough for loky to suspect a leak, and to start a fresh process between two runs.
+warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning, "loky")
 
 
 class Outcome(NamedTuple):
@@ -60,6 +65,9 @@ def run_in_worker(sweep: str, task: bytes, files: Mapping[str, bytes]) -> Outcom
                 if thread in _workers and _workers[thread].sweep != sweep:
                     _workers.pop(thread).end()
                 worker = _workers[thread] = _workers.get(thread) or _Worker(sweep)
+                if hasattr(signal, "pthread_sigmask"):  # The process inherits this, and so starts up undisturbed.
+                    resource_tracker.ensure_running()  # Its own start would lift the block.
+                    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
                 future = worker.pool.submit(_attempt, task, files, Path(worker.scratch))
             outcome: Outcome = future.result()
             return outcome
