@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --no-compile -c constraints.txt
 # to write any never recovers. A few files that packages ship are not meant to compile.
 COMPILE := $(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 
-.PHONY: run test test-bounds lint check-wheel check-release
+.PHONY: run test test-bounds lint check-wheel check-release check-oldest
 
 run: .venv/installed
 	$(BIN)/python -m train.qlearning $(ARGS)
@@ -29,6 +29,9 @@ check-wheel: .venv/installed-dev
 
 check-release: .venv/installed-dev
 	$(BIN)/python .ci/check_release.py 75639cd
+
+check-oldest:
+	$(PYTHON) .ci/check_oldest.py $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'

@@ -11,7 +11,7 @@ from train.output.board import Board
 from train.output.runs import file_names
 
 # TensorBoard sorts the groups of tags by name, so this one comes before "eval".
-_GROUP = "compare outage (lower is better)"
+_GROUP = "compare outage"
 # Its default smoothing keeps 0.6 of the past at each point. After this many equal ones, the line is at their value.
 _REPEATS = 24
 _TAKEN = ("scenarios", "tensorboard", "runs", "damaged")

@@ -7,7 +7,6 @@ import itertools
 import json
 import re
 import sys
-import time
 from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -128,11 +127,12 @@ def _inert(value: Any) -> Any:
 
 
 def _new_folder(command: str) -> Path:
+    """Numbered, as TensorBoard shows the name on every line."""
     Path("runs").mkdir(exist_ok=True)
-    stem = f"{command}-{time.strftime('%Y%m%d-%H%M%S')}"
-    number = 1
+    numbered = (re.fullmatch(rf"{command}-(\d+)", path.name) for path in Path("runs").iterdir())
+    number = 1 + max((int(match[1]) for match in numbered if match), default=0)
     while True:
-        path = Path("runs", stem if number == 1 else f"{stem}-{number}")
+        path = Path("runs", f"{command}-{number}")
         try:
             path.mkdir()
         except FileExistsError:
