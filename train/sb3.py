@@ -68,7 +68,8 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
         }
         saved = Flags(**given)
         scenarios = {label: load_scenario(table) for label, table in config["scenarios"].items()}
-        settings = tuple(f"{name}={value}" for name, value in config["settings"].items())
+        unsaved = {"n_steps": 1} if saved.algo == "dqn" else {}  # The first release had no such setting.
+        settings = tuple(f"{name}={value}" for name, value in (unsaved | config["settings"]).items())
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{folder / 'config.json'} is damaged: {error!r}") from None
     for name, value in vars(flags).items():

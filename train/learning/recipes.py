@@ -13,6 +13,7 @@ from dualmode_env.limits import require_memory
 _PPO = {"n_envs": 256, "n_steps": 10, "n_epochs": 1, "gamma": 0.99, "twins": True}
 _A2C = {"n_envs": 128, "n_steps": 5, "gamma": 0.99, "twins": True, "normalize_advantage": True}
 _OFF_POLICY = {"n_envs": 64, "width": 64, "buffer_size": 200_000, "learning_starts": 12_800, "train_freq": 1}
+_DQN = {"gamma": 0.95, "n_steps": 5, "target_update_interval": 6_400}
 _SET = {"width": 32, "log_std_init": -1.2}
 _WITH_CRITIC = {"gamma": 0.9, "gae_lambda": 0.8}
 _STOCK = {"width": 64}
@@ -32,9 +33,8 @@ RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     "sac": {
         "weights": _OFF_POLICY | {"batch_size": 256, "learning_rate": 2e-3, "gamma": 0.8, "ent_coef": "auto_0.002"}
     },
-    "dqn": {
-        "rule": _OFF_POLICY | {"batch_size": 256, "learning_rate": 1e-3, "gamma": 0.8, "target_update_interval": 6_400}
-    },
+    # A rule's worth shows only when a frame's jobs are due, so DQN needs returns of several steps to find the best.
+    "dqn": {"rule": _OFF_POLICY | _DQN | {"batch_size": 512, "learning_rate": 5e-4}},
 }
 _OWN = ("n_envs", "width", "log_std_init", "twins")
 _NOT_SETTINGS = (
