@@ -8,6 +8,7 @@ from dualmode_env.env import DualModeSchedulingEnv
 from dualmode_env.errors import InputError
 from dualmode_env.recording import Recording, record_episode
 from dualmode_env.scenario import PRESETS, Scenario, load_scenario
+from dualmode_env.simulation.link.nr import block_error_rate
 from dualmode_env.spaces.features import APP_FEATURES, app_features
 
 __version__ = "1.0.0"
@@ -19,6 +20,7 @@ __all__ = [
     "Recording",
     "Scenario",
     "app_features",
+    "block_error_rate",
     "load_scenario",
     "record_episode",
 ]

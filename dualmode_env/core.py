@@ -12,6 +12,7 @@ from dualmode_env.errors import InputError, UnexpectedKeywordError, positive_cou
 from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
 from dualmode_env.scenario.messages import unknown_key
 from dualmode_env.simulation.batch import Batch
+from dualmode_env.simulation.details import grant_details, link_counts
 from dualmode_env.simulation.observation_keys import WITH_ALLOCATION, WITH_TRUE_LOS
 from dualmode_env.simulation.state import RESULT, Output
 from dualmode_env.spaces.actions import FORMS
@@ -24,7 +25,7 @@ Reward: TypeAlias = Callable[[Any, dict[str, Array]], Any]
 Scenarios: TypeAlias = ScenarioSource | Sequence[ScenarioSource]
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 4}
-_OPTIONS = ("scenario", "actions", "reveal_los", "reward", "render_mode")
+_OPTIONS = ("scenario", "actions", "reveal_los", "reward", "render_mode", "details")
 
 
 def refuse_options(options: Mapping[str, Any] | None, known: Sequence[str] = ()) -> None:
@@ -50,9 +51,10 @@ class EnvCore:
         reveal_los: bool = False,
         reward: Reward | None = None,
         render_mode: str | None = None,
+        details: bool = False,
         **overrides: Any,
     ) -> None:
-        _check_options(actions, reveal_los, reward, render_mode, overrides)
+        _check_options(actions, {"reveal_los": reveal_los, "details": details}, reward, render_mode, overrides)
         is_mixture = isinstance(scenario, list | tuple)
         sources: Any = scenario if is_mixture else [scenario]
         if not sources:
@@ -62,7 +64,7 @@ class EnvCore:
         self.reward, self.render_mode, self.reveal_los = reward, render_mode, bool(reveal_los)
         self.is_single, is_allocation = num_envs is None, actions == "allocation"
         options = [WITH_ALLOCATION] * is_allocation + [WITH_TRUE_LOS] * self.reveal_los
-        self.batch = Batch(scenarios, num_envs or 1, options, positive_count("threads", threads))
+        self.batch = Batch(scenarios, num_envs or 1, options, positive_count("threads", threads), actions == "control")
         self.form = FORMS[actions](self.batch.sizes, () if num_envs is None else (num_envs,))
         summary = self.form.summary
         self.observation_space = summary.space() if summary else observation_space(self.batch.layout.shapes)
@@ -70,6 +72,7 @@ class EnvCore:
             vars(self.observation_space)["reveal_los"] = self.reveal_los
         self.action_space = self.form.space
         self.info_keys = [key for key in (RESULT.names or ())[2:] if key != "repaired" or is_allocation]
+        self.more_info = [link_counts] * self.batch.has_nr + [grant_details] * bool(details)
         self._acted_on: Any = None
         self._viewer: Viewer | None = None
 
@@ -116,7 +119,10 @@ class EnvCore:
 
     def info(self, out: Output) -> dict[str, Array]:
         per_app = {"finished": out.finished, "missed": out.missed}
-        return per_app | {key: out.results[key].copy() for key in self.info_keys}
+        return per_app | {key: out.results[key].copy() for key in self.info_keys} | self.optional_info(out)
+
+    def optional_info(self, out: Output) -> dict[str, Array]:
+        return {key: values for part in self.more_info for key, values in part(self.batch, out).items()}
 
     def render(self, indices: Sequence[int]) -> list[Any] | None:
         """A picture or a text for each of these environments; None where there is a window instead, or no mode."""
@@ -143,11 +149,14 @@ class EnvCore:
         vars(self).update(copy.deepcopy(attributes, {id(reward): reward}))
 
 
-def _check_options(actions: Any, reveal_los: Any, reward: Any, render_mode: Any, overrides: Mapping[str, Any]) -> None:
+def _check_options(
+    actions: Any, switches: Mapping[str, Any], reward: Any, render_mode: Any, overrides: Mapping[str, Any]
+) -> None:
     if not isinstance(actions, str) or actions not in FORMS:
         raise InputError(unknown("action form", actions, FORMS))
-    if not isinstance(reveal_los, bool | np.bool_):
-        raise InputError(f"reveal_los must be True or False, not {reveal_los!r}")
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r}")
     if reward is not None and not callable(reward):
         raise InputError(f"reward must be a function of (observation, info), not {reward!r}")
     if render_mode is not None and render_mode not in METADATA["render_modes"]:

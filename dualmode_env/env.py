@@ -23,9 +23,10 @@ class DualModeSchedulingEnv(WithCompletedSpec, gym.Env[Any, Any]):
         reveal_los: bool = False,
         reward: Reward | None = None,
         render_mode: str | None = None,
+        details: bool = False,
         **overrides: Any,
     ) -> None:
-        self._core = EnvCore(None, 1, scenario, actions, reveal_los, reward, render_mode, **overrides)
+        self._core = EnvCore(None, 1, scenario, actions, reveal_los, reward, render_mode, details, **overrides)
         self.metadata = dict(METADATA)  # Gymnasium's vector environments write into it.
         self.scenario = self._core.scenario
         self.observation_space = self._core.observation_space
@@ -46,6 +47,10 @@ class DualModeSchedulingEnv(WithCompletedSpec, gym.Env[Any, Any]):
         reward, truncated, *values = out.results.item()
         info = {"finished": out.finished[0], "missed": out.missed[0]}
         info.update(zip(self._core.info_keys, values))  # noqa: B905 (a keyword slows the step)
+        if self._core.more_info:
+            info |= {
+                key: rows[0] if rows.ndim > 1 else rows.item() for key, rows in self._core.optional_info(out).items()
+            }
         if self.render_mode == "human":
             self.render()
         return self._core.observation(out), reward, False, truncated, info

@@ -4,22 +4,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualmode_env.arrays import Array
+from dualmode_env.arrays import Array, aligned_zeros
+from dualmode_env.kernels.decorators import kernel
 from dualmode_env.limits import require_memory
 from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
 from dualmode_env.simulation.batch import Batch
+from dualmode_env.simulation.channel import draw_rayleigh, padded_grid
+from dualmode_env.simulation.link.channel import blocked_rate_mbit
+from dualmode_env.simulation.link.state import Links, link_of
 from dualmode_env.simulation.observation_keys import WITH_ALLOCATION, WITH_TRUE_LOS
-from dualmode_env.simulation.state import Action
+from dualmode_env.simulation.state import Action, State, users_of
 from dualmode_env.world.seeding import checked_seed
 from dualmode_env.world.traffic import jobs_per_slot
-from dualmode_env.world.world import World
+from dualmode_env.world.world import World, WorldModels
 
 RECORDED_JOB = np.dtype([("app", "i8"), ("arrival_slot", "i8"), ("deadline_slot", "i8"), ("size_mbit", "f8")])
 
 
 @dataclass(frozen=True)
 class Recording:
-    """T is the episode's slots, M its users, A its apps and K its microwave blocks."""
+    """T is the episode's slots, M its users, A its apps and K its microwave blocks.
+
+    Rates are the true ones by Shannon's formula, also where the scenario has the NR link.
+    """
 
     scenario: Scenario
     app_user: Array  # (A,)
@@ -33,6 +40,9 @@ class Recording:
     # By arrival, with the fields app, arrival_slot, deadline_slot (the last in which it can be served) and size_mbit.
     # Only jobs with deadline_slot < T count towards outage.
     jobs: Array
+    fading_gain: Array  # (T, M, K) of the microwave power
+    coupling_loss_db: Array  # (T, 2, M, stations), microwave first; with shadowing and antennas, but no blockage
+    blocked_mmwave_mbit: Array  # (T, M), what a blockage would leave of mmwave_mbit
 
 
 def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Recording:
@@ -40,14 +50,18 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     loaded = load_scenario(scenario)
     slots, users, blocks = loaded.episode_slots, loaded.users, loaded.microwave.blocks
     jobs = loaded.apps / loaded.delay_classes + jobs_per_slot(loaded)
-    slot_bytes = users * (4 * blocks + 32) + 3 * jobs * RECORDED_JOB.itemsize
+    slot_bytes = users * (8 * blocks + 52) + 3 * jobs * RECORDED_JOB.itemsize
     require_memory(slots * slot_bytes, f"a recording of {slots:,} slots", "lower episode_slots or users")
-    batch = Batch([loaded], 1, [WITH_ALLOCATION, WITH_TRUE_LOS])
+    batch = Batch([load_scenario(loaded, link="ideal")], 1, [WITH_ALLOCATION, WITH_TRUE_LOS])
     first = batch.reset([0], [checked_seed(seed)])
     world = batch.world(0)
     rates = {key: np.empty((slots, users), np.float32) for key in ("microwave_mbit", "mmwave_mbit", "los_probability")}
     rates["block_mbit"] = np.empty((slots, users, blocks), np.float32)
     positions_m, clear = np.empty((slots, users, 2)), np.empty((slots, users), bool)
+    fading_gain, blocked_mbit = np.empty((slots, users, blocks), np.float32), np.zeros((slots, users), np.float32)
+    coupling_loss_db, gains = np.empty((slots, 2, users, 1)), aligned_zeros(padded_grid(batch.sizes), np.float32)
+    bands = (loaded.microwave, loaded.mmwave)
+    lossless_db = np.subtract(world.models.budget_db, [band.antenna_gain_dbi for band in bands])[:, None]
     idle = Action(np.zeros((1, 2 * loaded.apps), np.float32))
     for slot in range(slots):
         observation = batch.layout.of_single((batch.step(idle) if slot else first).observation)
@@ -55,15 +69,35 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
             rows[slot] = observation[key]
         positions_m[slot] = batch.positions_m(0)
         clear[slot] = batch.user_column("clear")[0]
+        env = batch.state.envs[0]
+        row = min(slot - env["stretch_start"], env["gain_rows"] - 1)
+        coupling_loss_db[slot, :, :, 0] = lossless_db - batch.state.snr_db[0, :, row]
+        _read_channel(batch.state, batch.links, gains, blocked_mbit[slot])
+        fading_gain[slot] = gains[:users, :blocks]
     return Recording(
         scenario=loaded,
         app_user=world.models.app_user,
         delay_class=world.deadline_slots,
         positions_m=positions_m,
         clear=clear,
-        jobs=_jobs(World(world.models, world.episode)),
+        jobs=_jobs(World(WorldModels(loaded), world.episode)),
+        fading_gain=fading_gain,
+        coupling_loss_db=coupling_loss_db,
+        blocked_mmwave_mbit=blocked_mbit,
         **rates,
     )
+
+
+@kernel
+def _read_channel(state: State, links: Links | None, gains: Array, blocked_mbit: Array) -> None:
+    env = state.envs[0]
+    if links is None:
+        draw_rayleigh(env, state.fading_counters[0], gains)
+    else:
+        for user in range(env.users):
+            blocked_mbit[user] = blocked_rate_mbit(env, users_of(state.users, 0), link_of(links, 0, 0), user)
+            for block in range(gains.shape[1]):
+                gains[user, block] = links.fading_gain[0, user, block]
 
 
 def _jobs(world: World) -> Array:
@@ -72,14 +106,15 @@ def _jobs(world: World) -> Array:
     frame_slot, frame_app = np.meshgrid(
         np.arange(0, slots, scenario.delay_classes), np.flatnonzero(world.frame_mbit), indexing="ij"
     )
-    parts = [(frame_app.ravel(), frame_slot.ravel(), world.frame_mbit[frame_app.ravel()])]
+    app = frame_app.ravel()
+    parts = [(app, frame_slot.ravel(), world.frame_mbit[app], world.deadline_slots[app])]
     while world.streams and world.drawn_slots < slots:
         listed = world.draw().jobs
         assert listed is not None
-        parts.append((listed["app"], listed["arrival_slot"], listed["size_mbit"]))
-    app, arrival_slot, size_mbit = map(np.concatenate, zip(*parts, strict=True))
+        parts.append((listed["app"], listed["arrival_slot"], listed["size_mbit"], listed["life_slots"]))
+    app, arrival_slot, size_mbit, life_slots = map(np.concatenate, zip(*parts, strict=True))
     jobs = np.empty(len(app), RECORDED_JOB)
     jobs["app"], jobs["arrival_slot"], jobs["size_mbit"] = app, arrival_slot, size_mbit
-    jobs["deadline_slot"] = arrival_slot + world.deadline_slots[app] - 1
+    jobs["deadline_slot"] = arrival_slot + life_slots - 1
     jobs = jobs[arrival_slot < slots]
     return jobs[np.argsort(jobs["arrival_slot"], kind="stable")]

@@ -8,6 +8,7 @@ import pytest
 import torch
 from gymnasium import wrappers
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 import train
@@ -20,7 +21,7 @@ CELL = load_scenario(users=6, episode_slots=20, load_mbit=12)
 PRIORITY, COMPACT, DISCRETE = (f"DualModeScheduling{name}-v0" for name in ("", "Compact", "Discrete"))
 EPISODES = 5
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*no environment attached")
+pytestmark = pytest.mark.filterwarnings("ignore:.*we assumed")
 
 
 @pytest.fixture(autouse=True)
@@ -90,6 +91,7 @@ WRAPPED = {
     "stacked": lambda: VecFrameStack(batch(), 4),
     "stacked singly": lambda: wrappers.FrameStackObservation(single(), 2),
     "rescaled action": lambda: wrappers.RescaleAction(single(), np.float32(0), np.float32(1)),
+    "sees a changed reward": lambda: SeesItsReward(wrappers.TransformReward(single(), lambda reward: -reward)),
     "timed": lambda: wrappers.TimeAwareObservation(single()),
     "all at once": lambda: VecNormalize(VecFrameStack(DummyVecEnv([lambda: SeesItsReward(single())] * 2), 2)),
 }
@@ -148,6 +150,13 @@ def test_a_model_that_was_told_rho_keeps_it_and_its_mark():
     assert train.compare([loaded(model, env=single(reveal_los=True))], CELL, 1)[0]["knows_los"]
 
 
+def test_what_cannot_be_told_of_an_off_policy_model_is_said():
+    model = loaded(trained(VecNormalize(batch(DISCRETE))), env=batch(DISCRETE))
+    row = train.compare([model], CELL, 1)[0]
+    assert "no wrappers in training" in row["assumed"]
+    assert row["untrained"]
+
+
 def test_what_cannot_be_played_as_it_was_trained_is_named():
     class Own(DualModeSchedulingEnv):
         def step(self, action):
@@ -158,11 +167,13 @@ def test_what_cannot_be_played_as_it_was_trained_is_named():
             observation, reward, _, _, info = self.env.step(action)
             return observation, reward, True, False, info
 
+    counted = wrappers.RecordEpisodeStatistics(single())
     locked = SeesItsReward(single())
     locked.lock = threading.Lock()
     for env, cause in (
         (Own(CELL, actions="weights"), "step or reset of its own"),
         (Impatient(single()), "ended an episode"),
+        (wrappers.TransformObservation(counted, lambda seen: seen * counted.episode_lengths, None), "reads the env"),
         (locked, "SeesItsReward cannot be copied"),
     ):
         with pytest.raises(InputError, match=cause):
@@ -173,7 +184,7 @@ def test_what_cannot_be_played_as_it_was_trained_is_named():
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_wrappers_in_other_processes_are_named():
-    plain, wrapped = (SubprocVecEnv([make], "fork") for make in (single, WRAPPED["transformed"]))
+    plain, wrapped = (SubprocVecEnv([make], "fork") for make in (single, lambda: Monitor(WRAPPED["transformed"]())))
     try:
         assert len(compared(PPO("MlpPolicy", plain))) == EPISODES
         with pytest.raises(InputError, match="TransformObservation cannot be copied"):
@@ -201,7 +212,6 @@ def test_the_set_policy_fits_any_number_of_users():
     [
         (batch, "priority"),
         (lambda: VecNormalize(batch(PRIORITY)), "norm_obs=False"),
-        (lambda: VecNormalize(batch(PRIORITY), norm_obs_keys=["mmwave_mbit"]), "norm_obs=False"),
         (lambda: VecFrameStack(batch(PRIORITY), 2), "stacked"),
     ],
 )

@@ -93,6 +93,11 @@ def test_an_interval_that_comes_without_a_warning_covers_the_truth():
         assert "too few episodes" in str(train.compare(["paper"], "all-clear", 8))
 
 
+def test_an_outage_of_0_comes_with_its_bound():
+    with pytest.warns(UserWarning, match=r"up to 10.0% of episodes"):
+        train.compare(["index"], load_scenario("all-clear", users=2, episode_slots=5), 30)
+
+
 def test_the_time_to_decide_leaves_out_the_first_call(monkeypatch):
     clock_s = [0.0]
 

@@ -108,5 +108,6 @@ def test_a_spec_rebuilds_the_environment_from_json(options):
 def test_the_spec_gives_the_episodes_length():
     env = gym.wrappers.TimeAwareObservation(gym.make("DualModeScheduling-v0", episode_slots=7), flatten=False)
     assert env.observation_space["time"].high == env.spec.max_episode_steps == 7
+    assert gym.make_vec(env.unwrapped.spec, episode_slots=9).scenario.episode_slots == 9
     with pytest.raises(InputError, match="episode_slots"):
         gym.make_vec("DualModeScheduling-v0", max_episode_steps=500)

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from agents.learned.network import Jobs, SetNetwork, as_action, as_scores, list_jobs
 from dualmode_env import InputError
-from dualmode_env.spaces.observations import is_unaltered
+from dualmode_env.spaces.observations import is_unscaled
 
 _LOG_SQRT_2_PI = 0.5 * math.log(2 * math.pi)
 
@@ -69,7 +69,7 @@ class SetPolicy(ActorCriticPolicy):
         if torch.jit.is_tracing():  # type: ignore[attr-defined, no-untyped-call]
             raise InputError("SetPolicy cannot be traced: its features are made in NumPy, and would become constants")
         arrays = {key: values.cpu().numpy() for key, values in observation.items()}
-        if not is_unaltered(arrays):
+        if not is_unscaled(arrays):
             raise InputError(
                 "SetPolicy scales its own features, and needs the observation as it comes; "
                 "under VecNormalize, set norm_obs=False"

@@ -17,7 +17,7 @@ from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.files.atomic import write_atomically
 from dualmode_env.files.versioned import FORMAT, parse_versioned, read_versioned_json
-from dualmode_env.simulation.observation_keys import Sizes
+from dualmode_env.simulation.state import Sizes
 from dualmode_env.spaces.actions import FORMS, Summary
 
 DESCRIPTION, WEIGHTS = "policy.json", "policy.safetensors"

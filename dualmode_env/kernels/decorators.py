@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import extending
 
 from dualmode_env.errors import InputError
 from dualmode_env.kernels.cache import MachineCodeCache
@@ -30,6 +31,22 @@ def helper(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A helper that is merged into its callers, so that their loops can be vectorised."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def unless_none(function: Callable[[Any, Any, Any], Any]) -> Callable[[Any, Any, Any], Any]:
+    """A helper that is pasted into its callers, and gives None for a first argument of None.
+
+    Numba settles `is None` by type only where the value is None, so a plain test would make the result optional.
+    """
+
+    def stand_in(first: Any, second: Any, third: Any) -> Any:
+        raise TypeError(f"{function.__name__} is for compiled code")
+
+    @extending.overload(stand_in, strict=False, inline="always", jit_options=_OPTIONS)  # type: ignore[untyped-decorator]
+    def choose(first: Any, second: Any, third: Any) -> Callable[..., Any]:
+        return (lambda first, second, third: None) if first == numba.none else function
+
+    return stand_in
 
 
 def bind(compiled: Any, *examples: Any) -> Callable[..., Any]:

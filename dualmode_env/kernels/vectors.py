@@ -1,5 +1,6 @@
 """Small array operations on wide vectors."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numba.core import cgutils
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import kernel
-from dualmode_env.kernels.lanes import DOUBLE, INT, Buffer, Lanes, each_vector, intrinsic
+from dualmode_env.kernels.lanes import DOUBLE, FLOAT, INT, Buffer, Lanes, each_vector, intrinsic
 
 RANKED_AT_ONCE = 16
 MARKS_AT_ONCE = 64
@@ -77,6 +78,37 @@ def sum_in_float64(_: Any, values: Any) -> Any:
         return builder.extract_element(total.value, INT(0))
 
     return types.float64(values), emit
+
+
+@intrinsic
+def sum_phasors(_: Any, phasors: Any, spectra: Any, powers: Any) -> Any:
+    """Write |Σ phasor × spectrum|² for each column. Their number must be a multiple of SUMMED_AT_ONCE.
+
+    `phasors` is (2, terms) and `spectra` (terms, 2, columns), with the real part before the imaginary one.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        phasors, spectra, powers = (
+            Buffer(context, builder, *pair) for pair in zip(signature.args, arguments, strict=True)
+        )
+        terms, columns = builder.extract_value(phasors.shape, 1), powers.size
+        zeros = ir.Constant(ir.VectorType(FLOAT, SUMMED_AT_ONCE), None)
+        sums = [cgutils.alloca_once(builder, zeros.type) for _ in range(4)]  # Apart, so that none waits on another.
+        with each_vector(builder, columns, SUMMED_AT_ONCE) as start:
+            for total in sums:
+                builder.store(zeros, total)
+            with cgutils.for_range(builder, terms) as term:
+                first = builder.add(start, builder.mul(builder.add(term.index, term.index), columns))
+                parts = [spectra.load(place, SUMMED_AT_ONCE) for place in (first, builder.add(first, columns))]
+                factors = [phasors.item(place) for place in (term.index, builder.add(term.index, terms))]
+                for total, (part, factor) in zip(sums, itertools.product(parts, factors), strict=True):
+                    builder.store(part.multiply_add(factor, Lanes(builder, builder.load(total))).value, total)
+            real_real, real_imaginary, imaginary_real, both = (Lanes(builder, builder.load(total)) for total in sums)
+            real, imaginary = real_real - both, real_imaginary + imaginary_real
+            powers.store(start, real * real + imaginary * imaginary)
+        return context.get_dummy_value()
+
+    return types.none(phasors, spectra, powers), emit
 
 
 @kernel

@@ -3,9 +3,19 @@
 from collections.abc import Iterator
 from typing import Any
 
-from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_MICROWAVE_BLOCKS, Settings, whole_slots
+from dualmode_env.scenario.tables import (
+    MAX_DEADLINE_SLOTS,
+    MAX_EPISODE_SLOTS,
+    MAX_LINK_DELAY_SLOTS,
+    MAX_MICROWAVE_BLOCKS,
+    Link,
+    Settings,
+    covering_slots,
+    whole_slots,
+)
 
 _DRAWN = ("independent", "markov")
+_LOWEST_MCS_EFFICIENCY = 2 * 120 / 1024
 # Keys that only some built-in kinds read: table, then key, then those kinds.
 _READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
     "placement": {"placement.speed_m_per_s": ("waypoint",)},
@@ -27,6 +37,7 @@ _READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
         "blockage.mean_blocked_ms": ("markov",),
         **{f"blockage.{key}": ("trace",) for key in ("files", "sample_ms", "columns", "threshold_db", "reference_dbm")},
     },
+    "fading": dict.fromkeys(("fading.speed_m_per_s", "fading.delay_spread_ns"), ("correlated",)),
     "traffic": {
         "load_mbit": ("frames",),
         "traffic.class_load_mbit": ("frames",),
@@ -61,6 +72,12 @@ def idle_keys(scenario: Settings) -> dict[str, str]:
         for key, kinds in readers.items():
             if not set(kinds) & set(kinds_of(scenario, table)):
                 idle[key] = f"{table}.kind is {' or '.join(map(repr, kinds))}"
+    if scenario.fading.kind == "correlated" or "fading" in own:
+        idle.pop("microwave.carrier_ghz", None)
+    elif "microwave.carrier_ghz" in idle:
+        idle["microwave.carrier_ghz"] += " or fading.kind is 'correlated'"
+    if scenario.link.kind != "nr":
+        idle |= {f"link.{key}": "link.kind is 'nr'" for key in Link.model_fields if key != "kind"}
     if scenario.blockage.kind in _DRAWN:
         for key, users in (("edge_radius_share", "edge"), ("user_share", "random")):
             if scenario.blockage.users != users:
@@ -75,6 +92,8 @@ def contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     yield from _cell_contradictions(scenario)
     yield from _blockage_contradictions(scenario)
     yield from _traffic_contradictions(scenario)
+    if scenario.link.kind == "nr":
+        yield from _nr_contradictions(scenario)
 
 
 def _cell_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
@@ -134,6 +153,24 @@ def _traffic_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
             yield f"traffic.{kind}.deadline_ms", _under_a_slot(deadline_ms, scenario)
         if kind in traffic.kinds and slots > MAX_DEADLINE_SLOTS:
             yield f"traffic.{kind}.deadline_ms", f"is {slots:,} slots, and the limit is {MAX_DEADLINE_SLOTS:,}"
+
+
+def _nr_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
+    for key in ("report_period_ms", "report_delay_ms", "feedback_ms"):
+        slots = covering_slots(getattr(scenario.link, key), scenario.slot_ms)
+        if slots > (limit := MAX_EPISODE_SLOTS if key == "report_period_ms" else MAX_LINK_DELAY_SLOTS):
+            yield f"link.{key}", f"is {slots:,} slots, and the limit is {limit:,}"
+    for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):
+        if (band.max_bits_per_s_per_hz or 1) < _LOWEST_MCS_EFFICIENCY:
+            yield f"{name}.max_bits_per_s_per_hz", f"rules out every MCS; the lowest has {_LOWEST_MCS_EFFICIENCY:.4f}"
+    for kind in ("video", "files"):
+        deadline_ms = getattr(scenario.traffic, kind).deadline_ms
+        if kind in scenario.traffic.kinds and whole_slots(deadline_ms, scenario.slot_ms) < 2:
+            yield (
+                f"traffic.{kind}.deadline_ms",
+                f"{deadline_ms:g} might hold no whole slot, as on the NR link it runs from the job's true arrival; "
+                f"it must be at least two slots (slot_ms is {scenario.slot_ms:g})",
+            )
 
 
 def _under_a_slot(duration_ms: float, scenario: Settings) -> str:

@@ -16,8 +16,11 @@ from dualmode_env.scenario.messages import all_keys, explain, line_of
 from dualmode_env.scenario.schema import Scenario
 
 FORMAT = 1
-PRESETS = ("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr")
-_MODEL_TABLES = ("placement", "path_loss", "blockage", "traffic")
+PRESETS = (
+    *("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr"),
+    *("short-blockage", "xr-nr", "fast-fading"),
+)
+_MODEL_TABLES = ("placement", "path_loss", "blockage", "traffic", "fading", "link")
 
 ScenarioSource: TypeAlias = str | os.PathLike[str] | Scenario | Mapping[str, Any]
 

@@ -23,7 +23,9 @@ MAX_MICROWAVE_BLOCKS = 2_000
 MAX_DEADLINE_SLOTS = 10_000
 MAX_EPISODE_SLOTS = 2**24
 MAX_LOAD_MBIT = 1e6
+MAX_LINK_DELAY_SLOTS = 1_000
 UMI_MIN_DISTANCE_M = 10.0
+WALKING_M_PER_S = 1.4
 
 
 def _plain(value: Any) -> Any:
@@ -59,6 +61,11 @@ def whole_slots(duration_ms: float, slot_ms: float) -> int:
     return math.floor(duration_ms / slot_ms + 1e-9)
 
 
+def covering_slots(duration_ms: float, slot_ms: float) -> int:
+    """⌈duration ÷ slot⌉, and at least one."""
+    return max(math.ceil(duration_ms / slot_ms - 1e-9), 1)
+
+
 Whole = Annotated[int, BeforeValidator(_whole)]
 Share = Annotated[float, Field(ge=0, le=1)]
 LoadMbit = Annotated[float, Field(ge=1e-6, le=MAX_LOAD_MBIT)]
@@ -73,6 +80,14 @@ class Table(BaseModel):
     @classmethod
     def _as_plain_values(cls, data: Any) -> Any:
         return {key: _plain(value) for key, value in data.items()} if isinstance(data, dict) else data
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A table that an earlier release pickled lacks the keys that came since."""
+        fields, stored = type(self).model_fields, state["__dict__"]
+        values = {
+            key: stored[key] if key in stored else fields[key].get_default(call_default_factory=True) for key in fields
+        }
+        super().__setstate__(state | {"__dict__": values})
 
 
 class Band(Table):
@@ -113,7 +128,7 @@ class ModelTable(Table):
 
 class Placement(ModelTable):
     kind: Annotated[Any, _kind("uniform", "waypoint")] = "uniform"
-    speed_m_per_s: float = Field(default=1.4, ge=0, le=100)
+    speed_m_per_s: float = Field(default=WALKING_M_PER_S, ge=0, le=100)
 
 
 class PathLoss(ModelTable):
@@ -121,6 +136,32 @@ class PathLoss(ModelTable):
     decorrelation_m: float = Field(default=10.0, ge=0.01, le=1e5)
     station_height_m: float = Field(default=10.0, gt=1, le=150)
     user_height_m: float = Field(default=1.5, gt=1, le=22.5)
+    shared_shadowing: bool = False
+
+
+class Fading(ModelTable):
+    kind: Annotated[Any, _kind("independent", "correlated", "none")] = "independent"
+    speed_m_per_s: float | None = Field(default=None, ge=0, le=200)
+    delay_spread_ns: float = Field(default=100.0, ge=0, le=1e5)
+
+
+class Link(Table):
+    kind: Literal["ideal", "nr"] = "ideal"
+    report_period_ms: DurationMs = 10.0
+    report_delay_ms: float = Field(default=3.0, ge=0, le=1e9)
+    feedback_ms: float = Field(default=3.0, ge=0, le=1e9)
+    max_tries: Whole = Field(default=4, ge=1, le=100)
+    target_error_rate: float = Field(default=0.1, gt=0, lt=1)
+    step_db: float = Field(default=0.5, ge=0, le=20)
+    receiver_loss_db: float = Field(default=0.0, ge=0, le=30)
+
+
+class Energy(Table):
+    """Of one band. The defaults are the EARTH model's for a micro station (Auer et al., 2011)."""
+
+    sleep_w: float = Field(default=39.0, ge=0, le=1e6)
+    active_w: float = Field(default=56.0, ge=0, le=1e6)
+    w_per_radiated_w: float = Field(default=2.6, ge=0, le=1e3)
 
 
 class Blockage(ModelTable):
@@ -130,6 +171,7 @@ class Blockage(ModelTable):
     user_share: Share = 0.5
     min_los_probability: Share = 0.0
     max_los_probability: Share = 1.0
+    loss_db: float | None = Field(default=None, ge=0, le=300)
     redraw_ms: DurationMs | None = None
     mean_blocked_ms: DurationMs = 300.0
     files: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
@@ -187,12 +229,20 @@ class Settings(Table):
     path_loss: PathLoss = Field(default_factory=PathLoss)
     blockage: Blockage = Field(default_factory=Blockage)
     traffic: Traffic = Field(default_factory=Traffic)
+    fading: Fading = Field(default_factory=Fading)
+    link: Link = Field(default_factory=Link)
+    energy: Energy = Field(default_factory=Energy)
 
     @property
     def apps(self) -> int:
         """The number of apps in the cell."""
         per_user = self.apps_per_user
         return sum(per_user) if isinstance(per_user, tuple) else per_user * self.users
+
+    @property
+    def fading_speed_m_per_s(self) -> float:
+        """Around users who stand still, others walk."""
+        return self.placement.speed_m_per_s if self.fading.speed_m_per_s is None else self.fading.speed_m_per_s
 
     @property
     def nearest_m(self) -> float:

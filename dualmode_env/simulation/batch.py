@@ -15,9 +15,10 @@ from dualmode_env.kernels.tables import column
 from dualmode_env.limits import require_memory
 from dualmode_env.scenario import Scenario
 from dualmode_env.simulation.feed import Feed
-from dualmode_env.simulation.observation_keys import ObservationLayout, Sizes
+from dualmode_env.simulation.link.storage import empty_links, links_bytes, needs_links
+from dualmode_env.simulation.observation_keys import WITH_NR, ObservationLayout
 from dualmode_env.simulation.slot import advance, list_undrawn
-from dualmode_env.simulation.state import RESULT, Action, Apps, Output, Users
+from dualmode_env.simulation.state import RESULT, Action, Apps, Output, Sizes, Users
 from dualmode_env.simulation.storage import batch_bytes, empty_scratch, empty_state
 from dualmode_env.simulation.threads import run_together, split
 from dualmode_env.world.world import World, WorldModels
@@ -38,23 +39,32 @@ if hasattr(os, "register_at_fork"):
 
 
 class Batch:
-    """`options` are those that observation keys need."""
+    """`options` are those that observation keys need. `with_links` gives it links even if no scenario needs them."""
 
     def __init__(
-        self, scenarios: Sequence[Scenario], num_envs: int, options: Collection[str], threads: int = 1
+        self,
+        scenarios: Sequence[Scenario],
+        num_envs: int,
+        options: Collection[str],
+        threads: int = 1,
+        with_links: bool = False,
     ) -> None:
         require_compiler()
         self.num_envs, self.threads = num_envs, min(threads, num_envs)
         self.sizes = Sizes(*map(max, zip(*((s.users, s.apps, s.microwave.blocks) for s in scenarios), strict=True)))
-        self.layout = ObservationLayout(self.sizes, num_envs, options)
+        self.has_nr = any(scenario.link.kind == "nr" for scenario in scenarios)
+        self.layout = ObservationLayout(self.sizes, num_envs, [*options, *[WITH_NR] * self.has_nr])
+        with_links = with_links or any(map(needs_links, scenarios))
         mixture = [WorldModels(scenario) for scenario in scenarios]
         require_memory(
-            batch_bytes(mixture, self.sizes, self.layout, self.threads),
+            batch_bytes(mixture, self.sizes, self.layout, self.threads)
+            + (links_bytes(mixture, self.sizes, num_envs) if with_links else 0),
             f"a batch of {num_envs:,} environments",
             "use fewer environments, users, apps or jobs",
         )
         self.state = empty_state(mixture, self.sizes, self.layout)
-        self.feed = Feed(mixture, num_envs)
+        self.links = empty_links(mixture, self.sizes, num_envs) if with_links else None
+        self.feed = Feed(mixture, num_envs, self.links)
         self.needs_reset = True  # Also while the state changes, so that it stays so after an error or Ctrl-C.
         self._unbind()
 
@@ -114,7 +124,7 @@ class Batch:
             out = self._empty_output()
             if self._kernels is None:
                 self._kernels = (
-                    bind(advance, self.state, _NO_ACTION, out, *self._ranges[0]),
+                    bind(advance, self.state, self.links, _NO_ACTION, out, *self._ranges[0]),
                     bind(list_undrawn, self.state.envs, self._undrawn),
                 )
             play, count_undrawn = self._kernels
@@ -132,9 +142,9 @@ class Batch:
             for index in undrawn:
                 self.state = self.feed.draw_stretch(self.state, index)
             if self.threads == 1:
-                play(self.state, action, out, *self._ranges[0])
+                play(self.state, self.links, action, out, *self._ranges[0])
             else:
-                run_together(play, [(self.state, action, out, *part) for part in self._ranges])
+                run_together(play, [(self.state, self.links, action, out, *part) for part in self._ranges])
             self.needs_reset = False
             return out
         finally:

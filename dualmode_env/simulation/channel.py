@@ -15,10 +15,10 @@ from dualmode_env.kernels.hashing import as_counters, draw_exponentials, f32, no
 from dualmode_env.kernels.lanes import LANES
 from dualmode_env.kernels.vector_math import capacity
 from dualmode_env.kernels.vectors import SUMMED_AT_ONCE
-from dualmode_env.simulation.observation_keys import Sizes
-from dualmode_env.simulation.state import Record, State, Users
+from dualmode_env.simulation.state import Record, Sizes, State, Users
 
 MIN_BLOCKS_FOR_NORMAL = 50
+UNCAPPED_BITS = 1e6
 _SNR_LIMIT_DB = 150.0
 _GRID_STEP_DB = 0.1
 _GRID_POINTS = round(2 * _SNR_LIMIT_DB / _GRID_STEP_DB) + 2
@@ -27,20 +27,32 @@ _USERS_AT_ONCE = LANES // SUMMED_AT_ONCE  # Their rows fill whole vectors.
 
 
 @inlined
-def draw_channel(env: Record, users: Users, state: State, index: int, true_block_snr: Array) -> None:
+def follow_blockage(env: Record, users: Users, state: State, index: int) -> None:
     row = env.slot - env.stretch_start
-    if row < env.gain_rows:
-        snr_db = state.snr_db[index]
-        _set_mean_snr(env, users, snr_db[0, row], snr_db[1, row], state.mmwave_moments[env.scenario])
     if row < env.probability_rows:
         for user in range(env.users):
             users.los_probability[user] = state.los_probability[index, row, user]
     clear = state.clear[index, row]
     for user in range(env.users):
         users.clear[user] = clear[user]
+
+
+@inlined
+def draw_channel(env: Record, users: Users, state: State, index: int, true_block_snr: Array) -> None:
+    """With the paper's fading."""
+    follow_mean_snr(env, users, state, index)
     if env.microwave.blocks > 0:
-        _draw_microwave(env, users, state.fading_counters[env.scenario], true_block_snr)
-    _draw_mmwave(env, users)
+        draw_rayleigh(env, state.fading_counters[env.scenario], true_block_snr)
+        scale_by_mean_snr(env, users, true_block_snr)
+    draw_mmwave(env, users)
+
+
+@inlined
+def follow_mean_snr(env: Record, users: Users, state: State, index: int) -> None:
+    row = env.slot - env.stretch_start
+    if row < env.gain_rows:
+        snr_db = state.snr_db[index]
+        _set_mean_snr(env, users, snr_db[0, row], snr_db[1, row], state.mmwave_moments[env.scenario])
 
 
 def padded_grid(sizes: Sizes) -> tuple[int, int]:
@@ -73,22 +85,32 @@ def mmwave_moments(rician_k: float, max_bits: float) -> Array:
 @helper
 def _set_mean_snr(env: Record, users: Users, microwave_db: Array, mmwave_db: Array, moments: Array) -> None:
     band = env.mmwave
-    limit = f32(_SNR_LIMIT_DB)
     for user in range(env.users):
-        users.microwave_snr[user] = _linear(min(max(microwave_db[user], -limit), limit))
-        snr_db = min(max(mmwave_db[user], -limit), limit)
+        users.microwave_snr[user] = linear(limited(microwave_db[user]))
+        snr_db = limited(mmwave_db[user])
         if band.blocks < MIN_BLOCKS_FOR_NORMAL:
-            users.mmwave_snr[user] = _linear(snr_db)
-        place = (snr_db + _SNR_LIMIT_DB) * (1 / _GRID_STEP_DB)
-        below = int(place)
-        mean = moments[below, 0] + (place - below) * (moments[below + 1, 0] - moments[below, 0])
-        sigma = moments[below, 1] + (place - below) * (moments[below + 1, 1] - moments[below, 1])
+            users.mmwave_snr[user] = linear(snr_db)
+        mean, sigma = interpolated(moments, snr_db)
         users.mmwave_mean_mbit[user] = band.mbit_per_bit * band.blocks * mean
         users.mmwave_sigma_mbit[user] = band.mbit_per_bit * np.sqrt(band.blocks) * sigma
 
 
 @inlined
-def _linear(decibels: Any) -> Any:
+def limited(snr_db: Any) -> Any:
+    return min(max(snr_db, f32(-_SNR_LIMIT_DB)), f32(_SNR_LIMIT_DB))
+
+
+@inlined
+def interpolated(moments: Array, snr_db: Any) -> tuple[float, float]:
+    place = (snr_db + _SNR_LIMIT_DB) * (1 / _GRID_STEP_DB)
+    below = int(place)
+    mean = moments[below, 0] + (place - below) * (moments[below + 1, 0] - moments[below, 0])
+    sigma = moments[below, 1] + (place - below) * (moments[below + 1, 1] - moments[below, 1])
+    return mean, sigma
+
+
+@inlined
+def linear(decibels: Any) -> Any:
     return np.exp(decibels * f32(np.log(10) / 10))
 
 
@@ -98,10 +120,20 @@ def _slot_key(env: Record, purpose: int) -> Any:
 
 
 @inlined
-def _draw_microwave(env: Record, users: Users, counters: Array, true_block_snr: Array) -> None:
-    """Rayleigh fading, whose power is exponential."""
+def mmwave_key(env: Record) -> Any:
+    return _slot_key(env, _MMWAVE_SUM)
+
+
+@inlined
+def draw_rayleigh(env: Record, counters: Array, gains: Array) -> None:
+    """Power gains, which are exponential."""
+    draw_exponentials(_slot_key(env, _MICROWAVE), counters, env.users * gains.shape[1], gains)
+
+
+@inlined
+def scale_by_mean_snr(env: Record, users: Users, true_block_snr: Array) -> None:
+    """From gains to SNRs, in place."""
     blocks, columns = env.microwave.blocks, true_block_snr.shape[1]
-    draw_exponentials(_slot_key(env, _MICROWAVE), counters, env.users * columns, true_block_snr)
     for user in range(env.users + -env.users % _USERS_AT_ONCE):
         snrs, mean_snr = true_block_snr[user], users.microwave_snr[user]
         for block in range(columns):
@@ -109,26 +141,27 @@ def _draw_microwave(env: Record, users: Users, counters: Array, true_block_snr: 
 
 
 @inlined
-def _draw_mmwave(env: Record, users: Users) -> None:
+def draw_mmwave(env: Record, users: Users) -> None:
     """Set what a slot of airtime would carry to each user."""
     band = env.mmwave
     if band.blocks < MIN_BLOCKS_FOR_NORMAL:
         for user in range(env.users):
-            users.true_mmwave_mbit[user] = _sum_of_rician_blocks(env, user, users.mmwave_snr[user])
+            snr = users.mmwave_snr[user]
+            users.true_mmwave_mbit[user] = sum_of_rician_blocks(env, user, snr, band.mbit_per_bit, band.max_block_mbit)
         return
-    key, most_mbit = _slot_key(env, _MMWAVE_SUM), f32(band.blocks) * band.max_block_mbit
+    key, most_mbit = mmwave_key(env), f32(band.blocks) * band.max_block_mbit
     for user in range(len(users.true_mmwave_mbit)):
         drawn_mbit = users.mmwave_mean_mbit[user] + users.mmwave_sigma_mbit[user] * normal(key, user)
         users.true_mmwave_mbit[user] = min(max(drawn_mbit, f32(0)), most_mbit)
 
 
 @helper
-def _sum_of_rician_blocks(env: Record, user: int, snr: Any) -> float:
+def sum_of_rician_blocks(env: Record, user: Any, snr: Any, mbit_per_bit: Any, max_block_mbit: Any) -> float:
     key, band = subkey(_slot_key(env, _MMWAVE_BLOCKS), user), env.mmwave
     direct, scattered = np.sqrt(env.rician_k / (1 + env.rician_k)), np.sqrt(0.5 / (1 + env.rician_k))
     total_mbit = 0.0
     for block in range(band.blocks):
         real, imaginary = direct + scattered * normal(key, 2 * block), scattered * normal(key, 2 * block + 1)
         fade = f32(real * real + imaginary * imaginary)
-        total_mbit += capacity(snr * fade, band.mbit_per_bit, band.max_block_mbit)
+        total_mbit += capacity(snr * fade, mbit_per_bit, max_block_mbit)
     return total_mbit

@@ -7,6 +7,8 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.tables import column
 from dualmode_env.limits import require_memory
+from dualmode_env.simulation.link.state import Links
+from dualmode_env.simulation.link.storage import begin_link, new_link_env
 from dualmode_env.simulation.state import ENV, NOBODY, Apps, State
 from dualmode_env.simulation.storage import new_env
 from dualmode_env.world.traffic import JOB
@@ -16,8 +18,9 @@ from dualmode_env.world.world import WorldModels, WorldSequence
 class Feed:
     """Its methods return the state, which is a new one if the list of jobs had to grow."""
 
-    def __init__(self, mixture: Sequence[WorldModels], num_envs: int) -> None:
-        self.mixture = mixture
+    def __init__(self, mixture: Sequence[WorldModels], num_envs: int, links: Links | None) -> None:
+        self.mixture, self.links = mixture, links
+        self.new_link_envs = [new_link_env(models.scenario) for models in mixture]
         self.sequences = [WorldSequence(mixture) for _ in range(num_envs)]
         self.new_envs = np.array([new_env(place, models.scenario) for place, models in enumerate(mixture)], ENV)
 
@@ -28,7 +31,10 @@ class Feed:
         user, delay_class, frame_mbit = (column(Apps, state.apps, key) for key in ("user", "delay_class", "frame_mbit"))
         for index in indices:
             world = self.sequences[index].begin_episode(None if seeds is None else seeds[index])
-            raw_envs[index] = raw_new_envs[self.mixture.index(world.models)]
+            place = self.mixture.index(world.models)
+            raw_envs[index] = raw_new_envs[place]
+            if self.links is not None:
+                begin_link(self.links, index, self.new_link_envs[place], world)
             fading_key[index] = world.fading_key
             state.users[index] = state.apps[index] = state.observed_block_mbit[index] = 0
             apps = len(world.frame_mbit)
@@ -48,6 +54,8 @@ class Feed:
         state.los_probability[index, :probability_rows, :users] = stretch.los_probability
         envs["stretch_start"][index], envs["stretch_stop"][index] = stretch.start, stretch.stop
         envs["gain_rows"][index], envs["probability_rows"][index] = gain_rows, probability_rows
+        if self.links is not None and (gain := stretch.fading_gain) is not None:
+            self.links.drawn_gain[index, :slots, :users, : gain.shape[2]] = gain
         return state if stretch.jobs is None else _queue_jobs(state, index, stretch.jobs)
 
 

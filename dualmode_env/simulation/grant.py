@@ -9,6 +9,8 @@ from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.sorting import falling, list_marked, number_of, sort_keys
 from dualmode_env.kernels.vectors import sum_in_float64
+from dualmode_env.simulation.link.rates import airtime_rate_mbit, clear_controls, has_own_rates, wanted_mbit
+from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.state import NOBODY, Action, Apps, Record, Scratch, Users
 from dualmode_env.simulation.tolerance import TOLERANCE, covers
 
@@ -18,9 +20,11 @@ def grant(
     env: Record,
     users: Users,
     apps: Apps,
+    link: Link | None,
     block_mbit: Array,
     action: Action,
     index: int,
+    most_apps: int,
     owners: Array,
     scratch: Scratch,
 ) -> bool:
@@ -29,10 +33,11 @@ def grant(
         owners[block] = NOBODY
     for app in range(len(apps.airtime)):
         apps.airtime[app] = apps.granted_mbit[app] = 0.0
+    clear_controls(users, apps, link)
     if action.scores.size:
-        scores, half = action.scores[index], action.scores.shape[1] // 2
-        _give_blocks(env, users, apps, block_mbit, scores[:half], owners, scratch)
-        _give_airtime(env, users, apps, scores[half:], scratch)
+        control = action.scores[index]
+        _give_blocks(env, users, apps, link, block_mbit, control, control[:most_apps], owners, scratch)
+        _give_airtime(env, users, apps, link, control, control[most_apps : 2 * most_apps], scratch)
         return False
     dropped_blocks = _accept_blocks(apps, block_mbit, action.blocks[index], owners)
     return _accept_airtime(env, users, apps, action.airtime[index], scratch) or dropped_blocks
@@ -53,7 +58,15 @@ def _order_askers(slots_left: Array, scores: Array, marks: Array, marked: Array,
 
 @inlined
 def _give_blocks(
-    env: Record, users: Users, apps: Apps, block_mbit: Array, scores: Array, owners: Array, scratch: Scratch
+    env: Record,
+    users: Users,
+    apps: Apps,
+    link: Link | None,
+    block_mbit: Array,
+    control: Array,
+    scores: Array,
+    owners: Array,
+    scratch: Scratch,
 ) -> None:
     rates_mbit = scratch.free_mbit
     free_blocks = blocks = np.int64(env.microwave.blocks)
@@ -61,12 +74,15 @@ def _give_blocks(
         if free_blocks == 0:
             break
         app = number_of(scratch.app_keys[turn])
-        user, residual_mbit, job_mbit = apps.user[app], apps.residual_mbit[app], apps.job_mbit[app]
-        is_due, band_mbit = apps.slots_left[app] == 1, users.observed_microwave_mbit[user]
+        user, residual_mbit, job_mbit = apps.user[app], wanted_mbit(apps, link, control, app), apps.job_mbit[app]
+        is_own = has_own_rates(env, users, link, control, app, user, scratch)
+        own_mbit = scratch.own_mbit if is_own else block_mbit[user]
+        is_due = apps.slots_left[app] == 1
+        band_mbit = sum_in_float64(own_mbit) if is_own else users.observed_microwave_mbit[user]
         if (band_mbit == 0) | (is_due & (not covers(band_mbit, residual_mbit, job_mbit))):
             continue
         for block in range(len(rates_mbit)):
-            rates_mbit[block] = block_mbit[user, block] * np.float32(owners[block] == NOBODY)
+            rates_mbit[block] = own_mbit[block] * np.float32(owners[block] == NOBODY)
         free_mbit = sum_in_float64(rates_mbit)
         if covers(free_mbit, residual_mbit, job_mbit):
             keys, granted_mbit = scratch.block_keys, 0.0
@@ -102,14 +118,17 @@ def _order_blocks(rates_mbit: Array, marks: Array, marked: Array, keys: Array) -
 
 
 @inlined
-def _give_airtime(env: Record, users: Users, apps: Apps, scores: Array, scratch: Scratch) -> None:
+def _give_airtime(
+    env: Record, users: Users, apps: Apps, link: Link | None, control: Array, scores: Array, scratch: Scratch
+) -> None:
     free, beam_training = 1.0, env.beam_training
     for turn in range(_order_askers(apps.slots_left, scores, scratch.marks, scratch.marked, scratch.app_keys)):
         offered = free - beam_training
         if offered <= 0:
             break
         app = number_of(scratch.app_keys[turn])
-        rate_mbit, residual_mbit = users.observed_mmwave_mbit[apps.user[app]], apps.residual_mbit[app]
+        rate_mbit = airtime_rate_mbit(env, users, link, control, app, apps.user[app])
+        residual_mbit = wanted_mbit(apps, link, control, app)
         may_gain = (apps.slots_left[app] > 1) | covers(offered * rate_mbit, residual_mbit, apps.job_mbit[app])
         if may_gain & (rate_mbit > 0) & (apps.granted_mbit[app] == 0):
             apps.airtime[app] = min(residual_mbit / rate_mbit, offered)

@@ -18,7 +18,7 @@ def admit_jobs(env: Record, apps: Apps, jobs: Array) -> None:
         for app in range(env.apps):
             if apps.frame_mbit[app] > 0:
                 apps.residual_mbit[app] = apps.job_mbit[app] = apps.frame_mbit[app]
-                apps.slots_left[app] = apps.delay_class[app]
+                apps.slots_left[app], apps.arrival_slot[app] = apps.delay_class[app], env.slot
     while env.next_job < env.job_count and jobs[env.next_job].arrival_slot <= env.slot:
         job = jobs[env.next_job]
         app = np.uint64(job.app)  # type: ignore[assignment]
@@ -38,7 +38,7 @@ def admit_jobs(env: Record, apps: Apps, jobs: Array) -> None:
 def _start_next_job(apps: Apps, app: Any, jobs: Array, slot: int) -> None:
     job = jobs[apps.first_waiting[app]]
     apps.residual_mbit[app] = apps.job_mbit[app] = job.size_mbit
-    apps.slots_left[app] = job.arrival_slot + apps.delay_class[app] - slot
+    apps.slots_left[app], apps.arrival_slot[app] = job.arrival_slot + job.life_slots - slot, job.arrival_slot
     apps.first_waiting[app] = job.next_waiting
     apps.waiting[app] -= 1
     apps.queued_mbit[app] = max(apps.queued_mbit[app] - job.size_mbit, 0.0) if apps.waiting[app] else 0.0
@@ -52,14 +52,19 @@ def take_in_data(env: Record, apps: Apps, served: Array, finished: Array) -> int
     for app in served:
         received_mbit, residual_mbit = apps.received_mbit[app], apps.residual_mbit[app]
         if covers(received_mbit, residual_mbit, apps.job_mbit[app]):
-            counts = env.slot + apps.slots_left[app] <= env.episode_slots
-            finished[app] = counts
-            finished_jobs += counts
+            finished_jobs += count_finished(env, apps, app, finished)
             apps.residual_mbit[app], apps.slots_left[app] = 0.0, 0
         else:
             apps.residual_mbit[app] = residual_mbit - received_mbit
-    env.finished += finished_jobs
     return finished_jobs
+
+
+@inlined
+def count_finished(env: Record, apps: Apps, app: Any, finished: Array) -> bool:
+    """Note that the job in front is finished. Returns whether it counts."""
+    counts: bool = env.slot + apps.slots_left[app] <= env.episode_slots
+    finished[app], apps.delay_slots[app] = counts, env.slot + 1 - apps.arrival_slot[app]
+    return counts
 
 
 @inlined
@@ -68,8 +73,8 @@ def pass_deadlines(env: Record, apps: Apps, jobs: Array, missed: Array, scratch:
     slots_left, residual_mbit = apps.slots_left, apps.residual_mbit
     missed_jobs = np.int32(0)
     for app in range(len(missed)):
-        missed[app] = slots_left[app] == 1
-        missed_jobs = np.int32(missed_jobs + missed[app])
+        missed[app] += slots_left[app] == 1
+        missed_jobs = np.int32(missed_jobs + (slots_left[app] == 1))
     for app in range(len(slots_left)):
         slots_left[app] -= slots_left[app] > 0
         residual_mbit[app] = residual_mbit[app] if slots_left[app] > 0 else 0.0

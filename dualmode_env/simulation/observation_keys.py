@@ -9,16 +9,12 @@ import numpy as np
 
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_EPISODE_SLOTS, MAX_USERS
-from dualmode_env.simulation.state import HISTORY_SLOTS
+from dualmode_env.simulation.link.nr import NO_SIGNAL_DB
+from dualmode_env.simulation.link.state import EARLIER_REPORTS, MAX_OFFSET_DB, MIN_OFFSET_DB
+from dualmode_env.simulation.state import HISTORY_SLOTS, Sizes
 
 MAX_MBIT = 1e9
-WITH_ALLOCATION, WITH_TRUE_LOS = 'actions="allocation"', "reveal_los=True"
-
-
-class Sizes(NamedTuple):
-    users: int
-    apps: int
-    blocks: int
+WITH_ALLOCATION, WITH_TRUE_LOS, WITH_NR = 'actions="allocation"', "reveal_los=True", 'link="nr"'
 
 
 class Key(NamedTuple):
@@ -30,8 +26,10 @@ class Key(NamedTuple):
 
 
 _ONE, _PER_APP, _PER_USER = (lambda _: (1,)), (lambda sizes: (sizes.apps,)), (lambda sizes: (sizes.users,))
+_HISTORY, _EARLIER = (lambda sizes: (HISTORY_SLOTS * sizes.users,)), (lambda sizes: (EARLIER_REPORTS * sizes.users,))
+_SINR_DB, _OFFSET_DB = (NO_SIGNAL_DB, 60), (MIN_OFFSET_DB, MAX_OFFSET_DB)
 
-KEYS = {
+CELL_KEYS = {
     "slot": Key("env.slot", _ONE, 0, MAX_EPISODE_SLOTS),
     "beam_training": Key("env.beam_training", _ONE, 0, 1),
     "app_user": Key("apps.user", _PER_APP, 0, MAX_USERS),
@@ -41,14 +39,28 @@ KEYS = {
     "queued_mbit": Key("apps.queued_mbit", _PER_APP, 0, MAX_MBIT),
     "microwave_mbit": Key("users.observed_microwave_mbit", _PER_USER, 0, MAX_MBIT),
     "mmwave_mbit": Key("users.observed_mmwave_mbit", _PER_USER, 0, MAX_MBIT),
-    "los_history": Key("users.findings", lambda sizes: (HISTORY_SLOTS * sizes.users,), -1, 1),
+    "los_history": Key("users.findings", _HISTORY, -1, 1),
     "los_last": Key("users.last_finding", _PER_USER, -1, 1),
     "los_age_slots": Key("users.age_slots", _PER_USER, 0, MAX_EPISODE_SLOTS),
     "los_clear": Key("users.found_clear", _PER_USER, 0, MAX_EPISODE_SLOTS),
     "los_blocked": Key("users.found_blocked", _PER_USER, 0, MAX_EPISODE_SLOTS),
     "block_mbit": Key("observed_block_mbit", lambda sizes: (sizes.users, sizes.blocks), 0, MAX_MBIT, WITH_ALLOCATION),
     "los_probability": Key("users.los_probability", _PER_USER, 0, 1, WITH_TRUE_LOS),
+    "unacked_mbit": Key("apps.unacked_mbit", _PER_APP, 0, MAX_MBIT, WITH_NR),
 }
+# These name a field of `link.state.Link`.
+LINK_KEYS = {
+    "microwave_sinr_db": Key("reports.microwave_sinr_db", _PER_USER, *_SINR_DB, WITH_NR),
+    "mmwave_sinr_db": Key("reports.mmwave_sinr_db", _PER_USER, *_SINR_DB, WITH_NR),
+    "report_age_slots": Key("reports.age_slots", _PER_USER, 0, MAX_EPISODE_SLOTS, WITH_NR),
+    "microwave_earlier_sinr_db": Key("reports.microwave_earlier_db", _EARLIER, *_SINR_DB, WITH_NR),
+    "mmwave_earlier_sinr_db": Key("reports.mmwave_earlier_db", _EARLIER, *_SINR_DB, WITH_NR),
+    "microwave_acks": Key("reports.microwave_acks", _HISTORY, -1, 1, WITH_NR),
+    "mmwave_acks": Key("reports.mmwave_acks", _HISTORY, -1, 1, WITH_NR),
+    "microwave_offset_db": Key("reports.microwave_offset_db", _PER_USER, *_OFFSET_DB, WITH_NR),
+    "mmwave_offset_db": Key("reports.mmwave_offset_db", _PER_USER, *_OFFSET_DB, WITH_NR),
+}
+KEYS = CELL_KEYS | LINK_KEYS
 
 
 class ObservationLayout:

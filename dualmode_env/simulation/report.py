@@ -10,7 +10,8 @@ from dualmode_env.kernels.decorators import inlined
 from dualmode_env.kernels.gather import gatherer
 from dualmode_env.kernels.vector_math import write_capacities
 from dualmode_env.kernels.vectors import sum_in_float64
-from dualmode_env.simulation.observation_keys import KEYS, MAX_MBIT
+from dualmode_env.simulation.link.state import Link
+from dualmode_env.simulation.observation_keys import CELL_KEYS, LINK_KEYS, MAX_MBIT
 from dualmode_env.simulation.state import Apps, Record, Users
 
 
@@ -23,7 +24,17 @@ class Visible(NamedTuple):
     observed_block_mbit: Array
 
 
-write_observation = gatherer([key.source for key in KEYS.values()], MAX_MBIT)
+_write_cell_keys, _write_link_keys = (
+    gatherer([key.source for key in keys.values()], MAX_MBIT) for keys in (CELL_KEYS, LINK_KEYS)
+)
+_FIRST_LINK_KEY = len(CELL_KEYS)
+
+
+@inlined
+def write_observation(visible: Visible, link: Link | None, places: Array, index: int, observation: Array) -> None:
+    _write_cell_keys(visible, places, index, observation)
+    if link is not None:
+        _write_link_keys(link, places[_FIRST_LINK_KEY:], index, observation)
 
 
 @inlined

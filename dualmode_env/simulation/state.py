@@ -17,6 +17,13 @@ HISTORY_SLOTS = 8
 NOT_STARTED = -1
 NOBODY = -1
 
+
+class Sizes(NamedTuple):
+    users: int
+    apps: int
+    blocks: int
+
+
 BAND = np.dtype(
     [
         ("blocks", "i4"),  # 0 if the band is off
@@ -79,15 +86,18 @@ class Apps(NamedTuple):
     job_mbit: Annotated[Array, "f8"]
     residual_mbit: Annotated[Array, "f8"]
     slots_left: Annotated[Array, "i4"]
+    arrival_slot: Annotated[Array, "i4"]
     # The jobs behind it.
     queued_mbit: Annotated[Array, "f8"]
     waiting: Annotated[Array, "i4"]
     first_waiting: Annotated[Array, "i4"]  # places in `State.jobs`; only valid while `waiting` is above 0
     last_waiting: Annotated[Array, "i4"]
+    unacked_mbit: Annotated[Array, "f8"]  # of all its jobs, on the NR link
     # The slot last played.
     granted_mbit: Annotated[Array, "f8"]  # what its blocks carry at the observed rates
     airtime: Annotated[Array, "f8"]
     received_mbit: Annotated[Array, "f8"]  # only valid where it had blocks or airtime
+    delay_slots: Annotated[Array, "i4"]  # only valid where it finished a job
 
 
 users_of, apps_of = columns_reader(Users), columns_reader(Apps)
@@ -113,7 +123,7 @@ class State(NamedTuple):
 class Action(NamedTuple):
     """Either scores, or blocks and airtime; the others are empty."""
 
-    scores: Array = np.empty((0, 0), np.float32)  # (n, 2 A)
+    scores: Array = np.empty((0, 0), np.float32)  # (n, 2 A), or the whole control action
     blocks: Array = np.empty((0, 0), np.int64)  # (n, K)
     airtime: Array = np.empty((0, 0), np.float64)  # (n, A)
 
@@ -150,4 +160,8 @@ class Scratch(NamedTuple):
     app_keys: Array
     block_keys: Array
     free_mbit: Array  # (padded K,) one user's rates on the blocks that are free
+    own_mbit: Array  # (padded K,) one app's rates, with its margin and power
+    by_cqi: Array  # a block's rate at each CQI level
+    block_sinr: Array  # (padded K,) of one transmission
+    phasors: Array  # (2, RAYS)
     true_block_snr: Array  # (padded M, padded K) linear; the ideal link needs it only until it is reported

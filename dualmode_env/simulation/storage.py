@@ -9,9 +9,11 @@ from dualmode_env.kernels.sorting import key_space, mark_space
 from dualmode_env.kernels.tables import empty_tables, padded_rows, row_bytes
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import Band
-from dualmode_env.simulation.channel import fading_counters, mmwave_moments, padded_grid
-from dualmode_env.simulation.observation_keys import ObservationLayout, Sizes
-from dualmode_env.simulation.state import ENV, NOBODY, NOT_STARTED, Apps, Scratch, State, Users
+from dualmode_env.simulation.channel import UNCAPPED_BITS, fading_counters, mmwave_moments, padded_grid
+from dualmode_env.simulation.link.nr import CQI_DB
+from dualmode_env.simulation.observation_keys import ObservationLayout
+from dualmode_env.simulation.state import ENV, NOBODY, NOT_STARTED, Apps, Scratch, Sizes, State, Users
+from dualmode_env.world.fading import RAYS
 from dualmode_env.world.traffic import JOB, jobs_per_slot
 from dualmode_env.world.world import WorldModels
 
@@ -64,13 +66,17 @@ def empty_scratch(sizes: Sizes) -> Scratch:
         app_keys=key_space(sizes.apps),
         block_keys=key_space(sizes.blocks),
         free_mbit=aligned_zeros(grid[1:], np.float32),
+        own_mbit=aligned_zeros(grid[1:], np.float32),
+        by_cqi=np.zeros(len(CQI_DB), np.float32),
+        block_sinr=np.zeros(grid[1], np.float32),
+        phasors=aligned_zeros((2, RAYS), np.float32),
         true_block_snr=aligned_zeros(grid, np.float32),
     )
 
 
 def _max_bits(band: Band) -> float:
     """The cap on spectral efficiency, in bits of log2(1 + SNR) before attenuation."""
-    return (band.max_bits_per_s_per_hz or 1e6) / band.attenuation
+    return (band.max_bits_per_s_per_hz or UNCAPPED_BITS) / band.attenuation
 
 
 def new_env(place_in_mixture: int, scenario: Scenario) -> Array:

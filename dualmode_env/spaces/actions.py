@@ -1,4 +1,4 @@
-"""The four action forms: their spaces, and checking an action before compiled code sees it."""
+"""The action forms: their spaces, and checking an action before compiled code sees it."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
@@ -10,8 +10,8 @@ from gymnasium.error import ResetNeeded
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.errors import InputError
 from dualmode_env.kernels.vectors import all_within
-from dualmode_env.simulation.observation_keys import Sizes
-from dualmode_env.simulation.state import NOBODY, Action
+from dualmode_env.simulation.link.rates import PARTS_BY_APP
+from dualmode_env.simulation.state import NOBODY, Action, Sizes
 from dualmode_env.spaces import compact
 from dualmode_env.spaces.features import FEATURE_LIMIT, job_features
 
@@ -87,10 +87,12 @@ class ActionForm(Protocol):
         """Check the action. Compiled code trusts the result's types, shapes and app numbers."""
 
 
-class Priority(ActionForm):
-    def __init__(self, sizes: Sizes, leading: tuple[int, ...]) -> None:
-        self.space = spaces.Box(-1, 1, (2 * sizes.apps,), np.float32)
-        self.shape = (*leading, 2 * sizes.apps)
+class Flat(ActionForm):
+    """The priority action, and the control action, which goes on after the same scores."""
+
+    def __init__(self, entries: int, leading: tuple[int, ...]) -> None:
+        self.space = spaces.Box(-1, 1, (entries,), np.float32)
+        self.shape = (*leading, entries)
 
     def read(self, action: Any) -> Action:
         return Action(_numbers("the action", action, self.shape, _F32))
@@ -137,7 +139,8 @@ class Rule(ActionForm):
 
 
 FORMS: dict[str, Callable[[Sizes, tuple[int, ...]], ActionForm]] = {
-    "priority": Priority,
+    "priority": lambda sizes, leading: Flat(2 * sizes.apps, leading),
+    "control": lambda sizes, leading: Flat(PARTS_BY_APP * sizes.apps + 2 * sizes.users, leading),
     "allocation": Allocation,
     "weights": Weights,
     "rule": Rule,

@@ -8,7 +8,8 @@ from gymnasium import spaces
 
 from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
-from dualmode_env.simulation.observation_keys import KEYS, Sizes
+from dualmode_env.simulation.observation_keys import KEYS
+from dualmode_env.simulation.state import Sizes
 
 
 def observation_space(shapes: Mapping[str, tuple[int, ...]]) -> spaces.Dict:
@@ -24,11 +25,10 @@ def select(observation: Any, index: Any) -> Any:
     )
 
 
-def is_unaltered(observation: Mapping[str, Array]) -> bool:
+def is_unscaled(observation: Mapping[str, Array]) -> bool:
     """Whether this could have come from the environment, and not through a wrapper that rescales it."""
     delay_class = observation["delay_class"]
-    is_whole = delay_class.any() and (delay_class == np.rint(delay_class)).all()
-    return bool(is_whole) and all(observation[key].min() >= KEYS[key].low for key in observation if key in KEYS)
+    return bool(delay_class.any() and (delay_class == np.rint(delay_class)).all())
 
 
 def _plain_array(values: Any, dtype: Any) -> Array:

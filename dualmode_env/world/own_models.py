@@ -95,6 +95,17 @@ class OwnBlockage(Own):
         )
 
 
+class OwnFading(Own):
+    table = "fading"
+
+    def __init__(self, model_class: type, scenario: Scenario, rng: np.random.Generator) -> None:
+        super().__init__(model_class, scenario, rng)
+        self.blocks = scenario.microwave.blocks
+
+    def draw(self, positions_m: Array) -> Array:
+        return self.checked("the gain", self.model.draw(positions_m), [(*positions_m.shape[:2], self.blocks)], 0, 1e15)
+
+
 class OwnTraffic(Own):
     """The model draws for the whole cell; in a mix of kinds, only the jobs of `apps` are kept."""
 
@@ -119,4 +130,4 @@ class OwnTraffic(Own):
         size_mbit = np.broadcast_to(
             self.checked("size_mbit", size_mbit, [*shapes, ()], 1e-9, MAX_LOAD_MBIT), slot.shape
         )
-        return slot[app >= 0], app[app >= 0], size_mbit[app >= 0]
+        return slot[app >= 0], app[app >= 0], size_mbit[app >= 0], self.deadline_slots[app[app >= 0]]

@@ -15,17 +15,18 @@ LIGHT_M_PER_S = 3e8  # As TR 38.901 rounds it.
 class Shadowing:
     """Unit normals for each band and user, whose correlation falls as exp(−distance walked ÷ decorrelation)."""
 
-    def __init__(self, users: int, rng: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.value = rng.standard_normal((2, users), np.float32)
+        self.value = rng.standard_normal((1 if scenario.path_loss.shared_shadowing else 2, scenario.users), np.float32)
 
     def draw(self, steps_m: Array | None, decorrelation_m: Array | float) -> Array:
+        """Microwave's come first and mmWave's last; they may be the same."""
         if steps_m is None:
             return self.value[:, None]
         correlation = np.exp(steps_m / -decorrelation_m)
-        normals = self.rng.standard_normal((2, *steps_m.shape), np.float32)
-        for band in range(2):
-            run_autoregression(self.value[band], correlation, normals[band])
+        normals = self.rng.standard_normal((len(self.value), *steps_m.shape), np.float32)
+        for value, rows in zip(self.value, normals, strict=True):
+            run_autoregression(value, correlation, rows)
         return normals
 
 
@@ -46,7 +47,7 @@ class Odometer:
 class LogDistance:
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self.scenario = scenario
-        self.shadowing = Shadowing(scenario.users, rng)
+        self.shadowing = Shadowing(scenario, rng)
         self.odometer = Odometer(scenario)
 
     def draw(self, positions_m: Array) -> list[Array]:
@@ -54,7 +55,7 @@ class LogDistance:
         decades = np.log10(np.maximum(lengths_m(positions_m), scenario.nearest_m))
         shadowing = self.shadowing.draw(self.odometer.steps_m(positions_m), scenario.path_loss.decorrelation_m)
         return [
-            band.path_loss_1m_db + 10 * band.path_loss_exponent * decades + band.shadowing_db * shadowing[index]
+            band.path_loss_1m_db + 10 * band.path_loss_exponent * decades + band.shadowing_db * shadowing[-index]
             for index, band in enumerate((scenario.microwave, scenario.mmwave))
         ]
 
@@ -88,7 +89,7 @@ class UrbanMicro:
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self.scenario, self.rng = scenario, rng
-        self.shadowing = Shadowing(scenario.users, rng)
+        self.shadowing = Shadowing(scenario, rng)
         self.odometer = Odometer(scenario)
         self.exposure = rng.random(scenario.users)
         self.to_next_street_m = rng.exponential(self.SIGHT_DECORRELATION_M, scenario.users)
@@ -118,6 +119,6 @@ class UrbanMicro:
         shadowing_db = self.shadowing.draw(steps_m, 10 + (13 - 10) * hidden) * (4 + (7.82 - 4) * hidden)
         return [
             umi_path_loss_db(distance_m, in_sight, band.carrier_ghz, heights.station_height_m, heights.user_height_m)
-            + shadowing_db[index]
+            + shadowing_db[-index]
             for index, band in enumerate((scenario.microwave, scenario.mmwave))
         ]

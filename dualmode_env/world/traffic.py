@@ -1,8 +1,8 @@
 """Which jobs arrive.
 
-A model has `deadline_slots`, one for each of its apps, and `draw(slots)`, which gives the next stretch's jobs as three
-arrays: the slot within the stretch, the app and the size in Mbit. The built-in models are made for a number of apps,
-so that kinds can be mixed.
+A model has `deadline_slots`, one for each of its apps, and `draw(slots)`, which gives the next stretch's jobs as four
+arrays: the slot within the stretch, the app, the size in Mbit and the slots that it may take. The built-in models are
+made for a number of apps, so that kinds can be mixed.
 """
 
 from typing import Any
@@ -13,11 +13,12 @@ from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import whole_slots
 
-Jobs = tuple[Array, Array, Array]
+Jobs = tuple[Array, Array, Array, Array]
 JOB = np.dtype(
     [
         ("size_mbit", "f8"),
         ("arrival_slot", "i4"),
+        ("life_slots", "i4"),
         ("app", "i4"),  # −1 once it has left the queue
         ("next_waiting", "i4"),  # the simulation links each app's queue through this
     ],
@@ -38,6 +39,12 @@ class Frames:
             self.frame_mbit = np.array(scenario.load_mbit)[apps]
 
 
+def _life_slots(scenario: Scenario, deadline_ms: float, waited_slots: Array) -> Array:
+    """The whole slots that are left of a budget. On the ideal link it only starts with the job's first slot."""
+    slots: Array = np.floor(deadline_ms / scenario.slot_ms - waited_slots * (scenario.link.kind == "nr") + 1e-9)
+    return slots
+
+
 def truncated_normal(rng: np.random.Generator, sigma: float, limit: float, shape: tuple[int, ...]) -> Array:
     """Normal about 0, conditional on lying within ±limit."""
     if sigma == 0 or limit == 0:
@@ -53,14 +60,14 @@ class Video:
     """3GPP's XR model: periodic frames with jitter and varying size, each app at a phase of its own."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
-        self.video, self.slot_ms, self.rng = scenario.traffic.video, scenario.slot_ms, rng
+        self.scenario, self.video, self.slot_ms, self.rng = scenario, scenario.traffic.video, scenario.slot_ms, rng
         self.deadline_slots = whole_slots(self.video.deadline_ms, scenario.slot_ms)
         self.period_ms = 1000 / self.video.frames_per_s
         self.phase_ms = rng.random(len(apps)) * self.period_ms
         # The stream began before the episode, so the first slots are as busy as any.
         self.next_frame = -int((self.video.jitter_limit_ms + self.slot_ms) / self.period_ms) - 2
         self.slot = 0
-        self.early: Jobs = (np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
+        self.early: Jobs = (np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0))
 
     def draw(self, slots: int) -> Jobs:
         video, start, stop = self.video, self.slot, self.slot + slots
@@ -73,24 +80,30 @@ class Video:
         slot = np.append(self.early[0], np.ceil(time_ms / self.slot_ms).astype(np.intp))
         app = np.append(self.early[1], np.arange(share.size) % shape[1])
         size_mbit = np.append(self.early[2], share * (video.rate_mbit_per_s / video.frames_per_s))
+        waited_slots = np.ceil(time_ms / self.slot_ms) - time_ms / self.slot_ms
+        life_slots = np.append(self.early[3], _life_slots(self.scenario, video.deadline_ms, waited_slots))
         later = slot >= stop
-        self.early = slot[later], app[later], size_mbit[later]
+        self.early = slot[later], app[later], size_mbit[later], life_slots[later]
         now = ~later & (slot >= start)
-        return slot[now] - start, app[now], size_mbit[now]
+        return slot[now] - start, app[now], size_mbit[now], life_slots[now]
 
 
 class Files:
     """Poisson arrivals of files of one size."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
-        self.files, self.apps, self.rng = scenario.traffic.files, len(apps), rng
+        self.scenario, self.files, self.apps, self.rng = scenario, scenario.traffic.files, len(apps), rng
+        # Of its own, so that both links have the same files.
+        self.instants = rng.spawn(1)[0] if scenario.link.kind == "nr" else None
         self.deadline_slots = whole_slots(self.files.deadline_ms, scenario.slot_ms)
         self.files_per_slot = self.files.arrivals_per_s * scenario.slot_ms / 1000
 
     def draw(self, slots: int) -> Jobs:
         count = self.rng.poisson(self.files_per_slot * self.apps * slots)
         slot, app = np.divmod(self.rng.integers(slots * self.apps, size=count), self.apps)
-        return slot, app, np.full(count, self.files.size_mbit)
+        waited_slots = np.zeros(count) if self.instants is None else self.instants.random(count)
+        life_slots = _life_slots(self.scenario, self.files.deadline_ms, waited_slots)
+        return slot, app, np.full(count, self.files.size_mbit), life_slots
 
 
 def jobs_per_slot(scenario: Scenario) -> float:

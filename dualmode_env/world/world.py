@@ -1,4 +1,4 @@
-"""One episode's world: its four models, drawn a stretch of slots at a time."""
+"""One episode's world: its models, drawn a stretch of slots at a time."""
 
 import math
 import secrets
@@ -40,6 +40,7 @@ class Stretch(NamedTuple):
     snr_db: tuple[Array, Array]  # mean per block: microwave, mmWave
     clear: Array
     los_probability: Array
+    fading_gain: Array | None  # of a user's own model
     jobs: Array | None  # JOB, by arrival; the jobs that come with every frame are not listed
 
 
@@ -53,6 +54,8 @@ class WorldModels:
         self.placement = self._maker(scenario.placement.kind, own_models.OwnPlacement)
         self.path_loss = self._maker(scenario.path_loss.kind, own_models.OwnPathLoss)
         self.blockage = self._maker(scenario.blockage.kind, own_models.OwnBlockage)
+        fading = scenario.fading.kind
+        self.own_fading = self._maker(fading, own_models.OwnFading) if is_own(fading) else None
         kinds = scenario.traffic.kinds
         distinct = list(dict.fromkeys(kinds))
         app_kind = np.resize([distinct.index(kind) for kind in kinds], scenario.apps)
@@ -95,6 +98,7 @@ class World:
         self.placement = models.placement(scenario, generator(episode, "placement"))
         self.path_loss = models.path_loss(scenario, generator(episode, "path_loss"))
         self.blockage = models.blockage(scenario, generator(episode, "blockage"))
+        self.own_fading = models.own_fading and models.own_fading(scenario, generator(episode, "own fading"))
         self.deadline_slots = np.empty(len(models.app_user), np.int32)
         self.frame_mbit = np.zeros(len(models.app_user))
         self.streams = []
@@ -114,24 +118,27 @@ class World:
         positions_m = self.positions_m = _for_every_slot(rows_m, slots)  # Kept for pictures and recordings.
         microwave_db, mmwave_db = self.path_loss.draw(positions_m if models.own_path_loss else rows_m)
         clear, los_probability = self.blockage.draw(positions_m)
+        fading_gain = self.own_fading and self.own_fading.draw(positions_m)
         jobs = self._draw_jobs(start, slots) if self.streams else None
         self.drawn_slots += slots
         # Letting go now saves memory, and work for Python's garbage collector.
         if self.drawn_slots > models.scenario.episode_slots:
-            del self.placement, self.path_loss, self.blockage
+            del self.placement, self.path_loss, self.blockage, self.own_fading
             self.streams.clear()
         snr_db = (models.budget_db[0] - microwave_db, models.budget_db[1] - mmwave_db)
         los_probability = los_probability.reshape(-1, clear.shape[1])
-        return Stretch(start, start + slots, snr_db, clear, los_probability, jobs)
+        return Stretch(start, start + slots, snr_db, clear, los_probability, fading_gain, jobs)
 
     def _draw_jobs(self, start: int, slots: int) -> Array:
-        drawn = [(model.draw(slots), apps) for model, apps in self.streams]
-        slot = np.concatenate([slot for (slot, _, _), _ in drawn])
-        order = np.argsort(slot.astype(np.uint16), kind="stable")
+        drawn = [(*model.draw(slots), apps) for model, apps in self.streams]
+        parts = [(slot, apps[app], size_mbit, life_slots) for slot, app, size_mbit, life_slots, apps in drawn]
+        slot, app, size_mbit, life_slots = map(np.concatenate, zip(*parts, strict=True))
+        # An app's queue must be in the order of its deadlines, which on the NR link can differ within a slot.
+        is_full = life_slots == self.deadline_slots[app]
+        order = np.argsort((2 * slot + is_full).astype(np.uint16), kind="stable")
         jobs = np.zeros(len(slot), JOB)
-        jobs["arrival_slot"] = start + slot[order]
-        jobs["app"] = np.concatenate([apps[app] for (_, app, _), apps in drawn])[order]
-        jobs["size_mbit"] = np.concatenate([size_mbit for (_, _, size_mbit), _ in drawn])[order]
+        jobs["arrival_slot"], jobs["app"] = start + slot[order], app[order]
+        jobs["size_mbit"], jobs["life_slots"] = size_mbit[order], life_slots[order]
         return jobs
 
 

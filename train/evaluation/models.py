@@ -8,9 +8,10 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from agents.learned.agent import PolicyAgent
 from dualmode_env import InputError
+from dualmode_env.simulation.observation_keys import KEYS
 from dualmode_env.spaces.actions import Summary
 from dualmode_env.spaces.compact import RULES, SUMMARY, WEIGHTS
-from dualmode_env.spaces.observations import is_unaltered, observation_space
+from dualmode_env.spaces.observations import is_unscaled, observation_space
 from train.evaluation.wrappers import Wrappers, wrappers_of
 
 _ATTACH = "attach the environment as it was in training: load(path, env=...) or model.set_env"
@@ -33,6 +34,9 @@ class ModelAgent(PolicyAgent):
             reveal_los = env.get_attr("reveal_los")[0] if reveal_los is None else reveal_los
             if _was_normalised(model) and model.get_vec_normalize_env() is None:
                 raise InputError(f"the model was trained under VecNormalize, which its environment lacks; {_ATTACH}")
+            if not self.wrappers and model._last_obs is None and model.num_timesteps:
+                self.assumed = "no wrappers in training, as the environment attached since has none"
+        self.is_untrained = bool(getattr(model, "num_timesteps", 0)) and not model._n_updates
         super().__init__(model, {"actions": actions} | ({"reveal_los": True} if reveal_los else {}))
 
 
@@ -55,7 +59,8 @@ def _last_was_unaltered(model: Any) -> bool | None:
     """Of the last observation of its training, which a model keeps. None where that cannot be told."""
     last = getattr(model, "_last_obs", None)
     if isinstance(last, Mapping):
-        return "delay_class" in last and is_unaltered(last)
+        in_range = all(last[key].min() >= KEYS[key].low for key in last if key in KEYS)
+        return in_range and "delay_class" in last and is_unscaled(last)
     return Summary.is_unaltered(last) if last is not None and last.shape[1:] == (len(SUMMARY),) else None
 
 

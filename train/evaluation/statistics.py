@@ -51,9 +51,11 @@ def over_runs(values: Array) -> Estimate:
 
 def paired_difference(values: Array, reference: Array) -> Estimate:
     """Both are (runs, episodes), on the same episodes."""
-    both = with_jobs(np.concatenate([values, reference]))
+    both, played = with_jobs(np.concatenate([values, reference])), values.shape[1]
     values, reference = both[: len(values)], both[len(values) :]
     by_episode = estimate(values.mean(axis=0) - reference.mean(axis=0))
+    # Episodes without jobs come at the same rate among further ones.
+    by_episode = by_episode._replace(samples_needed=math.ceil(by_episode.samples_needed * played / both.shape[1]))
     groups = [group for group in (values, reference) if len(group) > 1 and group.shape[1] > 1]
     variances = np.array([group.mean(axis=1).var(ddof=1) / len(group) for group in groups])
     if by_episode.half_width is None or not variances.any():

@@ -1,6 +1,7 @@
 """A model's training wrappers, copied with their statistics on to the episodes of an evaluation."""
 
 import copy
+import inspect
 import re
 from dataclasses import dataclass
 from functools import partial
@@ -17,8 +18,9 @@ from train.evaluation.game import CountedCore, Game
 _BYSTANDERS = (
     *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit"),
     *("RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering"),
-    *("TransformReward", "ClipReward", "NormalizeReward"),
 )
+# These matter only to another wrapper.
+_OF_REWARDS = ("TransformReward", "ClipReward", "NormalizeReward")
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,23 @@ def wrappers_of(env: VecEnv) -> Wrappers:
         _require_ours(base, DualModeVecEnv, ("reset", "step", "step_async", "step_wait"))
     else:
         _require_only_bystanders(base)
-    return Wrappers(*([one for one in chain if type(one).__name__ not in _BYSTANDERS] for chain in (single, vector)))
+    chains = [[one for one in chain if type(one).__name__ not in _BYSTANDERS] for chain in (single, vector)]
+    kept = [wrapper for chain in chains for wrapper in chain if type(wrapper).__name__ not in _OF_REWARDS]
+    for wrapper in kept:
+        _require_self_contained(wrapper)
+    return Wrappers(*chains) if kept else Wrappers([], [])
+
+
+def _require_self_contained(wrapper: Any) -> None:
+    """A copy shares its functions, which would go on reading the training's environment."""
+    for function in filter(inspect.isfunction, vars(wrapper).values()):
+        found = inspect.getclosurevars(function)
+        for name, value in {**found.globals, **found.nonlocals}.items():
+            if isinstance(value, gym.Env | VecEnv) and not function.__module__.startswith("gymnasium."):
+                raise InputError(
+                    f"a function of the model's wrapper {type(wrapper).__name__} reads the environment {name!r}, which "
+                    "is not the one that is played here; give it plain values, or write the wrapper as a class"
+                )
 
 
 def _require_ours(env: Any, ours: type, methods: tuple[str, ...]) -> None:
@@ -111,9 +129,9 @@ def _require_ours(env: Any, ours: type, methods: tuple[str, ...]) -> None:
 
 def _require_only_bystanders(env: VecEnv) -> None:
     """Of environments in other processes only the names can be had."""
-    names = re.findall(r"<(\w+)[< ]", env.env_method("__str__", indices=0)[0])
+    names = re.findall(r"<(\w+)(?=[< ])", env.env_method("__str__", indices=0)[0])
     # A flat model is given the flattened observation anyway.
-    if others := [name for name in names if name not in (*_BYSTANDERS, "FlattenObservation", "DualModeSchedulingEnv")]:
+    if others := [name for name in names if name not in (*_BYSTANDERS, *_OF_REWARDS, "FlattenObservation", "DualModeSchedulingEnv")]:
         raise InputError(
             f"{others[0]} cannot be copied out of the processes of the model's {type(env).__name__}; "
             "attach the same environments in a DummyVecEnv, with model.set_env"

@@ -18,7 +18,7 @@ _BLOCKAGE = {"edge": "blockage at the cell edge", "random": "blockage for a rand
 def ratio_of_means(values: Array, reference: Array) -> Estimate:
     """Of (runs, episodes) to a paired (1, episodes), with the delta method's interval."""
     ratio = float(values.mean() / reference.mean())
-    return Estimate(ratio, over_runs((values - ratio * reference) / reference.mean()).half_width)
+    return over_runs((values - ratio * reference) / reference.mean())._replace(mean=ratio)
 
 
 def _finished_jobs(outcome: Outcome) -> Array:

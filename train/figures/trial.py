@@ -75,4 +75,5 @@ def frames_are_alike(agent: Agent, scenario: Scenario) -> bool:
 def estimated(name: str, value: Estimate, lowest: float = 0.0, highest: float = math.inf) -> Row:
     """The columns `name`, `name_low` and `name_high`; the interval is cut to what is possible."""
     low, high = np.clip(value.interval, lowest, highest).tolist() if value.interval else (None, None)
-    return {name: value.mean, f"{name}_low": low, f"{name}_high": high}
+    needed = {"episodes_needed": value.samples_needed or None} if name in ("outage", "gain") else {}
+    return {name: value.mean, f"{name}_low": low, f"{name}_high": high} | needed

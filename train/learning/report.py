@@ -54,6 +54,8 @@ class Baselines:
         untrained = self._row("untrained", progress.curve[0])
         for steps in (0, progress.steps):
             self.untrained_board.log_result(steps, untrained)
+        untrained["episodes"] = self.plan.validation_episodes * len(self.plan.scenarios)
+        untrained["episodes_without_jobs"] = kept.validation.episodes_without_jobs
         learner = [self._row(self.plan.recipe.algo, kept.validation.means)] * kept.is_trained
         return {
             "stream": "validation",

@@ -50,6 +50,7 @@ class Validation:
 
     outages: dict[str, float]
     rewards: dict[str, float]
+    episodes_without_jobs: int
 
     @property
     def means(self) -> Row:
@@ -64,6 +65,7 @@ def validate(members: tuple[agents.Agent, ...], plan: Plan) -> Validation:
     return Validation(
         {label: float(with_jobs(np.array([run.outage for run in runs])).mean()) for label, runs in played.items()},
         {label: float(np.mean([run.reward for run in runs])) for label, runs in played.items()},
+        sum(int(np.isnan(runs[0].outage).sum()) for runs in played.values()),
     )
 
 

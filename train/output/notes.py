@@ -43,7 +43,10 @@ def cautions(rows: Sequence[Row]) -> list[str]:
             count = f"{row['episodes_without_jobs']:,} of {row.get('pooled_episodes', row['episodes']):,}"
             notes.append(f"{where}{count} episodes are left out of the outage, as no job's deadline lies in them.")
         if row.get("assumed"):
-            notes.append(f"{row['agent']} has no environment attached, so we assumed {row['assumed']}.")
+            notes.append(f"{row['agent']} is not with the environment of its training, so we assumed {row['assumed']}.")
+        if row.get("outage_interval") == [0, 0] and not row.get("clairvoyant"):
+            share = 3 / (row.get("pooled_episodes", row["episodes"]) - row["episodes_without_jobs"])
+            notes.append(f"An outage of 0 has no true interval: up to {min(share, 1):.1%} of episodes may miss a job.")
         if _hides_no_training(row):
             notes.append(f"{row['agent']} has a policy that was never updated, which is no result of learning.")
     if short := [row for row in rows if row.get("episodes_needed")]:

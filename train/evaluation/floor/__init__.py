@@ -3,8 +3,9 @@
 It is a linear relaxation on `record_episode`. Each step below can only overcount the jobs that are finished.
 
 1. A job is cut into *grants*, one for each band and slot of its life. A grant brings at most a share of the job (its
-   gain) for a share of the band (its cost), and any fraction of it may be taken. Blocked slots bring nothing. Beam
-   training is paid in proportion, and blocks count at the rate of the user's best ones, as if nobody else wanted them.
+   gain) for a share of the band (its cost), and any fraction of it may be taken. Blocked slots bring only what
+   `blockage.loss_db` leaves. Beam training is paid in proportion, and blocks count at the rate of the user's best
+   ones, as if nobody else wanted them.
    A job that mmWave cannot help needs as many blocks as the best of its whole life would take, in any of its slots.
    The order within an app's queue is ignored. Jobs are shrunk and slots stretched by ten times the simulation's
    tolerance.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dualmode_env import Scenario
+from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.limits import require_memory
 from dualmode_env.recording import Recording, record_episode
@@ -55,7 +55,12 @@ def fewest_missed(recording: Recording) -> Array:
 
 
 def check_floor_fits(scenario: Scenario) -> None:
-    """Refuse, from the scenario alone, a floor that would not fit in memory."""
+    """Refuse, from the scenario alone, a floor that would not hold, or not fit in memory."""
+    if scenario.link.kind == "nr":
+        raise InputError(
+            "there is no floor on the NR link: a transmission may arrive by chance at any SINR, so no rate bounds it. "
+            "Leave the floor out, or set link=ideal"
+        )
     traffic, slots = scenario.traffic, scenario.episode_slots
     episode_ms = slots * scenario.slot_ms
     jobs_alive = {
@@ -64,7 +69,7 @@ def check_floor_fits(scenario: Scenario) -> None:
         "files": traffic.files.arrivals_per_s * min(traffic.files.deadline_ms, episode_ms) / 1000,
     }
     per_app = sum(jobs_alive.get(kind, 0.0) for kind in traffic.kinds) / len(traffic.kinds)
-    recording_bytes = slots * (scenario.users * (4 * scenario.microwave.blocks + 48) + 200)
+    recording_bytes = slots * (scenario.users * (8 * scenario.microwave.blocks + 68) + 200)
     _require_memory(scenario, slots * scenario.apps * per_app, recording_bytes)
 
 

@@ -33,7 +33,9 @@ def grants_of(recording: Recording, jobs: Array) -> Grants:
     size_mbit = jobs["size_mbit"][job] * (1 - SLACK)
 
     training = recording.scenario.beam_training_ms / recording.scenario.slot_ms
-    jobs_per_airtime = (recording.mmwave_mbit * recording.clear)[slot, user] / size_mbit
+    jobs_per_airtime = (
+        np.where(recording.clear, recording.mmwave_mbit, recording.blocked_mmwave_mbit)[slot, user] / size_mbit
+    )
     gain = np.stack([recording.microwave_mbit[slot, user] / size_mbit, jobs_per_airtime * (1 + SLACK - training)], 1)
     gain = gain.clip(0, 1)
 

@@ -1,0 +1,103 @@
+"""The links' arrays: their sizes, and their contents at an episode's start."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array, aligned_zeros
+from dualmode_env.kernels.tables import padded_rows, row_bytes
+from dualmode_env.scenario import Scenario
+from dualmode_env.scenario.checks import is_own
+from dualmode_env.scenario.tables import Band, covering_slots
+from dualmode_env.simulation.channel import UNCAPPED_BITS, mmwave_moments, padded_grid
+from dualmode_env.simulation.link import state
+from dualmode_env.simulation.link.nr import EFFICIENCY
+from dualmode_env.simulation.link.state import Links
+from dualmode_env.simulation.state import Sizes
+from dualmode_env.world.fading import RAYS, draw_rays
+from dualmode_env.world.seeding import generator, random_key
+from dualmode_env.world.world import World, WorldModels
+
+_FADING = {"independent": state.INDEPENDENT, "correlated": state.CORRELATED, "none": state.NO_FADING}
+_EMPTIED = ("users", "apps", "fading_gain", "reports", "block_cqi", "in_flight_counts")
+
+
+def needs_links(scenario: Scenario) -> bool:
+    return scenario.link.kind == "nr" or scenario.fading.kind != "independent" or scenario.blockage.loss_db is not None
+
+
+def new_link_env(scenario: Scenario) -> Array:
+    """The record with which each of a scenario's episodes begins."""
+    env, link, loss_db = np.zeros((), state.LINK_ENV), scenario.link, scenario.blockage.loss_db
+    env["fading"] = _FADING.get(scenario.fading.kind, state.OWN_FADING)
+    env["blocked_gain"] = 0 if loss_db is None else 10 ** (-loss_db / 10)
+    if link.kind == "nr":
+        env["is_nr"], env["max_tries"], env["receiver_loss_db"] = True, link.max_tries, link.receiver_loss_db
+        for name in ("report_period", "report_delay", "feedback"):
+            env[f"{name}_slots"] = covering_slots(getattr(link, f"{name}_ms"), scenario.slot_ms)
+        env["step_up_db"] = link.step_db
+        env["step_down_db"] = link.step_db * link.target_error_rate / (1 - link.target_error_rate)
+        env["microwave_top_mcs"], env["mmwave_top_mcs"] = _top_mcs(scenario.microwave), _top_mcs(scenario.mmwave)
+    return env
+
+
+def _top_mcs(band: Band) -> int:
+    return int(np.count_nonzero((band.max_bits_per_s_per_hz or math.inf) >= EFFICIENCY)) - 1
+
+
+def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tuple[int, ...], Any]]:
+    """The shape and dtype of each array, for one environment."""
+    (users, apps, blocks), grid = sizes, padded_grid(sizes)
+    envs = np.array([new_link_env(models.scenario) for models in mixture])
+    has_nr, has_rays = envs["is_nr"].any().item(), state.CORRELATED in envs["fading"]
+    feedback = int(envs["feedback_slots"].max())
+    pending = int((envs["report_delay_slots"] // envs["report_period_slots"].clip(1)).max()) + 1
+    stretch = max(models.stretch_slots * is_own(models.scenario.fading.kind) for models in mixture)
+    return {
+        "envs": ((), state.LINK_ENV),
+        "users": ((users,), state.LINK_USER),
+        "apps": ((apps,), state.LINK_APP),
+        "fading_gain": (grid, np.float32),
+        "ray_turns": ((users * has_rays, 2, RAYS), np.float64),
+        "ray_spectra": ((users * has_rays, RAYS, 2, grid[1]), np.float32),
+        "drawn_gain": ((stretch, users, blocks), np.float32),
+        "reports": ((row_bytes(state.Reports), padded_rows(users)), np.uint8),
+        "block_cqi": ((users * has_nr, blocks), np.uint8),
+        "pending_cqi": ((users * has_nr, pending, blocks + 1), np.uint8),
+        "open_jobs": ((apps * has_nr, feedback + 1), state.OPEN_JOB),
+        "in_flight": ((feedback, apps), state.TRANSMISSION),
+        "in_flight_counts": ((feedback,), np.int32),
+    }
+
+
+def links_bytes(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> int:
+    """With room for the world to draw one environment's fading, in NumPy."""
+    each = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in _layout(mixture, sizes).values())
+    return (num_envs + 4) * each
+
+
+def empty_links(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> Links:
+    arrays = {
+        name: aligned_zeros((num_envs, *shape), dtype) for name, (shape, dtype) in _layout(mixture, sizes).items()
+    }
+    moments = [mmwave_moments(models.scenario.mmwave.rician_k, UNCAPPED_BITS) for models in mixture]
+    return Links(uncapped_moments=np.stack(moments), **arrays)
+
+
+def begin_link(links: Links, index: int, new_env: Array, world: World) -> None:
+    scenario = world.models.scenario
+    users, blocks = scenario.users, scenario.microwave.blocks
+    links.envs[index] = new_env
+    for name in _EMPTIED:
+        getattr(links, name)[index : index + 1].view(np.uint8).fill(0)
+    if new_env["is_nr"]:
+        links.envs["error_key"][index] = random_key(world.episode, "block errors")
+        phases = generator(world.episode, "reports").integers(new_env["report_period_slots"], size=users)
+        links.users["report_phase"][index, :users] = phases
+    if new_env["fading"] == state.NO_FADING:
+        links.fading_gain[index] = 1
+    elif new_env["fading"] == state.CORRELATED:
+        rays = draw_rays(scenario, generator(world.episode, "rays"))
+        links.ray_turns[index, :users], links.ray_spectra[index, :users, :, :, :blocks] = rays
