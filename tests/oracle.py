@@ -46,8 +46,11 @@ class Cell:
     def left(self, app):
         return self.job(app).deadline_slot - self.slot + 1 if self.queues[app] else 0
 
+    def need(self, app):
+        return self.job(app).residual
+
     def covered(self, app, mbit):
-        return mbit >= self.job(app).residual - TOLERANCE * self.job(app).size
+        return mbit >= self.need(app) - TOLERANCE * self.job(app).size
 
     def held(self, app, blocks):
         return sum(rate for rate, owner in zip(self.rates[app], blocks, strict=True) if owner == app)
@@ -99,7 +102,7 @@ class Cell:
         for app in self.ordered([a for a in self.free_for_mmwave(blocks) if mmwave[a] > 0], lambda a: -mmwave[a]):
             offered = free - self.training
             if offered > 0 and (self.left(app) > 1 or self.covered(app, offered * self.mmwave[app])):
-                airtime[app] = min(self.job(app).residual / self.mmwave[app], offered)
+                airtime[app] = min(self.need(app) / self.mmwave[app], offered)
                 free = offered - airtime[app]
         return blocks, airtime
 
@@ -128,7 +131,8 @@ class Cell:
                 if airtime[app] > 0:
                     clear = bool(self.recording.clear[self.slot, self.user[app]])
                     self.findings[self.user[app]][self.slot] = 1 if clear else -1
-                    band, mbit = "mmwave", airtime[app] * self.mmwave[app] * clear
+                    blocked = float(self.recording.blocked_mmwave_mbit[self.slot, self.user[app]])
+                    band, mbit = "mmwave", airtime[app] * (self.mmwave[app] if clear else blocked)
                     info["wasted_airtime"] += 0 if clear else airtime[app]
                 info[f"sent_{band}_mbit"] += min(mbit, queue[0].residual)
                 if self.covered(app, mbit):
@@ -297,20 +301,20 @@ def _close(actual, expected, slack):
     return np.shape(actual) == expected.shape and (abs(actual - expected) <= 1e-6 * abs(expected) + slack).all()
 
 
-def assert_same_observation(observation, cell):
+def assert_same_observation(observation, cell, slack=0.0):
     expected = cell.observation()
     for key, values in observation.items():
         # A queue's size is a running sum, so it is exact only to a share of the jobs that went through it.
-        assert _close(values, expected[key], 1e-9 * (key == "queued_mbit")), (cell.slot, key)
+        assert _close(values, expected[key], slack + 1e-9 * (key == "queued_mbit")), (cell.slot, key)
 
 
-def assert_same_step(result, cell, blocks, airtime):
+def assert_same_step(result, cell, blocks, airtime, slack=0.0):
     """Play the slot in `cell`, and compare with what the environment returned."""
     observation, reward, terminated, truncated, info = result
     expected_reward, expected_info = cell.step(blocks, airtime)
     for key, value in expected_info.items():
-        assert _close(info[key], value, 1e-12), (cell.slot - 1, key)
+        assert _close(info[key], value, slack + 1e-12), (cell.slot - 1, key)
     assert math.isclose(reward, expected_reward)
     assert (terminated, truncated) == (False, cell.slot == cell.scenario.episode_slots)
     if not truncated:
-        assert_same_observation(observation, cell)
+        assert_same_observation(observation, cell, slack)

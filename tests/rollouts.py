@@ -10,10 +10,11 @@ import gymnasium as gym
 import numpy as np
 
 import agents
-from dualmode_env import PRESETS, app_features, load_scenario, record_episode
+from dualmode_env import app_features, load_scenario, record_episode
 from dualmode_env.registration import IDS
 from dualmode_env.sb3 import make_vec_env
 
+PRESETS = ("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr")
 SLOTS = 300
 STEPS = 2 * SLOTS + 5
 # Unequal in users, apps, blocks and length, so that there is padding and episodes end at different steps.

@@ -21,7 +21,7 @@ from dualmode_env.kernels.sorting import (
 )
 from dualmode_env.kernels.tables import column, columns_reader, empty_tables
 from dualmode_env.kernels.vector_math import capacity, log2, write_capacities
-from dualmode_env.kernels.vectors import all_within, sum_in_float64
+from dualmode_env.kernels.vectors import all_within, sum_in_float64, sum_phasors
 
 COUNTS = [*range(270), 555, 1025, 2000]
 
@@ -112,6 +112,14 @@ def test_logarithms_and_capacities():
     assert one_by_one == pytest.approx(np.minimum(0.5 * np.log2(1 + x), 20), rel=1e-5)
     numba.njit(lambda *row: write_capacities(*row))(x, 590, 0.5, 20.0, together)
     assert np.array_equal(together, np.where(np.arange(640) < 608, one_by_one, -1))
+
+
+def test_sums_of_phasors():
+    rng, powers = np.random.default_rng(0), np.empty(24, np.float32)
+    phasors, spectra = rng.standard_normal((2, 5), np.float32), rng.standard_normal((5, 2, 24), np.float32)
+    kernel(lambda phasors, spectra, powers: sum_phasors(phasors, spectra, powers))(phasors, spectra, powers)
+    expected = abs((phasors[0] + 1j * phasors[1]) @ (spectra[:, 0] + 1j * spectra[:, 1])) ** 2
+    assert powers == pytest.approx(expected, rel=1e-5)
 
 
 def test_sums_and_ranges():

@@ -1,5 +1,8 @@
 """Random valid scenarios, out to the ends of every range."""
 
+from contextlib import suppress
+
+import link_oracle
 import numpy as np
 import oracle
 import pytest
@@ -81,6 +84,45 @@ def scenarios(draw):
         traffic=traffic,
         **frames,
     )
+
+
+@st.composite
+def with_links(draw):
+    scenario = draw(scenarios())
+    slot_ms, changes = scenario.slot_ms, {}
+    for kind in {"video", "files"} & set(scenario.traffic.kinds):
+        changes[f"traffic.{kind}.deadline_ms"] = draw(one(2, 2.5, 7, 10_000)) * slot_ms
+    for name in ("microwave", "mmwave"):
+        changes[f"{name}.max_bits_per_s_per_hz"] = draw(one(None, 0.24, 4))
+    slots = one(1, 0.5, 2, 3.5, 20).map(lambda count: count * slot_ms)
+    times = {"report_period_ms": slots, "report_delay_ms": slots, "feedback_ms": slots}
+    link = st.fixed_dictionaries(
+        {"kind": one("nr"), **times},
+        optional={
+            "max_tries": one(1, 2),
+            "target_error_rate": one(1e-6, 0.99),
+            "step_db": one(0, 20),
+            "receiver_loss_db": one(30),
+        },
+    )
+    correlated = table({"kind": "correlated"}, speed_m_per_s=one(0, 200), delay_spread_ns=one(0, 1e5))
+    changes |= {"link": draw(link), "fading": draw(correlated | one("independent", "none"))}
+    return load_scenario(scenario, **changes, **{"blockage.loss_db": draw(one(None, 0, 15, 300))})
+
+
+@quick(40)
+@given(with_links(), st.integers(0, 2**64), one("control", "allocation"))
+def test_any_link_does_what_the_oracle_does(scenario, seed, actions):
+    env = make(scenario=scenario, actions=actions, reveal_los=True)
+    with suppress(link_oracle.TooCloseToCall):
+        cell = link_oracle.NrCell(scenario, seed)
+        oracle.assert_same_observation(env.reset(seed=seed)[0], cell)
+        for action in sampled(env.action_space, scenario.episode_slots):
+            result = env.step(action)
+            grants = cell.control(action) if actions == "control" else cell.repair(action)[:2]
+            oracle.assert_same_step(result, cell, *grants, slack=1e-6)
+            assert_in_space(env, result[0])
+        assert cell.finished + cell.missed == np.sum(cell.recording.jobs["deadline_slot"] < scenario.episode_slots)
 
 
 def assert_in_space(env, observation):

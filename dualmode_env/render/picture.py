@@ -23,30 +23,34 @@ _LEFT_PX, _PANEL_PX = 24, 432
 _KEY_MARKER_PT = 8
 
 # Okabe and Ito's orange and blue differ in lightness too; shapes and hatching carry the rest in grey print.
-_ORANGE, _BLUE = "#E69F00", "#0072B2"
+_ORANGE, _BLUE, _PURPLE = "#E69F00", "#0072B2", "#CC79A7"
+_FAILED_LOOK = {"facecolor": _PURPLE, "edgecolor": "black", "hatch": "////"}
 _USER_LOOKS: dict[str, tuple[float, dict[str, Any]]] = {
     "not served": (0.4, {"marker": "o", "color": "0.55", "markeredgewidth": 0}),
     "microwave": (1.2, {"marker": "s", "color": _ORANGE, "markeredgecolor": "black", "markeredgewidth": 0.5}),
     "mmWave": (0.95, {"marker": "^", "color": _BLUE, "markeredgewidth": 0}),
     "tried,\nblocked": (0.95, {"marker": "x", "color": "black", "markeredgewidth": 1.8}),
+    "failed": (1.0, {"marker": "D", "color": _PURPLE, "markeredgecolor": "black", "markeredgewidth": 0.8}),
 }
 _AIRTIME_LOOKS: dict[str, dict[str, Any]] = {
     "data": {"facecolor": _BLUE, "edgecolor": "white"},
+    "failed": _FAILED_LOOK,
     "lost to blockage": {"facecolor": "black", "edgecolor": "white", "hatch": "xxxx"},
     "beam training": {"facecolor": "0.75", "edgecolor": "white"},
 }
 
 
 class Picture:
-    def __init__(self, radius_m: float, extent_m: float) -> None:
+    def __init__(self, radius_m: float, extent_m: float, has_errors: bool) -> None:
+        self.left_out = () if has_errors else ("failed",)  # of the keys
         with matplotlib.style.context("default"):  # The caller's style must not move or recolour anything.
             self.figure = Figure(figsize=(WIDTH_PX / DPI, HEIGHT_PX / DPI), dpi=DPI)
             self.canvas = canvas_of(self.figure)
             self.users = self._add_map(radius_m, extent_m)
-            (self.blocks,) = _add_bars(self._strip(198), [{"facecolor": _ORANGE, "edgecolor": "black"}])
+            self.blocks = _add_bars(self._strip(198), [{"facecolor": _ORANGE, "edgecolor": "black"}, _FAILED_LOOK])
             self.airtime = self._add_airtime()
             self.job_axes, self.jobs = self._add_jobs()
-            self.changing = [*self.users, self.blocks, *self.airtime, self.jobs]
+            self.changing = [*self.users, *self.blocks, *self.airtime, self.jobs]
             for artist in self.changing:
                 artist.set_animated(True)
             self.canvas.draw()
@@ -78,7 +82,14 @@ class Picture:
         axes.spines[["top", "right"]].set_visible(False)
         axes.add_patch(Circle((0, 0), radius_m, facecolor="0.96", edgecolor="0.7"))
         users = [
-            axes.plot([], [], linestyle="", label=label, markersize=_KEY_MARKER_PT * scale, **look)[0]
+            axes.plot(
+                [],
+                [],
+                linestyle="",
+                label="_" * (label in self.left_out) + label,
+                markersize=_KEY_MARKER_PT * scale,
+                **look,
+            )[0]
             for label, (scale, look) in _USER_LOOKS.items()
         ]
         axes.plot(0, 0, "*", markersize=11, color="white", markeredgecolor="black", label="station")
@@ -89,9 +100,18 @@ class Picture:
 
     def _add_airtime(self) -> list[PolyCollection]:
         axes = self._strip(150)
-        key = [Patch(label=label, **look) for label, look in _AIRTIME_LOOKS.items()]
+        key = [Patch(label=label, **look) for label, look in _AIRTIME_LOOKS.items() if label not in self.left_out]
         spacing: dict[str, Any] = {"borderaxespad": 0.3, "borderpad": 0, "handlelength": 1.4, "handletextpad": 0.4}
-        axes.legend(handles=key, loc="upper left", bbox_to_anchor=(0, 0), ncols=3, fontsize=9, frameon=False, **spacing)
+        axes.legend(
+            handles=key,
+            loc="upper left",
+            bbox_to_anchor=(0, 0),
+            ncols=4,
+            fontsize=9,
+            frameon=False,
+            columnspacing=1.5,
+            **spacing,
+        )
         return _add_bars(axes, list(_AIRTIME_LOOKS.values()))
 
     def _add_jobs(self) -> tuple[Axes, PolyCollection]:
@@ -119,7 +139,7 @@ class Picture:
         return np.array(image)
 
     def _place_users(self, shot: Snapshot) -> None:
-        served = (shot.on_microwave, shot.on_mmwave, shot.found_blocked)
+        served = (shot.on_microwave, shot.on_mmwave, shot.found_blocked, shot.failed)
         size_pt = float(np.clip(80 / len(shot.positions_m) ** 0.5, 3.5, 9))
         for line, (scale, look), shown in zip(
             self.users, _USER_LOOKS.values(), (~np.any(served, axis=0), *served), strict=True
@@ -129,12 +149,13 @@ class Picture:
             line.set_markeredgewidth(look["markeredgewidth"] * size_pt / _KEY_MARKER_PT)
 
     def _fill_bands(self, shot: Snapshot) -> None:
-        _line_up(self.blocks, shot.blocks / max(shot.band_blocks, 1), 0)
-        start = 0.0
-        airtime = (shot.clear_airtime, shot.lost_airtime, np.array([shot.training_airtime]))
-        for bars, shares in zip(self.airtime, airtime, strict=True):
-            _line_up(bars, shares, start)
-            start += shares.sum()
+        blocks = [counts / max(shot.band_blocks, 1) for counts in (shot.blocks, shot.failed_blocks)]
+        airtime = [shot.clear_airtime, shot.failed_airtime, shot.lost_airtime, np.array([shot.training_airtime])]
+        for strip, parts in ((self.blocks, blocks), (self.airtime, airtime)):
+            start = 0.0
+            for bars, shares in zip(strip, parts, strict=True):
+                _line_up(bars, shares, start)
+                start += shares.sum()
 
     def _raise_jobs(self, shot: Snapshot) -> Array:
         """Returns where the bars end, in pixels."""

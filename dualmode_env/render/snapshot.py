@@ -25,9 +25,13 @@ class Snapshot:
     on_microwave: Array  # (M,) had blocks
     on_mmwave: Array  # (M,) had airtime, and was clear
     found_blocked: Array  # (M,) had airtime, and lost it
+    failed: Array  # (M,) had a transmission that failed without a blockage
+    has_errors: bool  # whether any can fail
     band_blocks: int  # 0 if the band is off
-    blocks: Array  # of each app that had any
+    blocks: Array  # of each app that had any, and did not fail
+    failed_blocks: Array
     clear_airtime: Array  # of each app that had any
+    failed_airtime: Array
     lost_airtime: Array
     training_airtime: float
     jobs_by_slots_left: Array  # one count for each of SLOTS_LEFT_LABELS
@@ -42,8 +46,16 @@ class Snapshot:
         )
         has_played = env["slot"] > 0  # Until then the batch holds the blocks of the episode before.
         owners = state.owners[index][(state.owners[index] != NOBODY) & has_played]
-        finding = batch.user_column("findings")[index, : env["users"], 0]
-        is_lost = finding[app_user] < 0
+        blocks, users = np.bincount(owners, minlength=len(app_user)), np.arange(env["users"])
+        has_errors, is_failed = batch.links is not None and bool(batch.links.envs["is_nr"][index]), blocks < 0
+        if batch.links is not None and has_errors:  # There a finding comes late, and the picture shows the truth.
+            is_failed, met_blockage = (
+                batch.links.apps[name][index, : env["apps"]] for name in ("failed", "met_blockage")
+            )
+            is_lost, is_failed = is_failed & met_blockage, is_failed & ~met_blockage
+        else:
+            is_lost = (airtime > 0) & (batch.user_column("findings")[index, app_user, 0] < 0)
+        arrived = ~is_lost & ~is_failed
         bins = len(SLOTS_LEFT_LABELS)
         return cls(
             played_slots=int(env["slot"]),
@@ -52,13 +64,17 @@ class Snapshot:
             missed=int(env["missed"]),
             radius_m=batch.world(index).models.scenario.radius_m,
             positions_m=batch.positions_m(index).copy(),
-            on_microwave=np.isin(np.arange(len(finding)), app_user[owners]),
-            on_mmwave=finding > 0,
-            found_blocked=finding < 0,
+            on_microwave=np.isin(users, app_user[(blocks > 0) & arrived]),
+            on_mmwave=np.isin(users, app_user[(airtime > 0) & arrived]),
+            found_blocked=np.isin(users, app_user[is_lost]),
+            failed=np.isin(users, app_user[is_failed]),
+            has_errors=has_errors,
             band_blocks=int(env["microwave"]["blocks"]),
-            blocks=np.unique(owners, return_counts=True)[1],
-            clear_airtime=airtime[(airtime > 0) & ~is_lost],
-            lost_airtime=airtime[(airtime > 0) & is_lost],
+            blocks=blocks[(blocks > 0) & arrived],
+            failed_blocks=blocks[(blocks > 0) & is_failed],
+            clear_airtime=airtime[(airtime > 0) & arrived],
+            failed_airtime=airtime[(airtime > 0) & is_failed],
+            lost_airtime=airtime[is_lost],
             training_airtime=float(np.count_nonzero(airtime) * env["beam_training"]),
             jobs_by_slots_left=np.bincount(np.minimum(slots_left, bins), minlength=bins + 1)[1:],
             queued_jobs=int(waiting.sum()),
@@ -82,13 +98,13 @@ class Snapshot:
 
     @property
     def microwave_caption(self) -> str:
-        return f"microwave: {self.blocks.sum()} of {self.band_blocks} blocks to {_counted(len(self.blocks), 'app')}"
+        blocks = np.append(self.blocks, self.failed_blocks)
+        return f"microwave: {blocks.sum()} of {self.band_blocks} blocks to {_counted(len(blocks), 'app')}"
 
     @property
     def mmwave_caption(self) -> str:
-        airtime = self.clear_airtime.sum() + self.lost_airtime.sum() + self.training_airtime
-        apps = len(self.clear_airtime) + len(self.lost_airtime)
-        return f"mmWave: {airtime:.0%} of the airtime to {_counted(apps, 'app')}"
+        shares = np.concatenate([self.clear_airtime, self.failed_airtime, self.lost_airtime])
+        return f"mmWave: {shares.sum() + self.training_airtime:.0%} of the airtime to {_counted(len(shares), 'app')}"
 
     @property
     def jobs_caption(self) -> str:

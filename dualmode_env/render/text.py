@@ -6,19 +6,34 @@ from dualmode_env.render.snapshot import SLOTS_LEFT_LABELS, Snapshot
 
 _ROWS, _COLUMNS = 21, 43  # A character is about twice as high as wide.
 # Where users share a character, the later sign wins.
-_SIGNS = {".": "not served", "o": "microwave", "^": "mmWave", "&": "both bands", "x": "tried, blocked", "+": "station"}
+_SIGNS = {
+    ".": "not served",
+    "o": "microwave",
+    "^": "mmWave",
+    "&": "both bands",
+    "x": "tried, blocked",
+    "!": "failed",
+    "+": "station",
+}
 
 
 def as_text(shot: Snapshot) -> str:
-    airtime = {"#": shot.clear_airtime.sum(), "x": shot.lost_airtime.sum(), "t": shot.training_airtime}
+    airtime = {
+        "#": shot.clear_airtime,
+        "!": shot.failed_airtime,
+        "x": shot.lost_airtime,
+        "t": np.array(shot.training_airtime),
+    }
+    blocks = {"#": shot.blocks, "!": shot.failed_blocks}
     jobs = zip(SLOTS_LEFT_LABELS, shot.jobs_by_slots_left, strict=True)
     lines = [
         shot.title,
         *_map(shot),
         shot.microwave_caption,
-        _bar({"#": shot.blocks.sum() / max(shot.band_blocks, 1)}),
+        _bar({sign: counts.sum() / max(shot.band_blocks, 1) for sign, counts in blocks.items()}),
         shot.mmwave_caption,
-        _bar(airtime) + " # data, x lost, t beam training",
+        _bar({sign: shares.sum() for sign, shares in airtime.items()})
+        + f" # data, {'! failed, ' * shot.has_errors}x lost, t beam training",
         shot.jobs_caption,
         "   ".join(f"{label}: {count}" for label, count in jobs),
     ]
@@ -31,10 +46,12 @@ def _map(shot: Snapshot) -> list[str]:
     columns = np.rint((1 + place[:, 0]) / 2 * (_COLUMNS - 1)).astype(int)
     rows = np.rint((1 - place[:, 1]) / 2 * (_ROWS - 1)).astype(int)
     sign = np.where(shot.found_blocked, signs.index("x"), shot.on_microwave + 2 * shot.on_mmwave)
+    sign[shot.failed] = signs.index("!")
     grid = np.full((_ROWS, _COLUMNS), -1)
     np.maximum.at(grid, (rows, columns), sign)
     grid[_ROWS // 2, _COLUMNS // 2] = signs.index("+")
-    key = [f" {sign} {meaning}" for sign, meaning in _SIGNS.items()] + ["", f" {2 * shot.extent_m:g} m across"]
+    key = [f" {sign} {meaning}" for sign, meaning in _SIGNS.items() if sign != "!" or shot.has_errors]
+    key += ["", f" {2 * shot.extent_m:g} m across"]
     key += [""] * (_ROWS - len(key))
     edge = f"+{'-' * _COLUMNS}+"
     characters = np.array([*signs, " "])[grid]

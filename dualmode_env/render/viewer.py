@@ -43,7 +43,7 @@ class Viewer:
 
         require_memory(len(indices) * 3 * HEIGHT_PX * WIDTH_PX, f"{len(indices):,} pictures", "draw a smaller batch")
         snapshots = (Snapshot.of(batch, index) for index in indices)
-        return [self._picture(shot.radius_m, shot.extent_m).draw(shot) for shot in snapshots]
+        return [self._picture(shot.radius_m, shot.extent_m, shot.has_errors).draw(shot) for shot in snapshots]
 
     def close(self) -> None:
         self._picture.cache_clear()
@@ -52,7 +52,7 @@ class Viewer:
             self._window = None
 
 
-def _new_picture(radius_m: float, extent_m: float) -> "Picture":
+def _new_picture(radius_m: float, extent_m: float, has_errors: bool) -> "Picture":
     from dualmode_env.render.picture import Picture
 
-    return Picture(radius_m, extent_m)
+    return Picture(radius_m, extent_m, has_errors)

@@ -90,15 +90,21 @@ def worlds(setup: Setup) -> Iterator[Figure]:
         yield Figure(f"speed of {label}, at equal users and apps", usual / changed, "0.5 or more")
 
 
+def links(setup: Setup) -> Iterator[Figure]:
+    ideal, real = setup.in_turn(setup.batch(scenario="xr"), setup.batch(scenario="xr-nr"))
+    yield Figure("speed of xr-nr, over xr", ideal / real, "0.4 or more")
+
+
 def memory(setup: Setup) -> Iterator[Figure]:
     num_envs, episode = 16 * setup.num_envs, setup.scenario.episode_slots + 1
     found = fresh.memory(setup.scenario, num_envs, episode + 1, 2 * episode)
     yield Figure(f"kB a cell at {num_envs:,} cells", [found["kb_per_env"]], "under 100")
     yield Figure("memory after three episodes, over one", [found["growth"]], "flat")
     slots = 4_000 * setup.num_envs
-    longest = load_scenario("xr", episode_slots=MAX_EPISODE_SLOTS)
-    found = fresh.memory(longest, 1, slots // 100, slots - slots // 100)
-    yield Figure(f"memory after {slots:,} slots of one xr episode, over {slots // 100:,}", [found["growth"]], "flat")
+    for preset in ("xr", "xr-nr"):
+        longest = load_scenario(preset, episode_slots=MAX_EPISODE_SLOTS)
+        growth = fresh.memory(longest, 1, slots // 100, slots - slots // 100)["growth"]
+        yield Figure(f"memory after {slots:,} slots of one {preset} episode, over {slots // 100:,}", [growth], "flat")
 
 
 def start(setup: Setup) -> Iterator[Figure]:
@@ -112,4 +118,4 @@ def training(setup: Setup) -> Iterator[Figure]:
     yield Figure("share of train.sb3's time in the environment", shares, "under 0.2")
 
 
-GROUPS = {group.__name__: group for group in (steps, parts, scaling, worlds, memory, start, training)}
+GROUPS = {group.__name__: group for group in (steps, parts, scaling, worlds, links, memory, start, training)}

@@ -35,5 +35,6 @@ def compile_agents(names: Sequence[str]) -> None:
         agents.make(name).predict(idle)
 
 
-if __name__ == "__main__":
-    compile_together([name for name in agents.NAMES if not name.endswith("trained")])
+if __name__ == "__main__":  # For the tests, which need all of it.
+    with subprocess.Popen([sys.executable, "-c", "import dualmode_env.core as c; c.EnvCore(1, link='nr').reset([0])"]):
+        compile_together([name for name in agents.NAMES if not name.endswith("trained")])

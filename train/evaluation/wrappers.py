@@ -131,7 +131,11 @@ def _require_only_bystanders(env: VecEnv) -> None:
     """Of environments in other processes only the names can be had."""
     names = re.findall(r"<(\w+)(?=[< ])", env.env_method("__str__", indices=0)[0])
     # A flat model is given the flattened observation anyway.
-    if others := [name for name in names if name not in (*_BYSTANDERS, *_OF_REWARDS, "FlattenObservation", "DualModeSchedulingEnv")]:
+    if others := [
+        name
+        for name in names
+        if name not in (*_BYSTANDERS, *_OF_REWARDS, "FlattenObservation", "DualModeSchedulingEnv")
+    ]:
         raise InputError(
             f"{others[0]} cannot be copied out of the processes of the model's {type(env).__name__}; "
             "attach the same environments in a DummyVecEnv, with model.set_env"

@@ -1,6 +1,17 @@
 """All experiments by name."""
 
-from train.figures import distribution, gain, iterations, lone_learner, outage, proposition, redraw, slot_data, user_map
+from train.figures import (
+    distribution,
+    gain,
+    iterations,
+    lone_learner,
+    outage,
+    proposition,
+    redraw,
+    slot_data,
+    stale_reports,
+    user_map,
+)
 
 EXPERIMENTS = {
     experiment.name: experiment
@@ -18,5 +29,6 @@ EXPERIMENTS = {
         iterations.ITERATIONS,
         proposition.PROPOSITION,
         redraw.CHANGING_BLOCKAGE,
+        stale_reports.STALE_REPORTS,
     )
 }

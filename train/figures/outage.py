@@ -14,7 +14,7 @@ from train.output import Row
 _BANDS = {"both": "both bands", "microwave": "microwave only", "mmwave": "mmWave only"}
 
 
-def _measure(trial: Trial) -> list[Row]:
+def measure_outage(trial: Trial) -> list[Row]:
     outcomes = map(trial.play, trial.groups)
     return [outcome.columns | estimated("outage", over_runs(outcome.outage), highest=1) for outcome in outcomes]
 
@@ -53,7 +53,7 @@ VS_USERS = Experiment(
     agents=("paper", *BASELINES),
     episodes=100,
     one_frame_episodes=600,
-    measure=_measure,
+    measure=measure_outage,
     draw=partial(_draw, "users", "users"),
 )
 VS_LOAD = Experiment(
@@ -65,7 +65,7 @@ VS_LOAD = Experiment(
     agents=("paper", *BASELINES),
     episodes=100,
     one_frame_episodes=600,
-    measure=_measure,
+    measure=measure_outage,
     draw=partial(_draw, "load_mbit", "load of a job (Mbit)"),
 )
 BANDS = Experiment(
@@ -77,6 +77,6 @@ BANDS = Experiment(
     agents=("paper", "paper-known-los", *BASELINES),
     episodes=40,
     one_frame_episodes=400,
-    measure=_measure,
+    measure=measure_outage,
     draw=_draw_bands,
 )

@@ -66,6 +66,8 @@ def frames_are_alike(agent: Agent, scenario: Scenario) -> bool:
     """Whether every frame has the first one's distribution, so that more and shorter episodes estimate the same."""
     if own_models(scenario) or scenario.traffic.kinds != ("frames",) or scenario.placement.kind != "uniform":
         return False
+    if scenario.link.kind == "nr":  # An episode opens with a fresh report and an outer loop at rest.
+        return False
     if scenario.blockage.kind == "markov" and scenario.blockage.redraw_ms is not None:
         return False
     name = str(getattr(agent, "name", "")).split(",")[0]
