@@ -62,6 +62,7 @@ class EnvCore:
         scenarios = tuple(load_scenario(source, **overrides) for source in sources)
         self.scenario: Scenario | tuple[Scenario, ...] = scenarios if is_mixture else scenarios[0]
         self.reward, self.render_mode, self.reveal_los = reward, render_mode, bool(reveal_los)
+        self.details = bool(details)
         self.is_single, is_allocation = num_envs is None, actions == "allocation"
         options = [WITH_ALLOCATION] * is_allocation + [WITH_TRUE_LOS] * self.reveal_los
         self.batch = Batch(scenarios, num_envs or 1, options, positive_count("threads", threads), actions == "control")
@@ -72,7 +73,7 @@ class EnvCore:
             vars(self.observation_space)["reveal_los"] = self.reveal_los
         self.action_space = self.form.space
         self.info_keys = [key for key in (RESULT.names or ())[2:] if key != "repaired" or is_allocation]
-        self.more_info = [link_counts] * self.batch.has_nr + [grant_details] * bool(details)
+        self.more_info = [link_counts] * self.batch.has_nr + [grant_details] * self.details
         self._acted_on: Any = None
         self._viewer: Viewer | None = None
 

@@ -1,5 +1,8 @@
 """Fading with memory, no fading, users' own fading, and blockage of finite depth."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import oracle
 import pytest
@@ -30,6 +33,11 @@ def test_correlated_fading_has_mean_1_and_the_correlation_of_its_formulas():
         in_frequency = np.corrcoef(gain[..., lag:].ravel(), gain[..., :-lag].ravel())[0, 1]
         assert in_time == pytest.approx(j0(2 * np.pi * 35 * lag / 1000) ** 2, abs=0.02)
         assert in_frequency == pytest.approx(1 / (1 + (2 * np.pi * lag * 180e3 * 200e-9) ** 2), abs=0.02)
+
+
+def test_the_example_of_an_own_model_has_mean_1(capsys):
+    runpy.run_path(str(Path(__file__).parents[1] / "examples/own_fading.py"), run_name="__main__")
+    assert float(capsys.readouterr().out.split()[2].rstrip(";")) == pytest.approx(1, abs=0.01)
 
 
 def test_fading_follows_the_users_speed_unless_it_has_its_own():

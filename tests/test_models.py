@@ -131,6 +131,7 @@ def test_a_normalised_model_is_refused_on_a_bare_environment_and_plays_with_its_
         (lambda: VecNormalize(batch(), norm_obs=False), "MlpPolicy"),
         (lambda: VecMonitor(DummyVecEnv([single])), "MlpPolicy"),
         (lambda: batch(PRIORITY), "MultiInputPolicy"),
+        (lambda: batch(PRIORITY, actions="control"), "MultiInputPolicy"),
         (lambda: batch(PRIORITY), Contrary),
         (UNTOLD["flat"], "MlpPolicy"),
     ],

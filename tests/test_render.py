@@ -179,6 +179,22 @@ def run_watch(tmp_path, *words):
     run_command(watch.main, watch.Flags, ["--out", str(tmp_path / "run"), "--json", *words])
 
 
+def test_a_failed_transmission_is_drawn():
+    options = {"scenario": "fast-fading", "bands": "microwave"}
+    text, picture = (gym.make("DualModeScheduling-v0", **options, render_mode=mode) for mode in ("ansi", "rgb_array"))
+    marks = []
+    for env in (text, picture):
+        env.reset(seed=0)
+    for _ in range(12):
+        for env in (text, picture):
+            info = env.step(np.ones(48))[4]
+        on_the_map = (picture.render()[38:354, 50:366] == (0xCC, 0x79, 0xA7)).all(axis=2).any()
+        in_the_bar = "!" in text.render().split("microwave:")[1].splitlines()[1]
+        assert on_the_map == in_the_bar >= (info["first_try_errors"] > 0)
+        marks.append(in_the_bar)
+    assert 0 < sum(marks) < 12
+
+
 def test_watch_shows_the_episode_that_evaluate_plays(tmp_path, capsys):
     names = ["paper-known-los", "$\\bad{=index"]
     run_watch(tmp_path, "--agents", *names, "--set", "episode_slots=7", "--episode", "2", "--seed", "5")

@@ -44,7 +44,7 @@ class PolicyAgent:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
         if isinstance(observation, Mapping) and not isinstance(self.policy.observation_space, spaces.Dict):
-            if self.env_options["actions"] != "priority":
+            if self.env_options["actions"] in ("weights", "rule"):
                 raise InputError(f"this policy needs an environment made with {self.env_options}")
             observation = np.concatenate([observation[key] for key in sorted(observation)], axis=-1)
         try:

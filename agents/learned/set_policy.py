@@ -40,6 +40,8 @@ class SetPolicy(ActorCriticPolicy):
             raise InputError('SetPolicy needs actions="priority", the observation as it comes, and no use_sde')
         if observation_space["slot"].shape != (1,):
             raise InputError("SetPolicy makes its features from one slot's observation, so frames cannot be stacked")
+        if spaces.flatdim(action_space) != 2 * spaces.flatdim(observation_space["app_user"]):
+            raise InputError('SetPolicy gives two scores for each app, and so needs actions="priority"')
         self.width = width
         super().__init__(
             observation_space,

@@ -45,7 +45,7 @@ Observer = Callable[[Step], None]
 def environment_options(agent: Agent) -> dict[str, Any]:
     """The agent's `env_options` for a fair comparison: the standard reward, and the same scenario for everyone."""
     options = {key: value for key, value in agent.env_options.items() if key not in ("reward", "render_mode")}
-    for key in options.keys() - {"actions", "reveal_los"}:
+    for key in options.keys() - {"actions", "reveal_los", "details"}:
         raise InputError(
             f"an agent's env_options has {key!r}, but all agents play the same cell; set it in the scenario"
         )

@@ -23,6 +23,7 @@ class ModelAgent(PolicyAgent):
         self.wrappers: Wrappers | None = None
         self.assumed: str | None = None
         reveal_los = _shows_true_los(model.observation_space)
+        options: dict[str, Any] = {}
         if env is None:
             actions = _action_form(model.observation_space, model.action_space)
             _require_unwrapped(model)
@@ -31,13 +32,21 @@ class ModelAgent(PolicyAgent):
             self.wrappers = wrappers_of(env)
             base = self.wrappers.single[0].unwrapped if self.wrappers.single else env.unwrapped
             actions = _action_form(base.observation_space, base.action_space)
+            options = {"details": True} if self.wrappers and _has_details(env) else {}
             reveal_los = env.get_attr("reveal_los")[0] if reveal_los is None else reveal_los
             if _was_normalised(model) and model.get_vec_normalize_env() is None:
                 raise InputError(f"the model was trained under VecNormalize, which its environment lacks; {_ATTACH}")
             if not self.wrappers and model._last_obs is None and model.num_timesteps:
                 self.assumed = "no wrappers in training, as the environment attached since has none"
         self.is_untrained = bool(getattr(model, "num_timesteps", 0)) and not model._n_updates
-        super().__init__(model, {"actions": actions} | ({"reveal_los": True} if reveal_los else {}))
+        super().__init__(model, {"actions": actions} | options | ({"reveal_los": True} if reveal_los else {}))
+
+
+def _has_details(env: Any) -> bool:
+    """A wrapper may read them."""
+    base = env.unwrapped
+    core = getattr(base.envs[0].unwrapped if hasattr(base, "envs") else base, "_core", None)
+    return core is not None and core.details
 
 
 def _shows_true_los(seen: spaces.Space[Any]) -> bool | None:
@@ -50,6 +59,8 @@ def _action_form(seen: spaces.Space[Any], acts: spaces.Space[Any]) -> str:
     if acts == spaces.Discrete(len(RULES)):
         return "rule"
     if isinstance(acts, spaces.Box) and len(acts.shape) == 1 and acts == spaces.Box(-1, 1, acts.shape):
+        if isinstance(seen, spaces.Dict) and "app_user" in seen.spaces:
+            return "priority" if acts.low.size <= 2 * spaces.flatdim(seen["app_user"]) else "control"
         is_summary = isinstance(seen, spaces.Box) and seen.low.size % len(SUMMARY) == 0
         return "weights" if is_summary and acts.shape == (WEIGHTS,) else "priority"
     raise InputError(f"no environment here takes the model's actions, {acts}. If it had wrappers, {_ATTACH}")

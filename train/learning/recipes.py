@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from gymnasium.spaces import flatdim
+
 from dualmode_env import InputError, Scenario
 from dualmode_env.errors import unknown
 from dualmode_env.limits import require_memory
@@ -123,10 +125,10 @@ def build_model(recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progre
 
     settings = recipe.settings
     is_set = recipe.actions == "priority"
-    step_bytes = 4 * max(7 * s.apps + 14 * s.users for s in scenarios) if is_set or settings.get("twins") else 250
+    env: Any = make_vec_env(n_envs=settings["n_envs"], scenario=list(scenarios), actions=recipe.actions)
+    step_bytes = 4 * (flatdim(env.observation_space) + flatdim(env.action_space) + 8)
     steps = settings.get("buffer_size") or settings["n_envs"] * settings["n_steps"]
     require_memory(2 * steps * step_bytes, f"a buffer of {steps:,} steps", "lower n_envs, n_steps or buffer_size")
-    env: Any = make_vec_env(n_envs=settings["n_envs"], scenario=list(scenarios), actions=recipe.actions)
 
     options = {name: value for name, value in settings.items() if name not in _OWN}
     options["learning_rate"] = lambda _: settings["learning_rate"] * (1 - 0.95 * progress())
