@@ -11,10 +11,6 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import own_models
 
 
-class OwnLength(int):
-    """An episode's length in a spec, as opposed to a limit that a user asked for."""
-
-
 def longest_episode_slots(scenario: Scenario | tuple[Scenario, ...]) -> int:
     return max(one.episode_slots for one in _listed(scenario))
 
@@ -30,7 +26,7 @@ def completed(spec: EnvSpec | None, scenario: Scenario | tuple[Scenario, ...]) -
         tables = [one.model_dump(mode="json", exclude_none=True) for one in _listed(scenario)]
         kwargs = {key: kwargs[key] for key in kwargs if key not in settings}
         kwargs["scenario"] = tables if isinstance(scenario, tuple) else tables[0]
-    return dataclasses.replace(spec, kwargs=kwargs, max_episode_steps=OwnLength(longest_episode_slots(scenario)))
+    return dataclasses.replace(spec, kwargs=kwargs, max_episode_steps=longest_episode_slots(scenario))
 
 
 def _listed(scenario: Scenario | tuple[Scenario, ...]) -> tuple[Scenario, ...]:

@@ -12,7 +12,7 @@ from dualmode_env.core import METADATA, EnvCore, refuse_options
 from dualmode_env.errors import InputError, positive_count, unknown
 from dualmode_env.simulation.state import Output
 from dualmode_env.spaces.observations import select
-from dualmode_env.specs import OwnLength, WithCompletedSpec, longest_episode_slots
+from dualmode_env.specs import WithCompletedSpec, longest_episode_slots
 from dualmode_env.world.seeding import env_seeds
 
 
@@ -33,8 +33,8 @@ class DualModeSchedulingVectorEnv(WithCompletedSpec, VectorEnv[Any, Any, Any]):
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.num_envs = positive_count("num_envs", num_envs)
         core = self._core = EnvCore(self.num_envs, threads, **options)
-        is_from_spec = isinstance(max_episode_steps, OwnLength)
-        if not is_from_spec and max_episode_steps not in (None, longest_episode_slots(core.scenario)):
+        # It comes with a spec, and gives way to a length that is set beside it.
+        if "episode_slots" not in options and max_episode_steps not in (None, longest_episode_slots(core.scenario)):
             raise InputError(f"max_episode_steps is {max_episode_steps}, but a batch's episodes last episode_slots")
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.scenario, self.render_mode = core.scenario, core.render_mode

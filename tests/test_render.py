@@ -159,6 +159,8 @@ def test_the_human_mode_shows_the_picture_in_one_window(monkeypatch):
 
 @pytest.mark.parametrize("vector", [False, True])
 def test_gymnasium_records_a_video(vector, tmp_path):
+    if is_vector and not hasattr(gym.wrappers.vector, "RecordVideo"):
+        pytest.skip("this Gymnasium cannot record a vector environment")
     moviepy = pytest.importorskip("moviepy")
     options = {"render_mode": "rgb_array", "episode_slots": 3}
     if vector:

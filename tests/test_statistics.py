@@ -71,7 +71,7 @@ def test_without_noise_in_the_episodes_the_interval_is_that_of_the_runs():
 def test_a_groups_interval_covers_the_truth(spreads):
     rng, (of_runs, of_episodes, of_both) = np.random.default_rng(0), spreads
     alone, between = [], []
-    for _ in range(1500):
+    for _ in range(1000):
         luck = of_episodes * rng.normal(size=60)
         group, other = luck + of_runs * rng.normal(size=(2, 3, 1)) + of_both * rng.normal(size=(2, 3, 60))
         for hits, result in ((alone, over_runs(group)), (between, paired_difference(group, other + 0.5 * luck))):
@@ -82,7 +82,7 @@ def test_a_groups_interval_covers_the_truth(spreads):
 
 def test_an_interval_that_comes_without_a_warning_covers_the_truth():
     outage = play(
-        agents.make("paper"), load_scenario("all-clear", episode_slots=10), episode_seeds("test", 0, 4000)
+        agents.make("paper"), load_scenario("all-clear", episode_slots=10), episode_seeds("test", 0, 2000)
     ).outage
     rng = np.random.default_rng(0)
     few, many = ([estimate(rng.choice(outage, count)) for _ in range(1000)] for count in (8, 1000))

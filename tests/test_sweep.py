@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -124,7 +125,9 @@ def has_ended(pid):
 
 def start(file, *words, modules):
     command = [sys.executable, "-m", "train.sweep", *map(str, (file, *words))]
-    return subprocess.Popen(command, cwd=modules, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # A shell's background job ignores it.
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, cwd=modules, **pipes, text=True, preexec_fn=heed_ctrl_c)
 
 
 @pytest.fixture(autouse=True)

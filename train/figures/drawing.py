@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from dualmode_env.arrays import Array
 from train.output import Row
-from train.output.charts import COLOURS, DASHES, MARKERS, literal
+from train.output.charts import COLOURS, DASHES, MARKERS, add_literal_legend, literal
 from train.output.notes import marked_label
 
 STYLE: Any = {
@@ -91,11 +91,9 @@ def add_legend(figure: Figure, handles: Mapping[str, Any], title: str | None = N
     lines = -(-len(handles) // most_columns)
     columns = -(-len(handles) // lines)
     labels = [textwrap.fill(label, 60) for label in handles]
-    legend = figure.legend(
-        handles.values(), [" "] * len(labels), loc="outside upper center", ncols=columns, title=title, handlelength=3
+    add_literal_legend(
+        figure, handles.values(), labels, loc="outside upper center", ncols=columns, title=title, handlelength=3
     )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)  # Older matplotlib drops an entry whose label begins with an underscore.
     figure.set_figheight(figure.get_figheight() + 0.18 * lines)
 
 

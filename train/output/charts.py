@@ -3,6 +3,7 @@
 import itertools
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -18,6 +19,13 @@ DASHES = ("-", "--", "-.", ":")
 def literal(text: str) -> str:
     """Users' text, which matplotlib must not read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def add_literal_legend(figure: Figure, handles: Any, labels: Sequence[str], **options: Any) -> None:
+    """Older matplotlib drops an entry whose label begins with an underscore, unless it is set afterwards."""
+    legend = figure.legend(handles, [" "] * len(labels), **options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
 
 
 def comparison_chart(results: Sequence[Row]) -> Figure:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from train.output import Row
-from train.output.charts import COLOURS, DASHES, MARKERS, literal
+from train.output.charts import COLOURS, DASHES, MARKERS, add_literal_legend, literal
 from train.output.notes import footnotes, marked_label
 from train.sweep.grid import GridPoint
 
@@ -43,7 +43,9 @@ def sweep_chart(rows: Sequence[Row]) -> Figure:
     for axes in grid[len(shown) :]:
         axes.set_visible(False)
     if along:
-        figure.legend(grid[0].containers, labels.values(), loc="outside right upper", frameon=False, fontsize=8)
+        add_literal_legend(
+            figure, grid[0].containers, list(labels.values()), loc="outside right upper", frameon=False, fontsize=8
+        )
         grid[0].set_ylim(bottom=0)
     else:
         grid[0].set_xlim(left=0)
