@@ -52,7 +52,8 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     jobs = loaded.apps / loaded.delay_classes + jobs_per_slot(loaded)
     slot_bytes = users * (8 * blocks + 52) + 3 * jobs * RECORDED_JOB.itemsize
     require_memory(slots * slot_bytes, f"a recording of {slots:,} slots", "lower episode_slots or users")
-    batch = Batch([load_scenario(loaded, link="ideal")], 1, [WITH_ALLOCATION, WITH_TRUE_LOS])
+    batch = Batch([loaded], 1, [WITH_ALLOCATION, WITH_TRUE_LOS])
+    batch.feed.new_link_envs[0]["is_nr"] = False  # The same worlds, reported as they are.
     first = batch.reset([0], [checked_seed(seed)])
     world = batch.world(0)
     rates = {key: np.empty((slots, users), np.float32) for key in ("microwave_mbit", "mmwave_mbit", "los_probability")}

@@ -108,3 +108,15 @@ def test_shadowing_can_be_one_draw_for_both_bands():
             load_scenario("street", episode_slots=2, path_loss={"shared_shadowing": shared}), 0
         ).coupling_loss_db
         assert (np.ptp(loss_db[:, 1] - loss_db[:, 0]) < 1.5) == shared
+
+
+def test_a_recordings_own_models_see_the_scenario_as_it_is():
+    class Near:
+        def __init__(self, scenario, rng):
+            self.positions_m = np.full((scenario.users, 2), scenario.link.report_delay_ms)
+
+        def draw(self, slots):
+            return self.positions_m
+
+    recording = record_episode(small(placement=Near, link={"kind": "nr", "report_delay_ms": 17}))
+    assert (recording.positions_m == 17).all()

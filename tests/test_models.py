@@ -134,6 +134,7 @@ def test_a_normalised_model_is_refused_on_a_bare_environment_and_plays_with_its_
         (lambda: batch(PRIORITY, actions="control"), "MultiInputPolicy"),
         (lambda: batch(PRIORITY), Contrary),
         (UNTOLD["flat"], "MlpPolicy"),
+        (lambda: wrappers.FlattenObservation(single(PRIORITY, actions="control")), "MlpPolicy"),
     ],
 )
 def test_a_loaded_model_without_such_wrappers_plays_and_the_assumption_is_stated(make_env, policy):

@@ -159,7 +159,7 @@ def test_the_human_mode_shows_the_picture_in_one_window(monkeypatch):
 
 @pytest.mark.parametrize("vector", [False, True])
 def test_gymnasium_records_a_video(vector, tmp_path):
-    if is_vector and not hasattr(gym.wrappers.vector, "RecordVideo"):
+    if vector and not hasattr(gym.wrappers.vector, "RecordVideo"):
         pytest.skip("this Gymnasium cannot record a vector environment")
     moviepy = pytest.importorskip("moviepy")
     options = {"render_mode": "rgb_array", "episode_slots": 3}
@@ -195,6 +195,15 @@ def test_a_failed_transmission_is_drawn():
         assert on_the_map == in_the_bar >= (info["first_try_errors"] > 0)
         marks.append(in_the_bar)
     assert 0 < sum(marks) < 12
+
+
+@pytest.mark.parametrize(("loss_db", "is_lost"), [(None, True), (10, False)])
+def test_airtime_is_drawn_as_lost_only_if_nothing_arrived(loss_db, is_lost):
+    blockage = {"users": "all", "max_los_probability": 0, "loss_db": loss_db}
+    env = DualModeSchedulingEnv(users=3, bands="mmwave", blockage=blockage)
+    env.reset(seed=0)
+    info, shot = env.step(np.ones(18))[4], Snapshot.of(env._core.batch, 0)
+    assert (info["sent_mmwave_mbit"] == 0) == shot.found_blocked.any() == (not shot.on_mmwave.any()) == is_lost
 
 
 def test_watch_shows_the_episode_that_evaluate_plays(tmp_path, capsys):

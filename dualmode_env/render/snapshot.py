@@ -54,7 +54,8 @@ class Snapshot:
             )
             is_lost, is_failed = is_failed & met_blockage, is_failed & ~met_blockage
         else:
-            is_lost = (airtime > 0) & (batch.user_column("findings")[index, app_user, 0] < 0)
+            is_lost = (airtime > 0) & (batch.app_column("received_mbit")[index, : env["apps"]] == 0)
+            is_lost &= batch.user_column("findings")[index, app_user, 0] < 0
         arrived = ~is_lost & ~is_failed
         bins = len(SLOTS_LEFT_LABELS)
         return cls(

@@ -59,11 +59,18 @@ def _action_form(seen: spaces.Space[Any], acts: spaces.Space[Any]) -> str:
     if acts == spaces.Discrete(len(RULES)):
         return "rule"
     if isinstance(acts, spaces.Box) and len(acts.shape) == 1 and acts == spaces.Box(-1, 1, acts.shape):
-        if isinstance(seen, spaces.Dict) and "app_user" in seen.spaces:
-            return "priority" if acts.low.size <= 2 * spaces.flatdim(seen["app_user"]) else "control"
+        if apps := _apps(seen):
+            return "priority" if acts.low.size <= 2 * apps else "control"
         is_summary = isinstance(seen, spaces.Box) and seen.low.size % len(SUMMARY) == 0
         return "weights" if is_summary and acts.shape == (WEIGHTS,) else "priority"
     raise InputError(f"no environment here takes the model's actions, {acts}. If it had wrappers, {_ATTACH}")
+
+
+def _apps(seen: spaces.Space[Any]) -> int:
+    """0 where the space does not tell. In a flattened dictionary, only `app_user` has its upper bound."""
+    if isinstance(seen, spaces.Dict):
+        return spaces.flatdim(seen["app_user"]) if "app_user" in seen.spaces else 0
+    return int((seen.high == KEYS["app_user"].high).sum()) if isinstance(seen, spaces.Box) else 0
 
 
 def _last_was_unaltered(model: Any) -> bool | None:
@@ -86,7 +93,7 @@ def _require_unwrapped(model: Any) -> None:
     if isinstance(seen, spaces.Dict):
         is_ours = "slot" in seen.spaces and seen["slot"] == observation_space({"slot": (1,)})["slot"]
     else:  # Whether it is the flattened dictionary, only its size can tell when it plays.
-        is_ours = seen == Summary.space() or _action_form(seen, model.action_space) == "priority"
+        is_ours = seen == Summary.space() or _action_form(seen, model.action_space) in ("priority", "control")
     if _was_normalised(model):
         cause = "VecNormalize, whose statistics are not in the model's file"
     elif not is_ours:

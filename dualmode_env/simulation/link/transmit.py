@@ -52,8 +52,8 @@ def transmit_coded(
         if sent.tries == 1:
             link.env.first_tries += 1
             link.env.first_try_errors += own.failed
-            # In these cases no offset would change the outcome, so the outer loop would wind up.
-            if not (own.met_blockage or mcs == (0 if own.failed else top_mcs) or mbit < 0.75 * granted_mbit):
+            is_at_limit, has_spare_grant = mcs == (0 if own.failed else top_mcs), mbit < 0.75 * granted_mbit
+            if not (own.met_blockage or is_at_limit or has_spare_grant):  # There the outer loop would wind up.
                 sent.step_db = link.env.step_up_db if own.failed else -link.env.step_down_db
         apps.received_mbit[app] = 0.0 if own.failed else mbit
         result.sent_microwave_mbit += apps.received_mbit[app] * (sent.band == MICROWAVE)
