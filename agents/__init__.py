@@ -6,11 +6,12 @@ from agents import paper
 from agents.base import Agent
 from agents.function import from_function
 from agents.registry import NAMES, make
+from agents.stations import by_station
 
 if TYPE_CHECKING:
     from agents.learned.set_policy import SetPolicy
 
-__all__ = ["NAMES", "Agent", "SetPolicy", "from_function", "make", "paper"]
+__all__ = ["NAMES", "Agent", "SetPolicy", "by_station", "from_function", "make", "paper"]
 
 
 def __getattr__(name: str) -> Any:

@@ -10,8 +10,8 @@ from dualmode_env import InputError
 
 
 class FunctionAgent:
-    def __init__(self, function: Callable[[Any], Any], env_options: dict[str, Any]) -> None:
-        self.function, self.env_options = function, env_options
+    def __init__(self, function: Callable[[Any], Any], env_options: dict[str, Any], sees_network: bool = False) -> None:
+        self.function, self.env_options, self.sees_network = function, env_options, sees_network
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -35,8 +35,13 @@ def _copied(action: Any) -> Any:
     return {key: np.array(part) for key, part in action.items()} if isinstance(action, Mapping) else np.array(action)
 
 
-def from_function(function: Callable[[Any], Any], **env_options: Any) -> Agent:
-    """An agent that calls `function(observation)` for one environment at a time. The keywords are its `env_options`."""
+def from_function(function: Callable[[Any], Any], *, sees_network: bool = False, **env_options: Any) -> Agent:
+    """An agent that calls `function(observation)` for one environment at a time. Other keywords are its `env_options`.
+
+    In a network it is called for each station, or with `sees_network` once for all.
+    """
+    if not isinstance(sees_network, bool | np.bool_):
+        raise InputError(f"sees_network must be True or False, not {sees_network!r}")
     if not callable(function):
         raise InputError(f"expected a function from an observation to an action, not {function!r}")
-    return FunctionAgent(function, env_options)
+    return FunctionAgent(function, env_options, bool(sees_network))

@@ -11,6 +11,7 @@ from agents.baselines import EarliestDeadline, Random
 from agents.index import index
 from agents.paper.baselines import ProportionalFair, RoundRobin
 from agents.paper.scheduler import KnownLos, Learning, NoLearning
+from agents.standard import Standard
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.world.seeding import checked_seed
 
@@ -39,6 +40,7 @@ _MAKERS: dict[str, Callable[..., Agent]] = {
     "round-robin": RoundRobin,
     "earliest-deadline": EarliestDeadline,
     "random": Random,
+    "standard": Standard,
     "index": index,
     "pretrained": _pretrained,
     "untrained": _untrained,

@@ -1,9 +1,11 @@
 """A base station with a microwave and a mmWave band, as Gymnasium environments. Importing it registers their ids."""
 
 import importlib
+from importlib.util import find_spec
 from typing import Any
 
 from dualmode_env import registration
+from dualmode_env.core import Scenarios
 from dualmode_env.env import DualModeSchedulingEnv
 from dualmode_env.errors import InputError
 from dualmode_env.recording import Recording, record_episode
@@ -22,10 +24,22 @@ __all__ = [
     "app_features",
     "block_error_rate",
     "load_scenario",
+    "parallel_env",
     "record_episode",
 ]
 
 registration.register()
+
+
+def parallel_env(
+    scenario: Scenarios = "city", *, actions: str = "control", reward_scope: str = "network", **options: Any
+) -> Any:
+    """A PettingZoo `ParallelEnv` with an agent for each station. Takes the keywords of `DualModeSchedulingEnv` too."""
+    if find_spec("pettingzoo") is None:
+        raise InputError("parallel_env needs PettingZoo: pip install pettingzoo, or this package's extra multi-agent")
+    from dualmode_env.parallel import DualModeParallelEnv
+
+    return DualModeParallelEnv(scenario, actions, reward_scope, **options)
 
 
 def __getattr__(name: str) -> Any:

@@ -14,6 +14,8 @@ from dualmode_env.simulation.link.channel import blocked_rate_mbit
 from dualmode_env.simulation.link.state import Links, link_of
 from dualmode_env.simulation.observation_keys import WITH_ALLOCATION, WITH_TRUE_LOS
 from dualmode_env.simulation.state import Action, State, users_of
+from dualmode_env.world.layout import site_points
+from dualmode_env.world.placement import as_positions
 from dualmode_env.world.seeding import checked_seed
 from dualmode_env.world.traffic import jobs_per_slot
 from dualmode_env.world.world import World, WorldModels
@@ -25,13 +27,14 @@ RECORDED_JOB = np.dtype([("app", "i8"), ("arrival_slot", "i8"), ("deadline_slot"
 class Recording:
     """T is the episode's slots, M its users, A its apps and K its microwave blocks.
 
-    Rates are the true ones by Shannon's formula, also where the scenario has the NR link.
+    Rates are the true ones by Shannon's formula, also where the scenario has the NR link. In a network they, `clear`
+    and ρ are towards the stations on which a user begins, and without interference.
     """
 
     scenario: Scenario
     app_user: Array  # (A,)
     delay_class: Array  # (A,)
-    positions_m: Array  # (T, M, 2), with the station at the origin
+    positions_m: Array  # (T, M, 2)
     block_mbit: Array  # (T, M, K)
     microwave_mbit: Array  # (T, M)
     mmwave_mbit: Array  # (T, M), if clear
@@ -43,6 +46,8 @@ class Recording:
     fading_gain: Array  # (T, M, K) of the microwave power
     coupling_loss_db: Array  # (T, 2, M, stations), microwave first; with shadowing and antennas, but no blockage
     blocked_mmwave_mbit: Array  # (T, M), what a blockage would leave of mmwave_mbit
+    sites_m: Array  # (sites, 2); a single cell's is the origin
+    site_clear: Array  # (T, M, sites)
 
 
 def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Recording:
@@ -50,7 +55,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     loaded = load_scenario(scenario)
     slots, users, blocks = loaded.episode_slots, loaded.users, loaded.microwave.blocks
     jobs = loaded.apps / loaded.delay_classes + jobs_per_slot(loaded)
-    slot_bytes = users * (8 * blocks + 52) + 3 * jobs * RECORDED_JOB.itemsize
+    slot_bytes = users * (8 * blocks + 36 + 17 * loaded.stations) + 3 * jobs * RECORDED_JOB.itemsize
     require_memory(slots * slot_bytes, f"a recording of {slots:,} slots", "lower episode_slots or users")
     batch = Batch([loaded], 1, [WITH_ALLOCATION, WITH_TRUE_LOS])
     batch.feed.new_link_envs[0]["is_nr"] = False  # The same worlds, reported as they are.
@@ -60,9 +65,13 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     rates["block_mbit"] = np.empty((slots, users, blocks), np.float32)
     positions_m, clear = np.empty((slots, users, 2)), np.empty((slots, users), bool)
     fading_gain, blocked_mbit = np.empty((slots, users, blocks), np.float32), np.zeros((slots, users), np.float32)
-    coupling_loss_db, gains = np.empty((slots, 2, users, 1)), aligned_zeros(padded_grid(batch.sizes), np.float32)
+    coupling_loss_db, site_clear = (
+        np.empty((slots, 2, users, loaded.stations)),
+        np.empty((slots, users, loaded.sites), bool),
+    )
+    gains = aligned_zeros(padded_grid(batch.sizes), np.float32)
     bands = (loaded.microwave, loaded.mmwave)
-    lossless_db = np.subtract(world.models.budget_db, [band.antenna_gain_dbi for band in bands])[:, None]
+    lossless_db = np.subtract(world.models.budget_db, [band.antenna_gain_dbi for band in bands])[:, None, None]
     idle = Action(np.zeros((1, 2 * loaded.apps), np.float32))
     for slot in range(slots):
         observation = batch.layout.of_single((batch.step(idle) if slot else first).observation)
@@ -70,9 +79,8 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
             rows[slot] = observation[key]
         positions_m[slot] = batch.positions_m(0)
         clear[slot] = batch.user_column("clear")[0]
-        env = batch.state.envs[0]
-        row = min(slot - env["stretch_start"], env["gain_rows"] - 1)
-        coupling_loss_db[slot, :, :, 0] = lossless_db - batch.state.snr_db[0, :, row]
+        snr_db, site_clear[slot] = batch.true_links(0)
+        coupling_loss_db[slot] = lossless_db - snr_db
         _read_channel(batch.state, batch.links, gains, blocked_mbit[slot])
         fading_gain[slot] = gains[:users, :blocks]
     return Recording(
@@ -85,6 +93,8 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         fading_gain=fading_gain,
         coupling_loss_db=coupling_loss_db,
         blocked_mmwave_mbit=blocked_mbit,
+        sites_m=as_positions(site_points(loaded)[None])[0],
+        site_clear=site_clear,
         **rates,
     )
 
@@ -96,7 +106,7 @@ def _read_channel(state: State, links: Links | None, gains: Array, blocked_mbit:
         draw_rayleigh(env, state.fading_counters[0], gains)
     else:
         for user in range(env.users):
-            blocked_mbit[user] = blocked_rate_mbit(env, users_of(state.users, 0), link_of(links, 0, 0), user)
+            blocked_mbit[user] = blocked_rate_mbit(env, users_of(state.users, 0), link_of(links, 0), user)
             for block in range(gains.shape[1]):
                 gains[user, block] = links.fading_gain[0, user, block]
 

@@ -26,7 +26,7 @@ def make_vec_env(
     name = env_id.removeprefix("dualmode_env:")
     if name not in IDS:
         raise InputError(unknown("environment id", env_id, IDS))
-    env = DualModeVecEnv(n_envs, threads, **({"actions": IDS[name]} | options))
+    env = DualModeVecEnv(n_envs, threads, **(IDS[name] | options))
     if seed is not None:
         env.seed(seed)
     return env

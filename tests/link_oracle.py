@@ -58,7 +58,7 @@ class Job(oracle.Job):
     failed: float = 0.0
     share: float = 0.0
     tries: int = 0
-    band: str = ""
+    sender: object = None
     arrived: float = 0.0
     is_finished: bool = False
 
@@ -69,6 +69,7 @@ class Sent:
     app: int
     job: Job
     band: str
+    sender: object
     mbit: float
     tries: int
     failed: bool
@@ -89,10 +90,11 @@ class NrCell(oracle.Cell):
         self.phase = generator(f"{seed}/0", "reports").integers(self.period, size=scenario.users)
         self.key = np.uint64(random_key(f"{seed}/0", "block errors"))
         self.offsets = {band: [0.0 for _ in users] for band in BANDS}
-        self.reports = [[] for _ in users]  # of (slot measured, dB by band and block)
+        self.reports = {band: [[] for _ in users] for band in BANDS}  # of dB by block
+        self.measured_slot = [0 for _ in users]
         self.live, self.sent = [[] for _ in range(scenario.apps)], []
         recording = record_episode(scenario, seed)
-        self.snr = self._true_snrs(recording, seed)
+        self.snr, self.clear = self._true_snrs(recording, seed), recording.clear.copy()
         super().__init__(recording)
 
     def _true_snrs(self, recording, seed):
@@ -119,20 +121,31 @@ class NrCell(oracle.Cell):
         cap = getattr(self.scenario, band).max_bits_per_s_per_hz or 99
         return [efficiency for efficiency in EFFICIENCY if efficiency <= cap]
 
-    def _measured(self, slot, user):
+    def _measured(self, sinrs):
         points = np.array([tenth_point_db(efficiency) for efficiency in [0.1523, *EFFICIENCY[1::2]]])
         points += self.link.receiver_loss_db
-        values = {band: [decibels(snr) for snr in self.snr[band][slot, user]] for band in BANDS}
-        if np.abs(np.subtract.outer(values["microwave"] + values["mmwave"], points)).min() < 2e-5:
+        values = [decibels(sinr) for sinr in sinrs]
+        if np.abs(np.subtract.outer(values, points)).min() < 2e-5:
             raise TooCloseToCall
-        return slot, {band: [max(points[points <= db], default=-20) for db in values[band]] for band in BANDS}
+        return [max(points[points <= db], default=-20) for db in values]
+
+    def sender(self, band, user):
+        return band
+
+    def tells_of_the_link(self, band, user, slot):
+        """Whether what happened in that slot still does."""
+        return True
+
+    def _take_fresh_reports(self):
+        for band in BANDS if self.slot == 0 else ():
+            self.reports[band] = [[self._measured(sinrs)] * 4 for sinrs in self.snr[band][0]]
 
     def expected_mbit(self, band, user, margin_db=0.0):
         """For each block, or for a slot of airtime."""
         back_off_db, schemes = self.offsets[band][user] + margin_db + self.link.receiver_loss_db, self.schemes(band)
         efficiencies = [
             max([schemes[0], *(e for e in schemes if tenth_point_db(e) <= db - back_off_db + 1e-6)]) * (db != -20)
-            for db in self.reports[user][-1][1][band]
+            for db in self.reports[band][user][-1]
         ]
         return [efficiency * self._mbit_per_bit(self.scenario, band) for efficiency in efficiencies]
 
@@ -145,11 +158,13 @@ class NrCell(oracle.Cell):
         for sent in self.sent:
             if sent.slot + self.feedback == slot:
                 self._hear(sent)
-        for user, reports in enumerate(self.reports):
-            if slot == 0:
-                reports += [self._measured(0, user)] * 4
-            elif slot >= self.delay and (slot - self.delay) % self.period == self.phase[user]:
-                reports.append(self._measured(slot - self.delay, user))
+        self._take_fresh_reports()
+        for user, phase in enumerate(self.phase):
+            if slot >= self.delay and (slot - self.delay) % self.period == phase:
+                self.measured_slot[user] = then = slot - self.delay
+                for band in BANDS:
+                    if self.tells_of_the_link(band, user, then):
+                        self.reports[band][user].append(self._measured(self.snr[band][then, user]))
         self.queues = [[job for job in jobs if job.residual > 0] for jobs in self.live]
         self.set_controls(np.zeros((4, len(self.user))))
         self.blocks = range(self.scenario.microwave.blocks)
@@ -172,22 +187,25 @@ class NrCell(oracle.Cell):
 
     def _hear(self, sent):
         job, user = sent.job, self.user[sent.app]
-        self.offsets[sent.band][user] = min(max(self.offsets[sent.band][user] + sent.step_db, -5), 15)
-        if sent.band == "mmwave":
-            self.findings[user][self.slot - 1] = 1 if sent.clear else -1
+        if self.tells_of_the_link(sent.band, user, sent.slot):
+            self.offsets[sent.band][user] = min(max(self.offsets[sent.band][user] + sent.step_db, -5), 15)
+            if sent.band == "mmwave":
+                self.findings[user][self.slot - 1] = 1 if sent.clear else -1
         if sent.failed:
             job.residual += sent.mbit
         if sent.failed and sent.tries < self.link.max_tries:
-            held = job.failed * job.share * (job.band == sent.band) + sent.mbit * sent.share
+            held = job.failed * job.share * (job.sender == sent.sender) + sent.mbit * sent.share
             job.tries = max(sent.tries, job.tries if job.failed else 0)
             job.failed += sent.mbit
-            job.share, job.band = held / job.failed, sent.band
+            job.share, job.sender = held / job.failed, sent.sender
 
     def _acks(self, band, user, age):
         heard = [
             s for s in self.sent if (s.band, self.user[s.app], s.slot + self.feedback) == (band, user, self.slot - age)
         ]
-        return min((-1 if sent.failed else 1 for sent in heard), default=0)
+        return min(
+            (-1 if sent.failed else 1 for sent in heard if self.tells_of_the_link(band, user, sent.slot)), default=0
+        )
 
     def observation(self):
         users = range(self.scenario.users)
@@ -199,10 +217,10 @@ class NrCell(oracle.Cell):
             "mmwave_mbit": [self.expected_mbit("mmwave", user)[0] for user in users],
             "queued_mbit": [sum(job.residual for job in queue[1:]) for queue in self.queues],
             "unacked_mbit": [sum(sent.mbit for sent in in_flight if sent.app == app) for app in self.apps],
-            "report_age_slots": [self.slot - reports[-1][0] for reports in self.reports],
+            "report_age_slots": [self.slot - slot for slot in self.measured_slot],
         }
         for band in BANDS:
-            means_db = np.array([[np.mean(values[band]) for _, values in reports[:-5:-1]] for reports in self.reports])
+            means_db = np.array([[np.mean(values) for values in reports[:-5:-1]] for reports in self.reports[band]])
             seen[f"{band}_sinr_db"], seen[f"{band}_earlier_sinr_db"] = means_db[:, 0], means_db[:, 1:].ravel()
             seen[f"{band}_acks"] = [self._acks(band, user, age) for user in users for age in range(8)]
             seen[f"{band}_offset_db"] = self.offsets[band]
@@ -217,11 +235,11 @@ class NrCell(oracle.Cell):
         mcs = next(mcs for mcs, efficiency in enumerate(schemes) if efficiency * mbit_per_bit >= mbit * (1 - 1e-6))
         sinrs = self.snr[band][self.slot, user]
         sinr = sinrs[0] if airtime > 0 else effective_sinr(sinrs[held] * 10 ** (self.power_db[app] / 10), BETA[mcs])
-        sinr_db, clear = decibels(sinr) - self.link.receiver_loss_db, self.recording.clear[self.slot, user]
+        sinr_db, clear = decibels(sinr) - self.link.receiver_loss_db, self.clear[self.slot, user]
 
         carried = job.residual if mbit >= job.residual - oracle.TOLERANCE * job.size else mbit
         resent = job.failed if carried >= job.failed - oracle.TOLERANCE * job.size else carried
-        share = job.share * min(resent / carried, 1) * (job.band == band)
+        share = job.share * min(resent / carried, 1) * (job.sender == self.sender(band, user))
         tries = job.tries + 1 if resent else 1
         job.residual, job.failed = job.residual - carried, job.failed - resent
         chance, number = (
@@ -240,7 +258,21 @@ class NrCell(oracle.Cell):
         if abs(mbit / granted - 0.75) < 1e-6:
             raise TooCloseToCall
         step_db *= tries == 1 and not winds_up and mbit >= 0.75 * granted
-        self.sent.append(Sent(self.slot, app, job, band, carried, tries, failed, min(share, 0.9), step_db, clear))
+        self.sent.append(
+            Sent(
+                self.slot,
+                app,
+                job,
+                band,
+                self.sender(band, user),
+                carried,
+                tries,
+                failed,
+                min(share, 0.9),
+                step_db,
+                clear,
+            )
+        )
         job.arrived += 0 if failed else carried
         return self.sent[-1], 0 if failed else mbit
 

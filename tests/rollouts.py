@@ -14,6 +14,10 @@ from dualmode_env import app_features, load_scenario, record_episode
 from dualmode_env.registration import IDS
 from dualmode_env.sb3 import make_vec_env
 
+AGENTS = (
+    *("paper", "paper-known-los", "paper-no-learning", "proportional-fair", "round-robin", "earliest-deadline"),
+    *("random", "index", "pretrained", "untrained"),
+)
 PRESETS = ("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr")
 SLOTS = 300
 STEPS = 2 * SLOTS + 5
@@ -122,7 +126,7 @@ ROLLOUTS = {
     for play, cases in {
         world: [(preset,) for preset in PRESETS],
         single: [(env_id, preset) for env_id in IDS for preset in PRESETS],
-        played: [(name, scenario) for name in agents.NAMES for scenario in (*PRESETS, "mixture")],
+        played: [(name, scenario) for name in AGENTS for scenario in (*PRESETS, "mixture")],
         mixture: [(env_id, mode) for env_id in IDS for mode in ("NextStep", "SameStep", "Disabled")],
         stable_baselines: [(env_id,) for env_id in IDS],
     }.items()

@@ -62,6 +62,15 @@ def test_an_example_compares_its_scheduler_with_the_paper(name, ours, most, caps
     assert 0.05 < float(outage[ours]) < most
 
 
+@pytest.mark.filterwarnings("ignore:.*we assumed")
+def test_the_stations_share_a_policy_through_supersuit(capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["shared_policy", "1", "2"])
+    runpy.run_path(str(ROOT / "examples/shared_policy.py"), run_name="__main__")
+    outage = dict(re.findall(r"(\w+) +(\d\.\d+) ±", capsys.readouterr().out))
+    assert outage["before"] != outage["after"]
+    assert 0 < float(outage["standard"]) < 0.5
+
+
 def test_the_learning_curve_example_draws_a_run(tmp_path, monkeypatch):
     run = ROOT / "tests/fixtures/format-1/ppo"
     monkeypatch.setattr(sys, "argv", ["learning_curves", str(tmp_path / "curves.png"), f"ppo={run}"])

@@ -12,7 +12,9 @@ from train.evaluation.floor import bound, check_floor_fits, fewest_missed, floor
 
 SEEDS = [0, 1, 2]
 CLASSICAL = [name for name in agents.NAMES if name != "pretrained"]
-FRAMED = [(name, {}) for name in PRESETS if load_scenario(name).traffic.kinds == ("frames",)] + [
+FRAMED = [
+    (name, {}) for name in PRESETS if load_scenario(name).traffic.kinds == ("frames",) and name != "umi-calibration"
+] + [
     ("cell-edge", {"bands": "microwave", "load_mbit": 0.2}),
     ("crowded", {"bands": "mmwave"}),
     ("cell-edge", {"beam_training_ms": 0, "load_mbit": 8}),

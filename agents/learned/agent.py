@@ -43,7 +43,10 @@ class PolicyAgent:
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
-        if isinstance(observation, Mapping) and not isinstance(self.policy.observation_space, spaces.Dict):
+        seen = self.policy.observation_space
+        if isinstance(observation, Mapping) and isinstance(seen, spaces.Dict):
+            observation = {key: values for key, values in observation.items() if key in seen.spaces}
+        elif isinstance(observation, Mapping):
             if self.env_options["actions"] in ("weights", "rule"):
                 raise InputError(f"this policy needs an environment made with {self.env_options}")
             observation = np.concatenate([observation[key] for key in sorted(observation)], axis=-1)
@@ -51,7 +54,7 @@ class PolicyAgent:
             action, state = self.policy.predict(observation, state, episode_start, deterministic)
         except InputError:
             raise
-        except ValueError as error:
+        except (ValueError, KeyError) as error:
             raise InputError(
                 "the policy was built for another size of scenario or another action form, or behind wrappers that "
                 f"are not attached to it: {error}"

@@ -17,8 +17,7 @@ from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.files.atomic import write_atomically
 from dualmode_env.files.versioned import FORMAT, parse_versioned, read_versioned_json
-from dualmode_env.simulation.state import Sizes
-from dualmode_env.spaces.actions import FORMS, Summary
+from dualmode_env.spaces.actions import Summary, small_action_space
 
 DESCRIPTION, WEIGHTS = "policy.json", "policy.safetensors"
 
@@ -30,6 +29,7 @@ class Description(BaseModel):
     algo: Literal["ppo", "a2c", "sac", "dqn", "evolve"]
     actions: Literal["priority", "weights", "rule"]
     width: int = Field(default=1, ge=1, le=4096)  # of each hidden layer, if there are any
+    sees_network: bool = False  # as it was trained on whole networks
 
 
 def write_tensors(path: Path, tensors: dict[str, torch.Tensor], notes: dict[str, Any]) -> None:
@@ -78,6 +78,7 @@ def load_agent(folder: Path) -> Agent:
     tensors, notes = read_tensors(folder / WEIGHTS)
     agent: Any = _agent_of(description, tensors, folder)
     agent.is_untrained = not notes.get("trained", notes.get("steps") != 0)
+    agent.sees_network = description.sees_network
     return cast(Agent, agent)
 
 
@@ -99,7 +100,7 @@ def _stock_policy(description: Description, folder: Path) -> torch.nn.Module:
 
     if (description.algo, description.actions) in (("sac", "rule"), ("dqn", "weights")):
         raise InputError(f"{folder / DESCRIPTION} is damaged: {description.algo} has no {description.actions!r} action")
-    action_space = FORMS[description.actions](Sizes(1, 1, 1), ()).space  # The same at any size.
+    action_space = small_action_space(description.actions)
     policy_class = getattr(stable_baselines3, description.algo.upper()).policy_aliases["MlpPolicy"]
     policy: torch.nn.Module = policy_class(
         Summary.space(), action_space, lambda _: 0.0, net_arch=[description.width] * 2

@@ -33,18 +33,18 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
-def unless_none(function: Callable[[Any, Any, Any], Any]) -> Callable[[Any, Any, Any], Any]:
-    """A helper that is pasted into its callers, and gives None for a first argument of None.
+def unless_none(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """A helper that is pasted into its callers, so may return records, and gives None for a first argument of None.
 
     Numba settles `is None` by type only where the value is None, so a plain test would make the result optional.
     """
 
-    def stand_in(first: Any, second: Any, third: Any) -> Any:
+    def stand_in(first: Any, second: Any) -> Any:
         raise TypeError(f"{function.__name__} is for compiled code")
 
     @extending.overload(stand_in, strict=False, inline="always", jit_options=_OPTIONS)  # type: ignore[untyped-decorator]
-    def choose(first: Any, second: Any, third: Any) -> Callable[..., Any]:
-        return (lambda first, second, third: None) if first == numba.none else function
+    def choose(first: Any, second: Any) -> Callable[..., Any]:
+        return (lambda first, second: None) if first == numba.none else function
 
     return stand_in
 

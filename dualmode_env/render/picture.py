@@ -1,6 +1,6 @@
 """A frame as an RGB array. What never changes is drawn once; each frame draws the rest over a copy of it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,34 +23,31 @@ _LEFT_PX, _PANEL_PX = 24, 432
 _KEY_MARKER_PT = 8
 
 # Okabe and Ito's orange and blue differ in lightness too; shapes and hatching carry the rest in grey print.
-_ORANGE, _BLUE, _PURPLE = "#E69F00", "#0072B2", "#CC79A7"
+ORANGE, BLUE, _PURPLE = "#E69F00", "#0072B2", "#CC79A7"
 _FAILED_LOOK = {"facecolor": _PURPLE, "edgecolor": "black", "hatch": "////"}
 _USER_LOOKS: dict[str, tuple[float, dict[str, Any]]] = {
     "not served": (0.4, {"marker": "o", "color": "0.55", "markeredgewidth": 0}),
-    "microwave": (1.2, {"marker": "s", "color": _ORANGE, "markeredgecolor": "black", "markeredgewidth": 0.5}),
-    "mmWave": (0.95, {"marker": "^", "color": _BLUE, "markeredgewidth": 0}),
+    "microwave": (1.2, {"marker": "s", "color": ORANGE, "markeredgecolor": "black", "markeredgewidth": 0.5}),
+    "mmWave": (0.95, {"marker": "^", "color": BLUE, "markeredgewidth": 0}),
     "tried,\nblocked": (0.95, {"marker": "x", "color": "black", "markeredgewidth": 1.8}),
     "failed": (1.0, {"marker": "D", "color": _PURPLE, "markeredgecolor": "black", "markeredgewidth": 0.8}),
 }
 _AIRTIME_LOOKS: dict[str, dict[str, Any]] = {
-    "data": {"facecolor": _BLUE, "edgecolor": "white"},
+    "data": {"facecolor": BLUE, "edgecolor": "white"},
     "failed": _FAILED_LOOK,
     "lost to blockage": {"facecolor": "black", "edgecolor": "white", "hatch": "xxxx"},
     "beam training": {"facecolor": "0.75", "edgecolor": "white"},
 }
 
 
-class Picture:
-    def __init__(self, radius_m: float, extent_m: float, has_errors: bool) -> None:
-        self.left_out = () if has_errors else ("failed",)  # of the keys
+class Frame:
+    """What a cell's and a network's pictures share."""
+
+    def __init__(self) -> None:
         with matplotlib.style.context("default"):  # The caller's style must not move or recolour anything.
             self.figure = Figure(figsize=(WIDTH_PX / DPI, HEIGHT_PX / DPI), dpi=DPI)
             self.canvas = canvas_of(self.figure)
-            self.users = self._add_map(radius_m, extent_m)
-            self.blocks = _add_bars(self._strip(198), [{"facecolor": _ORANGE, "edgecolor": "black"}, _FAILED_LOOK])
-            self.airtime = self._add_airtime()
-            self.job_axes, self.jobs = self._add_jobs()
-            self.changing = [*self.users, *self.blocks, *self.airtime, self.jobs]
+            self.changing = self._lay_out()
             for artist in self.changing:
                 artist.set_animated(True)
             self.canvas.draw()
@@ -59,11 +56,43 @@ class Picture:
         font_file = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
         self.title_font, self.font = (ImageFont.truetype(font_file, size_px) for size_px in (17, 14))
 
+    def _lay_out(self) -> list[Any]:
+        """Returns the artists that each frame draws anew."""
+        raise NotImplementedError
+
     def _axes(self, left_px: int, bottom_px: int, width_px: int, height_px: int) -> Axes:
         box = (left_px / WIDTH_PX, bottom_px / HEIGHT_PX, width_px / WIDTH_PX, height_px / HEIGHT_PX)
         axes = self.figure.add_axes(box)
         axes.tick_params(labelsize=9, length=2, pad=2)
         return axes
+
+    def _finish(self, title: str, captions: dict[int, str], marks: Iterable[tuple[float, float, str]] = ()) -> Array:
+        """Captions are by their height, and marks have their place, in pixels from the lower left."""
+        self.canvas.restore_region(self.background)
+        for artist in self.changing:
+            self.figure.draw_artist(artist)
+        image = Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+        pen = ImageDraw.Draw(image)
+        pen.text((WIDTH_PX // 2, 24), title, "black", self.title_font, anchor="ms")
+        for height_px, caption in captions.items():
+            pen.text((_LEFT_PX, HEIGHT_PX - height_px), caption, "black", self.font, anchor="ls")
+        for x_px, y_px, mark in marks:
+            pen.text((round(x_px), HEIGHT_PX - round(y_px) - 4), mark, "black", self.font, anchor="ms")
+        return np.array(image)
+
+
+class Picture(Frame):
+    def __init__(self, radius_m: float, extent_m: float, has_errors: bool) -> None:
+        self.radius_m, self.extent_m = radius_m, extent_m
+        self.left_out = () if has_errors else ("failed",)  # of the keys
+        super().__init__()
+
+    def _lay_out(self) -> list[Any]:
+        self.users = self._add_map(self.radius_m, self.extent_m)
+        self.blocks = add_bars(self._strip(198), [{"facecolor": ORANGE, "edgecolor": "black"}, _FAILED_LOOK])
+        self.airtime = self._add_airtime()
+        self.job_axes, self.jobs = self._add_jobs()
+        return [*self.users, *self.blocks, *self.airtime, self.jobs]
 
     def _strip(self, bottom_px: int) -> Axes:
         axes = self._axes(_LEFT_PX, bottom_px, _PANEL_PX, 20)
@@ -81,17 +110,7 @@ class Picture:
         axes.set_ylabel("y (m)", size=9, labelpad=1)
         axes.spines[["top", "right"]].set_visible(False)
         axes.add_patch(Circle((0, 0), radius_m, facecolor="0.96", edgecolor="0.7"))
-        users = [
-            axes.plot(
-                [],
-                [],
-                linestyle="",
-                label="_" * (label in self.left_out) + label,
-                markersize=_KEY_MARKER_PT * scale,
-                **look,
-            )[0]
-            for label, (scale, look) in _USER_LOOKS.items()
-        ]
+        users = add_users(axes, self.left_out)
         axes.plot(0, 0, "*", markersize=11, color="white", markeredgecolor="black", label="station")
         axes.legend(
             loc="upper left", bbox_to_anchor=(0.99, 1), fontsize=9, frameon=False, handlelength=1, labelspacing=0.8
@@ -112,41 +131,23 @@ class Picture:
             columnspacing=1.5,
             **spacing,
         )
-        return _add_bars(axes, list(_AIRTIME_LOOKS.values()))
+        return add_bars(axes, list(_AIRTIME_LOOKS.values()))
 
     def _add_jobs(self) -> tuple[Axes, PolyCollection]:
         axes, bins = self._axes(_LEFT_PX, 26, _PANEL_PX, 72), len(SLOTS_LEFT_LABELS)
         axes.set(xlim=(-0.5, bins - 0.5), ylim=(0, 1.35), yticks=[])
         axes.set_xticks(range(bins), SLOTS_LEFT_LABELS)
         axes.spines[["top", "right", "left"]].set_visible(False)
-        (bars,) = _add_bars(axes, [{"facecolor": ["0.15"] + ["0.6"] * (bins - 1), "edgecolor": "none"}])
+        (bars,) = add_bars(axes, [{"facecolor": ["0.15"] + ["0.6"] * (bins - 1), "edgecolor": "none"}])
         return axes, bars
 
     def draw(self, shot: Snapshot) -> Array:
-        self._place_users(shot)
+        place_users(self.users, shot, 80)
         self._fill_bands(shot)
-        bar_tops_px = self._raise_jobs(shot)
-        self.canvas.restore_region(self.background)
-        for artist in self.changing:
-            self.figure.draw_artist(artist)
-        image = Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
-        pen = ImageDraw.Draw(image)
-        pen.text((WIDTH_PX // 2, 24), shot.title, "black", self.title_font, anchor="ms")
-        for y_px, caption in ((224, shot.microwave_caption), (176, shot.mmwave_caption), (104, shot.jobs_caption)):
-            pen.text((_LEFT_PX, HEIGHT_PX - y_px), caption, "black", self.font, anchor="ls")
-        for (x_px, y_px), count in zip(bar_tops_px.tolist(), shot.jobs_by_slots_left, strict=True):
-            pen.text((round(x_px), HEIGHT_PX - round(y_px) - 4), str(count), "black", self.font, anchor="ms")
-        return np.array(image)
-
-    def _place_users(self, shot: Snapshot) -> None:
-        served = (shot.on_microwave, shot.on_mmwave, shot.found_blocked, shot.failed)
-        size_pt = float(np.clip(80 / len(shot.positions_m) ** 0.5, 3.5, 9))
-        for line, (scale, look), shown in zip(
-            self.users, _USER_LOOKS.values(), (~np.any(served, axis=0), *served), strict=True
-        ):
-            line.set_data(*shot.positions_m[shown].T)
-            line.set_markersize(scale * size_pt)
-            line.set_markeredgewidth(look["markeredgewidth"] * size_pt / _KEY_MARKER_PT)
+        tops_px = self._raise_jobs(shot).tolist()
+        counts = [(x, y, str(count)) for (x, y), count in zip(tops_px, shot.jobs_by_slots_left, strict=True)]
+        captions = {224: shot.microwave_caption, 176: shot.mmwave_caption, 104: shot.jobs_caption}
+        return self._finish(shot.title, captions, counts)
 
     def _fill_bands(self, shot: Snapshot) -> None:
         blocks = [counts / max(shot.band_blocks, 1) for counts in (shot.blocks, shot.failed_blocks)]
@@ -161,8 +162,25 @@ class Picture:
         """Returns where the bars end, in pixels."""
         counts = shot.jobs_by_slots_left
         heights, places = counts / max(counts.max(), shot.apps / 3), np.arange(len(counts))
-        self.jobs.set_verts(_rectangles(places - 0.35, places + 0.35, heights))
+        self.jobs.set_verts(rectangles(places - 0.35, places + 0.35, heights))
         return self.job_axes.transData.transform(np.column_stack([places, heights]))
+
+
+def add_users(axes: Axes, left_out: Collection[str] = ()) -> list[Line2D]:
+    """A line of markers for each thing that can befall a user; those `left_out` are not in the key."""
+    return [
+        axes.plot([], [], ls="", label="_" * (label in left_out) + label, ms=_KEY_MARKER_PT * scale, **look)[0]
+        for label, (scale, look) in _USER_LOOKS.items()
+    ]
+
+
+def place_users(lines: Sequence[Line2D], shot: Snapshot, room_pt: float) -> None:
+    served = (shot.on_microwave, shot.on_mmwave, shot.found_blocked, shot.failed)
+    size_pt = float(np.clip(room_pt / len(shot.positions_m) ** 0.5, 3.5, 9))
+    for line, (scale, look), shown in zip(lines, _USER_LOOKS.values(), (~np.any(served, axis=0), *served), strict=True):
+        line.set_data(*shot.positions_m[shown].T)
+        line.set_markersize(scale * size_pt)
+        line.set_markeredgewidth(look["markeredgewidth"] * size_pt / _KEY_MARKER_PT)
 
 
 def canvas_of(figure: Figure) -> Any:
@@ -176,7 +194,7 @@ def tile(frames: Sequence[Array], columns: int) -> Array:
     return np.vstack([np.hstack(padded[start : start + columns]) for start in range(0, len(padded), columns)])
 
 
-def _add_bars(axes: Axes, looks: Sequence[dict[str, Any]]) -> list[PolyCollection]:
+def add_bars(axes: Axes, looks: Sequence[dict[str, Any]]) -> list[PolyCollection]:
     collections = [PolyCollection([], linewidth=0.4, **look) for look in looks]
     for bars in collections:
         axes.add_collection(bars, autolim=False)
@@ -188,8 +206,8 @@ def _line_up(bars: PolyCollection, shares: Array, start: float) -> None:
     if shares.sum() * _PANEL_PX < 3 * len(shares):
         shares = shares.sum(keepdims=True)
     ends = start + np.cumsum(shares)
-    bars.set_verts(_rectangles(ends - shares, ends, np.ones(len(shares)))[shares > 0])
+    bars.set_verts(rectangles(ends - shares, ends, np.ones(len(shares)))[shares > 0])
 
 
-def _rectangles(left: Array, right: Array, top: Array) -> Any:
+def rectangles(left: Array, right: Array, top: Array) -> Any:
     return np.array([(left, 0 * top), (left, top), (right, top), (right, 0 * top)]).transpose(2, 0, 1)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualmode_env.arrays import Array
+from dualmode_env.render.network import NetworkSnapshot
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.state import NOBODY
 
@@ -37,6 +38,7 @@ class Snapshot:
     jobs_by_slots_left: Array  # one count for each of SLOTS_LEFT_LABELS
     queued_jobs: int
     apps: int
+    network: NetworkSnapshot | None
 
     @classmethod
     def of(cls, batch: Batch, index: int) -> "Snapshot":
@@ -80,6 +82,7 @@ class Snapshot:
             jobs_by_slots_left=np.bincount(np.minimum(slots_left, bins), minlength=bins + 1)[1:],
             queued_jobs=int(waiting.sum()),
             apps=len(app_user),
+            network=NetworkSnapshot.of(batch, index),
         )
 
     @property

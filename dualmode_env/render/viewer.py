@@ -11,7 +11,6 @@ from dualmode_env.render.text import as_text
 from dualmode_env.simulation.batch import Batch
 
 if TYPE_CHECKING:
-    from dualmode_env.render.picture import Picture
     from dualmode_env.render.window import Window
 
 _KEPT_PICTURES = 16  # One for each size of map in a mixture.
@@ -21,7 +20,7 @@ _WINDOW_ENVS = 8
 class Viewer:
     def __init__(self, mode: str, fps: float) -> None:
         self.mode, self.fps = mode, fps
-        self._picture = functools.lru_cache(_KEPT_PICTURES)(_new_picture)
+        self._picture = functools.lru_cache(_KEPT_PICTURES)(lambda kind, *shape: kind(*shape))
         self._window: Window | None = None
 
     def render(self, batch: Batch, indices: Sequence[int]) -> list[Any] | None:
@@ -39,20 +38,20 @@ class Viewer:
         return None
 
     def _frames(self, batch: Batch, indices: Sequence[int]) -> list[Array]:
-        from dualmode_env.render.picture import HEIGHT_PX, WIDTH_PX
+        from dualmode_env.render.network_picture import NetworkPicture
+        from dualmode_env.render.picture import HEIGHT_PX, WIDTH_PX, Picture
 
         require_memory(len(indices) * 3 * HEIGHT_PX * WIDTH_PX, f"{len(indices):,} pictures", "draw a smaller batch")
-        snapshots = (Snapshot.of(batch, index) for index in indices)
-        return [self._picture(shot.radius_m, shot.extent_m, shot.has_errors).draw(shot) for shot in snapshots]
+        frames = []
+        for shot in (Snapshot.of(batch, index) for index in indices):
+            if shot.network is None:
+                frames.append(self._picture(Picture, shot.radius_m, shot.extent_m, shot.has_errors).draw(shot))
+            else:
+                frames.append(self._picture(NetworkPicture, shot.network.scenario).draw(shot))
+        return frames
 
     def close(self) -> None:
         self._picture.cache_clear()
         if self._window is not None:
             self._window.close()
             self._window = None
-
-
-def _new_picture(radius_m: float, extent_m: float, has_errors: bool) -> "Picture":
-    from dualmode_env.render.picture import Picture
-
-    return Picture(radius_m, extent_m, has_errors)

@@ -1,5 +1,7 @@
 """Rules that span several keys: which contradict each other, and which have no effect."""
 
+import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +10,9 @@ from dualmode_env.scenario.tables import (
     MAX_EPISODE_SLOTS,
     MAX_LINK_DELAY_SLOTS,
     MAX_MICROWAVE_BLOCKS,
+    MAX_STATIONS,
     Link,
+    Network,
     Settings,
     covering_slots,
     whole_slots,
@@ -16,6 +20,8 @@ from dualmode_env.scenario.tables import (
 
 _DRAWN = ("independent", "markov")
 _LOWEST_MCS_EFFICIENCY = 2 * 120 / 1024
+_HEIGHTS = ("path_loss.station_height_m", "path_loss.user_height_m")
+_MIN_SITE_DISTANCE_M = 1.0
 # Keys that only some built-in kinds read: table, then key, then those kinds.
 _READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
     "placement": {"placement.speed_m_per_s": ("waypoint",)},
@@ -27,7 +33,7 @@ _READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
         },
         "path_loss.decorrelation_m": ("log-distance",),
         **dict.fromkeys(("microwave.carrier_ghz", "mmwave.carrier_ghz"), ("umi",)),
-        **dict.fromkeys(("path_loss.station_height_m", "path_loss.user_height_m"), ("umi",)),
+        **dict.fromkeys(_HEIGHTS, ("umi",)),
     },
     "blockage": {
         **{
@@ -84,16 +90,76 @@ def idle_keys(scenario: Settings) -> dict[str, str]:
                 idle[f"blockage.{key}"] = f"blockage.users is {users!r}"
     if scenario.traffic.class_load_mbit is not None and "traffic" not in own:
         idle.setdefault("load_mbit", "traffic.class_load_mbit is left out")
-    return idle
+    for key in _HEIGHTS * (scenario.network.sectors > 1):  # The antennas' tilt reads them.
+        idle.pop(key, None)
+    return idle | _idle_placement_keys(scenario, own) | _idle_network_keys(scenario, own)
+
+
+def _idle_placement_keys(scenario: Settings, own: dict[str, Any]) -> dict[str, str]:
+    idle = {}
+    if scenario.path_loss.kind != "umi":
+        idle["placement.indoor_share"] = "path_loss.kind is 'umi'"
+    if scenario.placement.hotspots == 0:
+        idle |= dict.fromkeys(("placement.hotspot_share", "placement.hotspot_radius_m"), "there are placement.hotspots")
+    return {key: why for key, why in idle.items() if "placement" not in own or key == "placement.indoor_share"}
+
+
+def _idle_network_keys(scenario: Settings, own: dict[str, Any]) -> dict[str, str]:
+    if scenario.stations == 1:
+        keys = Network.model_fields.keys() - {"sites", "sectors"}
+        return {f"network.{key}": "there is more than one station" for key in keys}
+    idle = {} if own else {"radius_m": "there is one station; a network's size follows from network.site_distance_m"}
+    if scenario.network.positions_m is not None:
+        return idle | dict.fromkeys(("network.sites", "network.wrap_around"), "network.positions_m is left out")
+    return idle | ({"network.wrap_around": "there are 7 or 19 sites"} if scenario.sites == 1 else {})
 
 
 def contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     """Each key that cannot hold beside the others, and why."""
+    yield from _network_contradictions(scenario)
+    yield from _area_contradictions(scenario)
     yield from _cell_contradictions(scenario)
     yield from _blockage_contradictions(scenario)
     yield from _traffic_contradictions(scenario)
     if scenario.link.kind == "nr":
         yield from _nr_contradictions(scenario)
+
+
+def _network_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
+    network, sites = scenario.network, scenario.network.positions_m or ()
+    if any(len(site) != 2 for site in sites):
+        yield "network.positions_m", "must be a list of sites, each [x, y]"
+    if scenario.stations > MAX_STATIONS:
+        yield "network.positions_m", f"makes {scenario.stations} stations, and the limit is {MAX_STATIONS}"
+    for (first, here), (second, there) in itertools.combinations(enumerate(sites), 2):
+        if math.dist(here, there) < _MIN_SITE_DISTANCE_M:
+            yield (
+                "network.positions_m",
+                f"sites {first} and {second} are in one place; they must be {_MIN_SITE_DISTANCE_M:g} m apart or more",
+            )
+    if scenario.stations == 1:
+        return
+    if scenario.link.kind != "nr":
+        yield "link.kind", "a network needs the NR link, as no station knows its interference in advance; set link='nr'"
+    for key in ("measure_period_ms", "handover_ms"):
+        if (slots := covering_slots(getattr(network, key), scenario.slot_ms)) > MAX_EPISODE_SLOTS:
+            yield f"network.{key}", f"is {slots:,} slots, and the limit is {MAX_EPISODE_SLOTS:,}"
+
+
+def _area_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
+    """There must be room to draw users in."""
+    placement, nearest_m, radius_m = scenario.placement, scenario.nearest_m, scenario.cell_radius_m
+    if scenario.stations > 1:
+        if radius_m < 2 * nearest_m:
+            least_m = math.ceil(2 * math.sqrt(3) * nearest_m)
+            yield "network.site_distance_m", f"must be {least_m} or more, as users keep {nearest_m:g} m from a site"
+    elif radius_m < nearest_m:
+        yield "radius_m", f"{radius_m:g} is below the nearest distance, min_distance_m ({nearest_m:g})"
+    elif radius_m < 2 * nearest_m and (placement.kind == "waypoint" or placement.hotspots):
+        who = "hotspots" if placement.hotspots else "moving users"
+        yield "radius_m", f"{who} need at least twice the nearest distance, so {2 * nearest_m:g}"
+    if placement.hotspots and placement.hotspot_radius_m > radius_m:
+        yield "placement.hotspot_radius_m", f"{placement.hotspot_radius_m:g} is above a cell's radius ({radius_m:.4g})"
 
 
 def _cell_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
@@ -102,13 +168,6 @@ def _cell_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
             "beam_training_ms",
             f"{scenario.beam_training_ms:g} leaves no airtime; it must be shorter than slot_ms ({scenario.slot_ms:g})",
         )
-    if scenario.radius_m < scenario.nearest_m:
-        yield (
-            "radius_m",
-            f"{scenario.radius_m:g} is below the nearest distance, min_distance_m ({scenario.nearest_m:g})",
-        )
-    if scenario.placement.kind == "waypoint" and scenario.radius_m < 2 * scenario.nearest_m:
-        yield "radius_m", f"moving users need at least twice the nearest distance, so {2 * scenario.nearest_m:g}"
     for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):
         if band.blocks < 1:
             yield f"{name}.bandwidth_mhz", f"{band.bandwidth_mhz:g} is less than one block of {band.block_khz:g} kHz"

@@ -18,7 +18,7 @@ from dualmode_env.scenario.schema import Scenario
 FORMAT = 1
 PRESETS = (
     *("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr"),
-    *("short-blockage", "xr-nr", "fast-fading"),
+    *("short-blockage", "xr-nr", "fast-fading", "city", "city-indoor", "city-large", "umi-calibration"),
 )
 _MODEL_TABLES = ("placement", "path_loss", "blockage", "traffic", "fading", "link")
 

@@ -22,7 +22,7 @@ __all__ = ["Band", "Blockage", "Files", "MmwaveBand", "PathLoss", "Placement", "
 
 
 class Scenario(Settings):
-    """One cell's settings. Make it with `load_scenario`."""
+    """A cell's or a network's settings. Make it with `load_scenario`."""
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -24,6 +25,7 @@ MAX_DEADLINE_SLOTS = 10_000
 MAX_EPISODE_SLOTS = 2**24
 MAX_LOAD_MBIT = 1e6
 MAX_LINK_DELAY_SLOTS = 1_000
+MAX_STATIONS = 64
 UMI_MIN_DISTANCE_M = 10.0
 WALKING_M_PER_S = 1.4
 
@@ -56,6 +58,21 @@ def _kind(*built_in: str, mixable: bool = False) -> PlainValidator:
     return PlainValidator(check)
 
 
+def _one_of(*counts: int) -> AfterValidator:
+    def check(value: int) -> int:
+        if value not in counts:
+            raise ValueError(f"must be {' or '.join(map(str, counts))}, not {value}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _few_sites(value: Any) -> Any:
+    if isinstance(value, tuple) and not 1 <= len(value) <= MAX_STATIONS:
+        raise ValueError(f"has {len(value):,} sites; it needs at least one, and the limit is {MAX_STATIONS} stations")
+    return value
+
+
 def whole_slots(duration_ms: float, slot_ms: float) -> int:
     """⌊duration ÷ slot⌋, safe against 0.3 ÷ 0.1 falling just short of 3."""
     return math.floor(duration_ms / slot_ms + 1e-9)
@@ -70,6 +87,7 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Share = Annotated[float, Field(ge=0, le=1)]
 LoadMbit = Annotated[float, Field(ge=1e-6, le=MAX_LOAD_MBIT)]
 DurationMs = Annotated[float, Field(gt=0, le=1e9)]
+CoordinateM = Annotated[float, Field(ge=-1e6, le=1e6)]
 AppCount = Annotated[int, Field(ge=1, le=MAX_APPS_PER_USER), BeforeValidator(_whole)]
 
 
@@ -129,6 +147,10 @@ class ModelTable(Table):
 class Placement(ModelTable):
     kind: Annotated[Any, _kind("uniform", "waypoint")] = "uniform"
     speed_m_per_s: float = Field(default=WALKING_M_PER_S, ge=0, le=100)
+    indoor_share: Share = 0.0
+    hotspots: Whole = Field(default=0, ge=0, le=MAX_USERS)
+    hotspot_share: Share = 0.5
+    hotspot_radius_m: float = Field(default=30.0, ge=0.1, le=1e5)
 
 
 class PathLoss(ModelTable):
@@ -154,6 +176,19 @@ class Link(Table):
     target_error_rate: float = Field(default=0.1, gt=0, lt=1)
     step_db: float = Field(default=0.5, ge=0, le=20)
     receiver_loss_db: float = Field(default=0.0, ge=0, le=30)
+
+
+class Network(Table):
+    sites: Annotated[Whole, _one_of(1, 7, 19)] = 1
+    sectors: Annotated[Whole, _one_of(1, 3)] = 1
+    site_distance_m: float = Field(default=200.0, ge=1, le=1e5)
+    wrap_around: bool = True
+    positions_m: Annotated[tuple[tuple[CoordinateM, ...], ...] | None, BeforeValidator(_few_sites)] = None
+    candidates: Whole = Field(default=3, ge=1, le=MAX_STATIONS)
+    measure_period_ms: DurationMs = 20.0
+    hysteresis_db: float = Field(default=3.0, ge=0, le=300)
+    handover_ms: float = Field(default=10.0, ge=0, le=1e9)
+    side_lobe_db: float = Field(default=15.0, ge=0, le=300)
 
 
 class Energy(Table):
@@ -231,13 +266,32 @@ class Settings(Table):
     traffic: Traffic = Field(default_factory=Traffic)
     fading: Fading = Field(default_factory=Fading)
     link: Link = Field(default_factory=Link)
+    network: Network = Field(default_factory=Network)
     energy: Energy = Field(default_factory=Energy)
 
     @property
     def apps(self) -> int:
-        """The number of apps in the cell."""
+        """The number of apps of all users."""
         per_user = self.apps_per_user
         return sum(per_user) if isinstance(per_user, tuple) else per_user * self.users
+
+    @property
+    def sites(self) -> int:
+        return len(self.network.positions_m or ()) or self.network.sites
+
+    @property
+    def stations(self) -> int:
+        """A station is one sector of a site. With more than one, the scenario is a network."""
+        return self.sites * self.network.sectors
+
+    @property
+    def candidates(self) -> int:
+        return min(self.network.candidates, self.stations)
+
+    @property
+    def cell_radius_m(self) -> float:
+        """In a network, from a site to the corners of its hexagon."""
+        return self.radius_m if self.stations == 1 else self.network.site_distance_m / math.sqrt(3)
 
     @property
     def fading_speed_m_per_s(self) -> float:

@@ -16,7 +16,8 @@ from dualmode_env.limits import require_memory
 from dualmode_env.scenario import Scenario
 from dualmode_env.simulation.feed import Feed
 from dualmode_env.simulation.link.storage import empty_links, links_bytes, needs_links
-from dualmode_env.simulation.observation_keys import WITH_NR, ObservationLayout
+from dualmode_env.simulation.network.storage import empty_networks, networks_bytes
+from dualmode_env.simulation.observation_keys import WITH_NETWORK, WITH_NR, ObservationLayout
 from dualmode_env.simulation.slot import advance, list_undrawn
 from dualmode_env.simulation.state import RESULT, Action, Apps, Output, Sizes, Users
 from dualmode_env.simulation.storage import batch_bytes, empty_scratch, empty_state
@@ -51,20 +52,24 @@ class Batch:
     ) -> None:
         require_compiler()
         self.num_envs, self.threads = num_envs, min(threads, num_envs)
-        self.sizes = Sizes(*map(max, zip(*((s.users, s.apps, s.microwave.blocks) for s in scenarios), strict=True)))
-        self.has_nr = any(scenario.link.kind == "nr" for scenario in scenarios)
-        self.layout = ObservationLayout(self.sizes, num_envs, [*options, *[WITH_NR] * self.has_nr])
+        sizes = [(one.users, one.apps, one.microwave.blocks, one.stations, one.candidates) for one in scenarios]
+        self.sizes = Sizes(*map(max, zip(*sizes, strict=True)))
+        self.has_nr, self.has_network = any(one.link.kind == "nr" for one in scenarios), self.sizes.stations > 1
+        options = [*options, *[WITH_NR] * self.has_nr, *[WITH_NETWORK] * self.has_network]
+        self.layout = ObservationLayout(self.sizes, num_envs, options)
         with_links = with_links or any(map(needs_links, scenarios))
         mixture = [WorldModels(scenario) for scenario in scenarios]
         require_memory(
             batch_bytes(mixture, self.sizes, self.layout, self.threads)
-            + (links_bytes(mixture, self.sizes, num_envs) if with_links else 0),
+            + (links_bytes(mixture, self.sizes, num_envs) if with_links else 0)
+            + networks_bytes(mixture, self.sizes, num_envs) * self.has_network,
             f"a batch of {num_envs:,} environments",
             "use fewer environments, users, apps or jobs",
         )
         self.state = empty_state(mixture, self.sizes, self.layout)
         self.links = empty_links(mixture, self.sizes, num_envs) if with_links else None
-        self.feed = Feed(mixture, num_envs, self.links)
+        self.networks = empty_networks(mixture, self.sizes, num_envs) if with_links else None
+        self.feed = Feed(mixture, num_envs, self.links, self.networks if self.has_network else None)
         self.needs_reset = True  # Also while the state changes, so that it stays so after an error or Ctrl-C.
         self._unbind()
 
@@ -100,6 +105,16 @@ class Batch:
         positions_m: Array = self.world(index).positions_m[env["slot"] - env["stretch_start"]]
         return positions_m
 
+    def true_links(self, index: int) -> tuple[Array, Array]:
+        """In an environment's current slot: the mean SNRs in dB, (2, users, stations), and who is clear by site."""
+        env, models = self.state.envs[index], self.world(index).models
+        row, scenario = env["slot"] - env["stretch_start"], models.scenario
+        gain_row, users = min(row // models.hold_slots, env["gain_rows"] - 1), scenario.users
+        if self.networks is None or not models.is_network:
+            return self.state.snr_db[index, :, gain_row, :users, None], self.state.clear[index, row, :users, None]
+        snr_db = 10 * np.log10(self.networks.mean_snr[index, gain_row, :, :users, : scenario.stations], dtype=float)
+        return snr_db, self.networks.clear[index, : scenario.sites, row, :users].T
+
     def ended(self) -> list[int]:
         """The environments whose episode is over."""
         envs = self.state.envs
@@ -124,7 +139,7 @@ class Batch:
             out = self._empty_output()
             if self._kernels is None:
                 self._kernels = (
-                    bind(advance, self.state, self.links, _NO_ACTION, out, *self._ranges[0]),
+                    bind(advance, self.state, self.links, self.networks, _NO_ACTION, out, *self._ranges[0]),
                     bind(list_undrawn, self.state.envs, self._undrawn),
                 )
             play, count_undrawn = self._kernels
@@ -142,9 +157,10 @@ class Batch:
             for index in undrawn:
                 self.state = self.feed.draw_stretch(self.state, index)
             if self.threads == 1:
-                play(self.state, self.links, action, out, *self._ranges[0])
+                play(self.state, self.links, self.networks, action, out, *self._ranges[0])
             else:
-                run_together(play, [(self.state, self.links, action, out, *part) for part in self._ranges])
+                shared = self.state, self.links, self.networks, action, out
+                run_together(play, [(*shared, *part) for part in self._ranges])
             self.needs_reset = False
             return out
         finally:

@@ -19,9 +19,9 @@ from dualmode_env.simulation.state import Record, Sizes, State, Users
 
 MIN_BLOCKS_FOR_NORMAL = 50
 UNCAPPED_BITS = 1e6
-_SNR_LIMIT_DB = 150.0
+SNR_LIMIT_DB = 150.0
 _GRID_STEP_DB = 0.1
-_GRID_POINTS = round(2 * _SNR_LIMIT_DB / _GRID_STEP_DB) + 2
+_GRID_POINTS = round(2 * SNR_LIMIT_DB / _GRID_STEP_DB) + 2
 _MICROWAVE, _MMWAVE_SUM, _MMWAVE_BLOCKS = range(3)
 _USERS_AT_ONCE = LANES // SUMMED_AT_ONCE  # Their rows fill whole vectors.
 
@@ -52,7 +52,7 @@ def follow_mean_snr(env: Record, users: Users, state: State, index: int) -> None
     row = env.slot - env.stretch_start
     if row < env.gain_rows:
         snr_db = state.snr_db[index]
-        _set_mean_snr(env, users, snr_db[0, row], snr_db[1, row], state.mmwave_moments[env.scenario])
+        set_mean_snr(env, users, snr_db[0, row], snr_db[1, row], state.mmwave_moments[env.scenario])
 
 
 def padded_grid(sizes: Sizes) -> tuple[int, int]:
@@ -75,7 +75,7 @@ def mmwave_moments(rician_k: float, max_bits: float) -> Array:
     fade = np.exp(log_fade)
     weight = fade * np.exp(-(1 + rician_k) * fade) * np.i0(2 * np.sqrt(rician_k * (1 + rician_k) * fade))
     weight /= weight.sum()
-    snr = 10 ** ((np.arange(_GRID_POINTS) * _GRID_STEP_DB - _SNR_LIMIT_DB) / 10)
+    snr = 10 ** ((np.arange(_GRID_POINTS) * _GRID_STEP_DB - SNR_LIMIT_DB) / 10)
     bits = np.minimum(np.log1p(snr[:, None] * fade) / np.log(2), max_bits)
     mean = np.einsum("sf,f->s", bits, weight)
     variance = np.einsum("sf,f->s", (bits - mean[:, None]) ** 2, weight)
@@ -83,7 +83,7 @@ def mmwave_moments(rician_k: float, max_bits: float) -> Array:
 
 
 @helper
-def _set_mean_snr(env: Record, users: Users, microwave_db: Array, mmwave_db: Array, moments: Array) -> None:
+def set_mean_snr(env: Record, users: Users, microwave_db: Array, mmwave_db: Array, moments: Array) -> None:
     band = env.mmwave
     for user in range(env.users):
         users.microwave_snr[user] = linear(limited(microwave_db[user]))
@@ -97,12 +97,12 @@ def _set_mean_snr(env: Record, users: Users, microwave_db: Array, mmwave_db: Arr
 
 @inlined
 def limited(snr_db: Any) -> Any:
-    return min(max(snr_db, f32(-_SNR_LIMIT_DB)), f32(_SNR_LIMIT_DB))
+    return min(max(snr_db, f32(-SNR_LIMIT_DB)), f32(SNR_LIMIT_DB))
 
 
 @inlined
 def interpolated(moments: Array, snr_db: Any) -> tuple[float, float]:
-    place = (snr_db + _SNR_LIMIT_DB) * (1 / _GRID_STEP_DB)
+    place = (snr_db + SNR_LIMIT_DB) * (1 / _GRID_STEP_DB)
     below = int(place)
     mean = moments[below, 0] + (place - below) * (moments[below + 1, 0] - moments[below, 0])
     sigma = moments[below, 1] + (place - below) * (moments[below + 1, 1] - moments[below, 1])

@@ -1,4 +1,4 @@
-"""The optional keys of `info`: the NR link's counts, and with `details=True` the grants and the energy."""
+"""The optional keys of `info`: counts of links and networks, and with `details=True` the grants and the energy."""
 
 import numpy as np
 
@@ -10,6 +10,19 @@ from dualmode_env.simulation.state import NOBODY, Output
 def link_counts(batch: Batch, out: Output) -> dict[str, Array]:
     assert batch.links is not None
     return {key: batch.links.envs[key].copy() for key in ("first_tries", "first_try_errors")}
+
+
+def network_counts(batch: Batch, out: Output) -> dict[str, Array]:
+    assert batch.networks is not None
+    return {"handovers": batch.networks.envs["handovers"].copy()}
+
+
+def sum_by_station(batch: Batch, values: Array) -> Array:
+    """From a value for each app that was served in the slot last played, and 0 for the others, to (n, S)."""
+    envs, stations = batch.num_envs, batch.sizes.stations
+    senders = 0 if batch.links is None else batch.links.apps["station"]
+    places = np.broadcast_to(np.arange(envs)[:, None] * stations + senders, values.shape)
+    return np.bincount(places.ravel(), values.ravel(), envs * stations).reshape(envs, stations)
 
 
 def grant_details(batch: Batch, out: Output) -> dict[str, Array]:
@@ -26,16 +39,17 @@ def grant_details(batch: Batch, out: Output) -> dict[str, Array]:
 
 
 def _energy_j(batch: Batch, blocks: Array, airtime: Array) -> Array:
-    """The EARTH model, on each band. A station radiates during beam training too."""
+    """The EARTH model, for each station and band. A station radiates during beam training too."""
     envs, energy_j = batch.state.envs, np.zeros(batch.num_envs)
     power = 1.0 if batch.links is None else batch.links.apps["power"]
-    blocks_at_full_power = (blocks * power).sum(axis=1)
-    airtime_in_use = airtime.sum(axis=1) + np.count_nonzero(airtime, axis=1) * envs["beam_training"]
+    blocks_at_full_power = sum_by_station(batch, blocks * power)
+    airtime_in_use = sum_by_station(batch, airtime + (airtime > 0) * envs["beam_training"][:, None])
     for place, models in enumerate(batch.feed.mixture):
         scenario, model = models.scenario, models.scenario.energy
         loads = (blocks_at_full_power / scenario.microwave.blocks, airtime_in_use)
         for band, load in zip((scenario.microwave, scenario.mmwave), loads, strict=True):
             radiated_w = load * 10 ** (band.power_dbm / 10 - 3)
             drawn_w = np.where(load > 0, model.active_w + model.w_per_radiated_w * radiated_w, model.sleep_w)
-            energy_j += drawn_w * scenario.slot_ms / 1000 * ((envs["scenario"] == place) & (envs["slot"] > 0))
+            total_w = drawn_w[:, : scenario.stations].sum(axis=1)
+            energy_j += total_w * scenario.slot_ms / 1000 * ((envs["scenario"] == place) & (envs["slot"] > 0))
     return energy_j

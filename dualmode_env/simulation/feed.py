@@ -9,6 +9,8 @@ from dualmode_env.kernels.tables import column
 from dualmode_env.limits import require_memory
 from dualmode_env.simulation.link.state import Links
 from dualmode_env.simulation.link.storage import begin_link, new_link_env
+from dualmode_env.simulation.network.state import Networks
+from dualmode_env.simulation.network.storage import begin_network, store_stretch
 from dualmode_env.simulation.state import ENV, NOBODY, Apps, State
 from dualmode_env.simulation.storage import new_env
 from dualmode_env.world.traffic import JOB
@@ -18,8 +20,10 @@ from dualmode_env.world.world import WorldModels, WorldSequence
 class Feed:
     """Its methods return the state, which is a new one if the list of jobs had to grow."""
 
-    def __init__(self, mixture: Sequence[WorldModels], num_envs: int, links: Links | None) -> None:
-        self.mixture, self.links = mixture, links
+    def __init__(
+        self, mixture: Sequence[WorldModels], num_envs: int, links: Links | None, networks: Networks | None
+    ) -> None:
+        self.mixture, self.links, self.networks = mixture, links, networks
         self.new_link_envs = [new_link_env(models.scenario) for models in mixture]
         self.sequences = [WorldSequence(mixture) for _ in range(num_envs)]
         self.new_envs = np.array([new_env(place, models.scenario) for place, models in enumerate(mixture)], ENV)
@@ -34,7 +38,9 @@ class Feed:
             place = self.mixture.index(world.models)
             raw_envs[index] = raw_new_envs[place]
             if self.links is not None:
-                begin_link(self.links, index, self.new_link_envs[place], world)
+                begin_link(self.links, index, place, self.new_link_envs[place], world)
+            if self.networks is not None:
+                begin_network(self.networks, index, world)
             fading_key[index] = world.fading_key
             state.users[index] = state.apps[index] = state.observed_block_mbit[index] = 0
             apps = len(world.frame_mbit)
@@ -45,13 +51,17 @@ class Feed:
         return state
 
     def draw_stretch(self, state: State, index: int) -> State:
-        stretch, envs = self.sequences[index].world.draw(), state.envs
-        slots, users = stretch.clear.shape
-        gain_rows, probability_rows = len(stretch.snr_db[0]), len(stretch.los_probability)
-        state.snr_db[index, 0, :gain_rows, :users] = stretch.snr_db[0]
-        state.snr_db[index, 1, :gain_rows, :users] = stretch.snr_db[1]
-        state.clear[index, :slots, :users] = stretch.clear
-        state.los_probability[index, :probability_rows, :users] = stretch.los_probability
+        world, envs = self.sequences[index].world, state.envs
+        stretch = world.draw()
+        slots, users = stretch.clear.shape[-2:]
+        gain_rows, probability_rows = len(stretch.snr_db[0]), stretch.los_probability.shape[-2]
+        if self.networks is not None and world.models.is_network:
+            store_stretch(self.networks, index, stretch)
+        else:
+            state.snr_db[index, 0, :gain_rows, :users] = stretch.snr_db[0]
+            state.snr_db[index, 1, :gain_rows, :users] = stretch.snr_db[1]
+            state.clear[index, :slots, :users] = stretch.clear
+            state.los_probability[index, :probability_rows, :users] = stretch.los_probability
         envs["stretch_start"][index], envs["stretch_stop"][index] = stretch.start, stretch.stop
         envs["gain_rows"][index], envs["probability_rows"][index] = gain_rows, probability_rows
         if self.links is not None and (gain := stretch.fading_gain) is not None:

@@ -23,3 +23,9 @@ def note_finding(users: Users, user: Any, clear: bool) -> None:
     users.last_finding[user], users.age_slots[user] = finding, 1
     users.found_clear[user] += is_new & clear
     users.found_blocked[user] += is_new & (not clear)
+
+
+@inlined
+def forget_findings(users: Users, user: Any) -> None:
+    users.findings.view(np.uint64)[user] = 0
+    users.last_finding[user] = users.age_slots[user] = users.found_clear[user] = users.found_blocked[user] = 0

@@ -1,7 +1,9 @@
 """The grant stage: from the action and the observed rates to each block's owner and each app's airtime.
 
-Scores are served in their order. An allocation is taken as it is, and repaired where it is infeasible.
+Each station serves its scores in their order. An allocation is taken as it is, and repaired where it is infeasible.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.sorting import falling, list_marked, number_of, sort_keys
 from dualmode_env.kernels.vectors import sum_in_float64
 from dualmode_env.simulation.link.rates import airtime_rate_mbit, clear_controls, has_own_rates, wanted_mbit
-from dualmode_env.simulation.link.state import Link
+from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE, Link
 from dualmode_env.simulation.state import NOBODY, Action, Apps, Record, Scratch, Users
 from dualmode_env.simulation.tolerance import TOLERANCE, covers
 
@@ -34,13 +36,45 @@ def grant(
     for app in range(len(apps.airtime)):
         apps.airtime[app] = apps.granted_mbit[app] = 0.0
     clear_controls(users, apps, link)
+    columns = block_mbit.shape[1]
     if action.scores.size:
         control = action.scores[index]
-        _give_blocks(env, users, apps, link, block_mbit, control, control[:most_apps], owners, scratch)
-        _give_airtime(env, users, apps, link, control, control[most_apps : 2 * most_apps], scratch)
+        for station in range(1 if link is None else env.stations):
+            scores = control[:most_apps]
+            if link is not None and env.stations > 1:
+                _keep_own_scores(apps, link, MICROWAVE, station, scores, scratch.station_scores)
+                scores = scratch.station_scores
+            own_owners = owners[station * columns : (station + 1) * columns]
+            _give_blocks(env, users, apps, link, block_mbit, control, scores, own_owners, scratch)
+        for station in range(1 if link is None else env.stations):
+            scores = control[most_apps : 2 * most_apps]
+            if link is not None and env.stations > 1:
+                _keep_own_scores(apps, link, MMWAVE, station, scores, scratch.station_scores)
+                scores = scratch.station_scores
+            _give_airtime(env, users, apps, link, control, scores, scratch)
         return False
-    dropped_blocks = _accept_blocks(apps, block_mbit, action.blocks[index], owners)
-    return _accept_airtime(env, users, apps, action.airtime[index], scratch) or dropped_blocks
+    repaired, blocks = False, action.blocks.shape[1] // (len(owners) // columns)
+    for station in range(len(owners) // columns):
+        asked = action.blocks[index, station * blocks : (station + 1) * blocks]
+        repaired |= _accept_blocks(apps, link, station, block_mbit, asked, owners[station * columns :])
+    for station in range(1 if link is None else env.stations):
+        repaired |= _accept_airtime(env, users, apps, link, station, action.airtime[index], scratch)
+    return repaired
+
+
+@inlined
+def _serves(apps: Apps, link: Link | None, band: int, station: int, app: Any) -> Any:
+    if link is None:
+        return True
+    return (link.reports.mmwave_station if band == MMWAVE else link.reports.microwave_station)[
+        apps.user[app]
+    ] == station
+
+
+@inlined
+def _keep_own_scores(apps: Apps, link: Link, band: int, station: int, scores: Array, own_scores: Array) -> None:
+    for app in range(len(scores)):
+        own_scores[app] = scores[app] * _serves(apps, link, band, station, app)
 
 
 @helper
@@ -136,7 +170,7 @@ def _give_airtime(
 
 
 @inlined
-def _accept_blocks(apps: Apps, block_mbit: Array, asked: Array, owners: Array) -> bool:
+def _accept_blocks(apps: Apps, link: Link | None, station: int, block_mbit: Array, asked: Array, owners: Array) -> bool:
     """Returns whether a grant was dropped."""
     repaired = False
     for block in range(len(asked)):
@@ -144,7 +178,7 @@ def _accept_blocks(apps: Apps, block_mbit: Array, asked: Array, owners: Array) -
             continue
         app = np.uint64(asked[block])
         rate_mbit = block_mbit[apps.user[app], block]
-        if apps.slots_left[app] > 0 and rate_mbit > 0:
+        if apps.slots_left[app] > 0 and rate_mbit > 0 and _serves(apps, link, MICROWAVE, station, app):
             owners[block] = app
             apps.granted_mbit[app] += rate_mbit
         else:
@@ -153,10 +187,12 @@ def _accept_blocks(apps: Apps, block_mbit: Array, asked: Array, owners: Array) -
 
 
 @inlined
-def _accept_airtime(env: Record, users: Users, apps: Apps, asked: Array, scratch: Scratch) -> bool:
+def _accept_airtime(
+    env: Record, users: Users, apps: Apps, link: Link | None, station: int, asked: Array, scratch: Scratch
+) -> bool:
     """Returns whether airtime was dropped or cut."""
     for app in range(len(asked)):
-        scratch.marks[app] = asked[app] != 0
+        scratch.marks[app] = (asked[app] != 0) & _serves(apps, link, MMWAVE, station, app)
     free = 1.0
     repaired = full = False
     for app in scratch.marked[: list_marked(scratch.marks, len(asked), scratch.marked)]:

@@ -2,31 +2,46 @@
 
 import math
 import operator
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from dualmode_env.arrays import Array, Observation
-from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_EPISODE_SLOTS, MAX_USERS
+from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_EPISODE_SLOTS, MAX_STATIONS, MAX_USERS
+from dualmode_env.simulation.channel import SNR_LIMIT_DB
 from dualmode_env.simulation.link.nr import NO_SIGNAL_DB
 from dualmode_env.simulation.link.state import EARLIER_REPORTS, MAX_OFFSET_DB, MIN_OFFSET_DB
-from dualmode_env.simulation.state import HISTORY_SLOTS, Sizes
+from dualmode_env.simulation.state import HISTORY_SLOTS, NOBODY, Sizes
 
 MAX_MBIT = 1e9
 WITH_ALLOCATION, WITH_TRUE_LOS, WITH_NR = 'actions="allocation"', "reveal_los=True", 'link="nr"'
+WITH_NETWORK = "more than one station"
+
+
+class Extent(NamedTuple):
+    """What a key has values for."""
+
+    rows: str | None  # a field of `Sizes`
+    each: int | str = 1  # values a row, or the field of `Sizes` that says so
+
+    def shape(self, sizes: Sizes) -> tuple[int, ...]:
+        rows = getattr(sizes, self.rows) if self.rows else 1
+        each = getattr(sizes, self.each) if isinstance(self.each, str) else self.each
+        return (rows, each) if self.each == "blocks" else (rows * each,)
 
 
 class Key(NamedTuple):
     source: str  # the field of `report.Visible` that it shows
-    shape: Callable[[Sizes], tuple[int, ...]]
+    extent: Extent
     low: float
     high: float
     needs: str | None = None  # the option without which it is left out
 
 
-_ONE, _PER_APP, _PER_USER = (lambda _: (1,)), (lambda sizes: (sizes.apps,)), (lambda sizes: (sizes.users,))
-_HISTORY, _EARLIER = (lambda sizes: (HISTORY_SLOTS * sizes.users,)), (lambda sizes: (EARLIER_REPORTS * sizes.users,))
+_ONE, _PER_APP, _PER_USER, _PER_STATION = map(Extent, (None, "apps", "users", "stations"))
+_HISTORY, _EARLIER = Extent("users", HISTORY_SLOTS), Extent("users", EARLIER_REPORTS)
+_PER_BLOCK, _PER_CANDIDATE = Extent("users", "blocks"), Extent("users", "candidates")
 _SINR_DB, _OFFSET_DB = (NO_SIGNAL_DB, 60), (MIN_OFFSET_DB, MAX_OFFSET_DB)
 
 CELL_KEYS = {
@@ -44,7 +59,7 @@ CELL_KEYS = {
     "los_age_slots": Key("users.age_slots", _PER_USER, 0, MAX_EPISODE_SLOTS),
     "los_clear": Key("users.found_clear", _PER_USER, 0, MAX_EPISODE_SLOTS),
     "los_blocked": Key("users.found_blocked", _PER_USER, 0, MAX_EPISODE_SLOTS),
-    "block_mbit": Key("observed_block_mbit", lambda sizes: (sizes.users, sizes.blocks), 0, MAX_MBIT, WITH_ALLOCATION),
+    "block_mbit": Key("observed_block_mbit", _PER_BLOCK, 0, MAX_MBIT, WITH_ALLOCATION),
     "los_probability": Key("users.los_probability", _PER_USER, 0, 1, WITH_TRUE_LOS),
     "unacked_mbit": Key("apps.unacked_mbit", _PER_APP, 0, MAX_MBIT, WITH_NR),
 }
@@ -59,8 +74,20 @@ LINK_KEYS = {
     "mmwave_acks": Key("reports.mmwave_acks", _HISTORY, -1, 1, WITH_NR),
     "microwave_offset_db": Key("reports.microwave_offset_db", _PER_USER, *_OFFSET_DB, WITH_NR),
     "mmwave_offset_db": Key("reports.mmwave_offset_db", _PER_USER, *_OFFSET_DB, WITH_NR),
+    "microwave_station": Key("reports.microwave_station", _PER_USER, 0, MAX_STATIONS - 1, WITH_NETWORK),
+    "mmwave_station": Key("reports.mmwave_station", _PER_USER, 0, MAX_STATIONS - 1, WITH_NETWORK),
 }
-KEYS = CELL_KEYS | LINK_KEYS
+# These name a field of `report.Bands`.
+NETWORK_KEYS = {
+    f"{band}_{name}": Key(f"{band}.{name}", extent, low, high, WITH_NETWORK)
+    for name, extent, low, high in (
+        ("candidates", _PER_CANDIDATE, NOBODY, MAX_STATIONS - 1),
+        ("candidate_snr_db", _PER_CANDIDATE, -SNR_LIMIT_DB, SNR_LIMIT_DB),
+        ("load", _PER_STATION, 0, 1),
+    )
+    for band in ("microwave", "mmwave")
+}
+KEYS = CELL_KEYS | LINK_KEYS | NETWORK_KEYS
 
 
 class ObservationLayout:
@@ -68,7 +95,7 @@ class ObservationLayout:
 
     def __init__(self, sizes: Sizes, num_envs: int, options: Collection[str]) -> None:
         self.num_envs, self.size = num_envs, 0
-        self.shapes = {name: key.shape(sizes) for name, key in KEYS.items() if key.needs in (None, *options)}
+        self.shapes = {name: key.extent.shape(sizes) for name, key in KEYS.items() if key.needs in (None, *options)}
         self.places = np.zeros((len(KEYS), 3), np.int64)  # as `gatherer` takes them
         parts = []
         for number, name in enumerate(KEYS):

@@ -10,8 +10,9 @@ from dualmode_env.kernels.decorators import inlined
 from dualmode_env.kernels.gather import gatherer
 from dualmode_env.kernels.vector_math import write_capacities
 from dualmode_env.kernels.vectors import sum_in_float64
-from dualmode_env.simulation.link.state import Link
-from dualmode_env.simulation.observation_keys import CELL_KEYS, LINK_KEYS, MAX_MBIT
+from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE, Link
+from dualmode_env.simulation.network.state import Networks
+from dualmode_env.simulation.observation_keys import CELL_KEYS, LINK_KEYS, MAX_MBIT, NETWORK_KEYS
 from dualmode_env.simulation.state import Apps, Record, Users
 
 
@@ -24,10 +25,23 @@ class Visible(NamedTuple):
     observed_block_mbit: Array
 
 
-_write_cell_keys, _write_link_keys = (
-    gatherer([key.source for key in keys.values()], MAX_MBIT) for keys in (CELL_KEYS, LINK_KEYS)
+class Neighbours(NamedTuple):
+    """The same for one band of its network."""
+
+    candidates: Array
+    candidate_snr_db: Array
+    load: Array
+
+
+class Bands(NamedTuple):
+    microwave: Neighbours
+    mmwave: Neighbours
+
+
+_write_cell_keys, _write_link_keys, _write_network_keys = (
+    gatherer([key.source for key in keys.values()], MAX_MBIT) for keys in (CELL_KEYS, LINK_KEYS, NETWORK_KEYS)
 )
-_FIRST_LINK_KEY = len(CELL_KEYS)
+_FIRST_LINK_KEY, _FIRST_NETWORK_KEY = len(CELL_KEYS), len(CELL_KEYS) + len(LINK_KEYS)
 
 
 @inlined
@@ -35,6 +49,13 @@ def write_observation(visible: Visible, link: Link | None, places: Array, index:
     _write_cell_keys(visible, places, index, observation)
     if link is not None:
         _write_link_keys(link, places[_FIRST_LINK_KEY:], index, observation)
+
+
+@inlined
+def write_network_keys(network: Networks, places: Array, index: int, observation: Array) -> None:
+    microwave = Neighbours(network.candidates[MICROWAVE], network.candidate_snr_db[MICROWAVE], network.load[MICROWAVE])
+    mmwave = Neighbours(network.candidates[MMWAVE], network.candidate_snr_db[MMWAVE], network.load[MMWAVE])
+    _write_network_keys(Bands(microwave, mmwave), places[_FIRST_NETWORK_KEY:], index, observation)
 
 
 @inlined

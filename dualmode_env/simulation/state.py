@@ -1,7 +1,7 @@
 """The arrays that the compiled slot works on.
 
-n is the number of environments; M, A and K are the most users, apps and microwave blocks of any of them. Where an axis
-is padded to whole vectors, the padding has no rate and no owner.
+n is the number of environments; M, A, K and S are the most users, apps, microwave blocks and stations of any of them.
+Where an axis is padded to whole vectors, the padding has no rate and no owner.
 """
 
 from typing import Annotated, Any, NamedTuple, TypeAlias
@@ -22,6 +22,8 @@ class Sizes(NamedTuple):
     users: int
     apps: int
     blocks: int
+    stations: int = 1
+    candidates: int = 1
 
 
 BAND = np.dtype(
@@ -49,6 +51,7 @@ ENV = np.dtype(
         ("frame_slots", "i8"),
         ("users", "i8"),
         ("apps", "i8"),
+        ("stations", "i8"),
         ("beam_training", "f8"),  # share of a slot
         ("rician_k", "f8"),
         ("microwave", BAND),
@@ -108,7 +111,7 @@ class State(NamedTuple):
     users: Array  # a table of `Users` for each environment
     apps: Array  # a table of `Apps` for each environment
     observed_block_mbit: Array  # (n, padded M, padded K)
-    owners: Array  # (n, padded K) the app that had each block in the slot last played
+    owners: Array  # (n, S × padded K) the app that had each station's block in the slot last played
     # The stretch that the world has drawn.
     jobs: Array  # (n, any) JOB, by arrival
     snr_db: Array  # (n, 2, rows, M) mean SNR per block: microwave, mmWave
@@ -124,7 +127,7 @@ class Action(NamedTuple):
     """Either scores, or blocks and airtime; the others are empty."""
 
     scores: Array = np.empty((0, 0), np.float32)  # (n, 2 A), or the whole control action
-    blocks: Array = np.empty((0, 0), np.int64)  # (n, K)
+    blocks: Array = np.empty((0, 0), np.int64)  # (n, S × K)
     airtime: Array = np.empty((0, 0), np.float64)  # (n, A)
 
 
@@ -162,6 +165,8 @@ class Scratch(NamedTuple):
     free_mbit: Array  # (padded K,) one user's rates on the blocks that are free
     own_mbit: Array  # (padded K,) one app's rates, with its margin and power
     by_cqi: Array  # a block's rate at each CQI level
+    fresh_cqi: Array  # (K + 1,) of one report
+    station_scores: Array  # (A,) with 0 for other stations' apps
     block_sinr: Array  # (padded K,) of one transmission
     phasors: Array  # (2, RAYS)
     true_block_snr: Array  # (padded M, padded K) linear; the ideal link needs it only until it is reported

@@ -47,7 +47,7 @@ def empty_state(mixture: Sequence[WorldModels], sizes: Sizes, layout: Observatio
         users=empty_tables(Users, num_envs, sizes.users),
         apps=empty_tables(Apps, num_envs, sizes.apps),
         observed_block_mbit=aligned_zeros((num_envs, *grid), np.float32),
-        owners=np.full((num_envs, grid[1]), NOBODY, np.int32),
+        owners=np.full((num_envs, sizes.stations * grid[1]), NOBODY, np.int32),
         jobs=np.zeros((num_envs, 0), JOB),
         snr_db=np.zeros((num_envs, 2, _most(mixture, "gain_rows"), sizes.users), np.float32),
         clear=np.zeros((num_envs, _most(mixture, "stretch_slots"), sizes.users), bool),
@@ -68,6 +68,8 @@ def empty_scratch(sizes: Sizes) -> Scratch:
         free_mbit=aligned_zeros(grid[1:], np.float32),
         own_mbit=aligned_zeros(grid[1:], np.float32),
         by_cqi=np.zeros(len(CQI_DB), np.float32),
+        fresh_cqi=np.zeros(sizes.blocks + 1, np.uint8),
+        station_scores=np.zeros(sizes.apps, np.float32),
         block_sinr=np.zeros(grid[1], np.float32),
         phasors=aligned_zeros((2, RAYS), np.float32),
         true_block_snr=aligned_zeros(grid, np.float32),
@@ -84,7 +86,7 @@ def new_env(place_in_mixture: int, scenario: Scenario) -> Array:
     env = np.zeros((), ENV)
     env["slot"], env["scenario"] = NOT_STARTED, place_in_mixture
     env["episode_slots"], env["frame_slots"] = scenario.episode_slots, scenario.delay_classes
-    env["users"], env["apps"] = scenario.users, scenario.apps
+    env["users"], env["apps"], env["stations"] = scenario.users, scenario.apps, scenario.stations
     env["beam_training"] = scenario.beam_training_ms / scenario.slot_ms
     env["rician_k"] = scenario.mmwave.rician_k
     for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):

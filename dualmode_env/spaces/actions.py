@@ -19,18 +19,23 @@ _F32, _F64, _I64 = np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.int64
 _LARGEST = {dtype: float(np.finfo(dtype).max) for dtype in (_F32, _F64)}
 
 
-def _numbers(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Array:
-    if type(values) is not np.ndarray or values.dtype != dtype:
-        try:
-            values = np.asarray(values)
-        except (ValueError, TypeError, RuntimeError) as error:
-            raise InputError(f"{what} must be an array of shape {shape}: {error}") from None
-        if values.dtype.kind not in "biuf":
-            raise InputError(f"{what} must be an array of numbers with shape {shape}, not of {values.dtype}")
+def numbers(what: str, values: Any, shape: tuple[int, ...]) -> Array:
+    """As an array of real numbers with this shape."""
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{what} must be an array of shape {shape}: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{what} must be an array of numbers with shape {shape}, not of {array.dtype}")
+    if array.shape != shape:
+        raise InputError(f"{what} has shape {array.shape}, not {shape}")
+    return array
+
+
+def _finite(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Array:
+    if type(values) is not np.ndarray or values.dtype != dtype or values.shape != shape:
         with np.errstate(over="ignore"):
-            values = values.astype(dtype)
-    if values.shape != shape:
-        raise InputError(f"{what} has shape {values.shape}, not {shape}")
+            values = numbers(what, values, shape).astype(dtype)
     array: Array = values if values.flags.carray else values.copy()
     if len(shape) < 2:
         array = array[None] if shape else array[None, None]
@@ -43,7 +48,7 @@ def _numbers(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Arra
 def _whole_numbers(what: str, values: Any, shape: tuple[int, ...], low: int, high: int) -> Array:
     is_whole = type(values) is np.ndarray and values.dtype == _I64
     # A copy, as these become indices and another thread might write to the caller's array.
-    array = _numbers(what, values.copy() if is_whole else values, shape, _I64 if is_whole else _F64)
+    array = _finite(what, values.copy() if is_whole else values, shape, _I64 if is_whole else _F64)
     if all_within(array, float(low), float(high)) and (is_whole or (array == np.rint(array)).all()):
         return array.astype(_I64, copy=False)
     wrong = array[(array < low) | (array > high) | (array % 1 != 0)][0]
@@ -95,23 +100,28 @@ class Flat(ActionForm):
         self.shape = (*leading, entries)
 
     def read(self, action: Any) -> Action:
-        return Action(_numbers("the action", action, self.shape, _F32))
+        return Action(_finite("the action", action, self.shape, _F32))
 
 
 class Allocation(ActionForm):
     def __init__(self, sizes: Sizes, leading: tuple[int, ...]) -> None:
-        blocks = spaces.MultiDiscrete(np.full(sizes.blocks, sizes.apps + 1), start=np.full(sizes.blocks, NOBODY))
+        self.blocks = sizes.stations * sizes.blocks
+        blocks = spaces.MultiDiscrete(np.full(self.blocks, sizes.apps + 1), start=np.full(self.blocks, NOBODY))
         self.space = spaces.Dict({"blocks": blocks, "airtime": spaces.Box(0, 1, (sizes.apps,), np.float32)})
-        self.sizes, self.leading = sizes, leading
+        self.apps, self.leading = sizes.apps, leading
 
-    def read(self, action: Any) -> Action:
+    @staticmethod
+    def require_keys(action: Any) -> None:
         if not isinstance(action, Mapping) or action.keys() != {"blocks", "airtime"}:
             found = f"the keys {list(action)}" if isinstance(action, Mapping) else type(action).__name__
             raise InputError(f"an allocation is a dictionary of 'blocks' and 'airtime'; got {found}")
-        leading, apps, blocks = self.leading, self.sizes.apps, self.sizes.blocks
+
+    def read(self, action: Any) -> Action:
+        self.require_keys(action)
+        leading, apps, blocks = self.leading, self.apps, self.blocks
         return Action(
             blocks=_whole_numbers("the action's 'blocks'", action["blocks"], (*leading, blocks), NOBODY, apps - 1),
-            airtime=_numbers("the action's 'airtime'", action["airtime"], (*leading, apps), _F64),
+            airtime=_finite("the action's 'airtime'", action["airtime"], (*leading, apps), _F64),
         )
 
 
@@ -123,7 +133,7 @@ class Weights(ActionForm):
         self.summary, self.shape = Summary(), (*leading, compact.WEIGHTS)
 
     def read(self, action: Any) -> Action:
-        return self.summary.weigh(_numbers("the action", action, self.shape, _F32))
+        return self.summary.weigh(_finite("the action", action, self.shape, _F32))
 
 
 class Rule(ActionForm):
@@ -140,8 +150,13 @@ class Rule(ActionForm):
 
 FORMS: dict[str, Callable[[Sizes, tuple[int, ...]], ActionForm]] = {
     "priority": lambda sizes, leading: Flat(2 * sizes.apps, leading),
-    "control": lambda sizes, leading: Flat(PARTS_BY_APP * sizes.apps + 2 * sizes.users, leading),
+    "control": lambda sizes, leading: Flat(PARTS_BY_APP * sizes.apps + 2 * sizes.users * sizes.candidates, leading),
     "allocation": Allocation,
     "weights": Weights,
     "rule": Rule,
 }
+
+
+def small_action_space(actions: str) -> spaces.Space[Any]:
+    """That of "weights" or "rule", which is the same at any size."""
+    return FORMS[actions](Sizes(1, 1, 1), ()).space

@@ -71,4 +71,4 @@ def summarise(jobs: JobFeatures, delay_class: Array, summary: Array) -> None:
             apps += delay_class[env, app] > 0
         for column in range(summary.shape[1]):
             summary[env, column] /= max(count, 1)
-        summary[env, 0], summary[env, 1] = count / apps, np.log2(1 + count) / 4
+        summary[env, 0], summary[env, 1] = count / max(apps, 1), np.log2(1 + count) / 4

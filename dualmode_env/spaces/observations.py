@@ -28,7 +28,8 @@ def select(observation: Any, index: Any) -> Any:
 def is_unscaled(observation: Mapping[str, Array]) -> bool:
     """Whether this could have come from the environment, and not through a wrapper that rescales it."""
     delay_class = observation["delay_class"]
-    return bool(delay_class.any() and (delay_class == np.rint(delay_class)).all())
+    has_nobody = not (observation["slots_left"].any() or observation["mmwave_mbit"].any())  # As a station may.
+    return bool((delay_class.any() or has_nobody) and (delay_class == np.rint(delay_class)).all())
 
 
 def _plain_array(values: Any, dtype: Any) -> Array:
@@ -56,7 +57,7 @@ def read_observation(observation: Any, keys: Sequence[str]) -> tuple[list[Array]
     sizes = Sizes(users, apps, np.shape(observation["block_mbit"])[-1] if "block_mbit" in keys else 0)
     arrays = []
     for key in keys:
-        array, shape = _plain_array(observation[key], np.float32), envs + KEYS[key].shape(sizes)
+        array, shape = _plain_array(observation[key], np.float32), envs + KEYS[key].extent.shape(sizes)
         if array.shape != shape:
             raise InputError(f"the observation's {key!r} has shape {array.shape}, not {shape}")
         if key == "app_user" and not 0 <= array.min() <= array.max() < users:

@@ -9,6 +9,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import Blockage
+from dualmode_env.world.area import chosen_users
 from dualmode_env.world.loops import run_two_state_chain, toss_coins
 from dualmode_env.world.placement import lengths_m
 
@@ -59,9 +60,9 @@ class Independent(Redrawn):
     def _blockable(self, positions_m: Array) -> Array:
         users, settings = self.scenario.users, self.scenario.blockage
         if settings.users == "edge":
-            return (lengths_m(positions_m) > settings.edge_radius_share * self.scenario.radius_m).nonzero()[0]
+            return (lengths_m(positions_m) > settings.edge_radius_share * self.scenario.cell_radius_m).nonzero()[0]
         if settings.users == "random":
-            return self.rng.permutation(users)[: math.floor(settings.user_share * users + 1e-9)]
+            return chosen_users(self.rng, users, settings.user_share)
         return np.arange(users if settings.users == "all" else 0)
 
     def draw_clear(self, slots: int) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
+from dualmode_env.world.indoors import INDOOR_SHADOWING_DB, Indoors
 from dualmode_env.world.loops import add_up_rows, pick_umi_loss, run_autoregression
 from dualmode_env.world.placement import lengths_m
 
@@ -87,8 +88,9 @@ class UrbanMicro:
 
     SIGHT_DECORRELATION_M = 50.0
 
-    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self.scenario, self.rng = scenario, rng
+    def __init__(self, scenario: Scenario, rng: np.random.Generator, indoors: Indoors | None = None) -> None:
+        self.scenario, self.rng, self.indoors = scenario, rng, indoors
+        self.indoor_db: list[Array] = []
         self.shadowing = Shadowing(scenario, rng)
         self.odometer = Odometer(scenario)
         self.exposure = rng.random(scenario.users)
@@ -117,8 +119,26 @@ class UrbanMicro:
         in_sight = self._exposures(steps_m) < umi_los_probability(distance_m)
         hidden = (~in_sight).astype(np.float32)
         shadowing_db = self.shadowing.draw(steps_m, 10 + (13 - 10) * hidden) * (4 + (7.82 - 4) * hidden)
-        return [
+        losses_db = [
             umi_path_loss_db(distance_m, in_sight, band.carrier_ghz, heights.station_height_m, heights.user_height_m)
             + shadowing_db[-index]
             for index, band in enumerate((scenario.microwave, scenario.mmwave))
         ]
+        if self.indoors is not None:
+            self.indoor_db = self.indoor_db or self._indoor_losses_db(self.indoors, distance_m[0, self.indoors.users])
+            for loss_db, indoor_db in zip(losses_db, self.indoor_db, strict=True):
+                loss_db[:, self.indoors.users] = indoor_db
+        return losses_db
+
+    def _indoor_losses_db(self, indoors: Indoors, distance_m: Array) -> list[Array]:
+        """They stand still, so this holds for the episode."""
+        scenario, station_m = self.scenario, self.scenario.path_loss.station_height_m
+        in_sight = self.exposure[indoors.users] < umi_los_probability(np.maximum(distance_m - indoors.depth_m, 1))
+        losses_db = []
+        for index, band in enumerate((scenario.microwave, scenario.mmwave)):
+            loss_db = indoors.added_db[index] + INDOOR_SHADOWING_DB * self.shadowing.value[-index, indoors.users]
+            for height_m in np.unique(indoors.height_m):
+                on = indoors.height_m == height_m
+                loss_db[on] += umi_path_loss_db(distance_m[on], in_sight[on], band.carrier_ghz, station_m, height_m)
+            losses_db.append(loss_db)
+        return losses_db

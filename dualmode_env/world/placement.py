@@ -4,18 +4,10 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
-from dualmode_env.world.loops import measure_lengths, place_in_ring, walk_straight
+from dualmode_env.world.area import Area, uniform_positions_m
+from dualmode_env.world.loops import measure_lengths, walk_straight
 
-
-def uniform_positions_m(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
-    positions_m = rng.random((count, 2))
-    place_in_ring(positions_m, scenario.nearest_m, scenario.radius_m)
-    return positions_m
-
-
-def uniform_points(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
-    """As complex numbers, in which the geometry of a walk is shortest to write."""
-    return uniform_positions_m(scenario, rng, count).view(np.complex128)[:, 0]
+_MAX_GOAL_DRAWS = 100  # Only sites that enclose a user can leave it without a goal.
 
 
 def as_positions(points: Array) -> Array:
@@ -31,33 +23,37 @@ def lengths_m(vectors_m: Array) -> Array:
 
 class Uniform:
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self.positions_m = uniform_positions_m(scenario, rng, scenario.users)[None]
+        if scenario.stations == 1 and not scenario.placement.hotspots:  # The same, and quicker.
+            self.positions_m = uniform_positions_m(scenario, rng, scenario.users)[None]
+        else:
+            self.positions_m = as_positions(Area(scenario, rng).points(np.arange(scenario.users))[None])
 
     def draw(self, slots: int) -> Array:
         return self.positions_m
 
 
 class RandomWaypoint:
-    """Each user walks straight to a uniform point, then to the next, without pausing."""
+    """Each user walks straight to a uniform point of its area, then to the next, without pausing."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self.scenario, self.rng = scenario, rng
+        self.area, self.nearest_m = Area(scenario, rng), scenario.nearest_m
         self.step_m = scenario.placement.speed_m_per_s * scenario.slot_ms / 1000
         self.slot = 0
-        self.origin = uniform_points(scenario, rng, scenario.users)
-        self.goal = self._goals(self.origin)
+        self.origin = self.area.points(np.arange(scenario.users))
+        self.goal = self._goals(np.arange(scenario.users))
         self.origin_m = np.zeros(scenario.users)  # How far each user had walked when its leg began.
 
-    def _goals(self, origin: Array) -> Array:
-        """Waypoints that can be reached without passing too close to the station."""
-        goal = np.empty_like(origin)
-        todo = np.arange(len(origin))
-        while len(todo):
-            start = origin[todo]
-            goal[todo] = uniform_points(self.scenario, self.rng, len(todo))
-            leg = goal[todo] - start
+    def _goals(self, users: Array) -> Array:
+        """Waypoints that can be reached without passing too close to a site."""
+        goal, todo = np.empty(len(users), complex), np.arange(len(users))
+        for _ in range(_MAX_GOAL_DRAWS):
+            origin = self.origin[users[todo]]
+            goal[todo] = self.area.points(users[todo])
+            start, leg = origin[:, None] - self.area.sites, (goal[todo] - origin)[:, None]
             closest = start + leg * np.minimum(np.maximum(-(start / leg).real, 0), 1)
-            todo = todo[np.abs(closest) < self.scenario.nearest_m * (1 - 1e-9)]
+            todo = todo[np.abs(closest).min(axis=1) < self.nearest_m * (1 - 1e-9)]
+            if not len(todo):
+                break
         return goal
 
     def draw(self, slots: int) -> Array:
@@ -70,7 +66,7 @@ class RandomWaypoint:
         while len(turning := np.flatnonzero(self.origin_m + leg_m < walked_m[-1])):
             self.origin_m[turning] += leg_m[turning]
             origin = self.origin[turning] = self.goal[turning]
-            self.goal[turning] = self._goals(origin)
+            self.goal[turning] = self._goals(turning)
             leg = self.goal[turning] - origin
             leg_m[turning] = np.abs(leg)
             along_m = walked_m - self.origin_m[turning]

@@ -13,7 +13,8 @@ from dualmode_env.errors import InputError
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import is_own
 from dualmode_env.scenario.tables import Band
-from dualmode_env.world import blockage, own_models, path_loss, placement, traffic
+from dualmode_env.world import blockage, own_models, path_loss, placement, sites, traffic
+from dualmode_env.world.indoors import draw_indoors
 from dualmode_env.world.seeding import generator, random_key
 from dualmode_env.world.traffic import JOB
 
@@ -33,7 +34,7 @@ _BUILT_IN: dict[str, Any] = {
 
 
 class Stretch(NamedTuple):
-    """Arrays with a row a slot, or a single row where nothing changes."""
+    """Arrays with a row a slot, or a single row where nothing changes. `sites` has their shapes in a network."""
 
     start: int
     stop: int
@@ -68,7 +69,9 @@ class WorldModels:
         self.own_path_loss = is_own(scenario.path_loss.kind)
         gains_vary = scenario.placement.kind != "uniform" or self.own_path_loss
         probability_varies = scenario.blockage.redraw_ms is not None or is_own(scenario.blockage.kind)
-        self.gain_rows = self.stretch_slots if gains_vary else 1
+        self.is_network = scenario.stations > 1
+        self.hold_slots = sites.hold_slots(scenario, STRETCH_SLOTS) if self.is_network else 1
+        self.gain_rows = -(-self.stretch_slots // self.hold_slots) if gains_vary else 1
         self.probability_rows = self.stretch_slots if probability_varies else 1
 
     def _maker(self, kind: Any, own: type[own_models.Own]) -> Any:
@@ -96,8 +99,17 @@ class World:
         self.models, self.episode = models, episode
         self.fading_key = random_key(episode, "fading")
         self.placement = models.placement(scenario, generator(episode, "placement"))
-        self.path_loss = models.path_loss(scenario, generator(episode, "path_loss"))
-        self.blockage = models.blockage(scenario, generator(episode, "blockage"))
+        self.indoors = (
+            draw_indoors(scenario, generator(episode, "indoors")) if scenario.placement.indoor_share else None
+        )
+        self.indoor_positions_m: Array | None = None
+        make_loss = models.path_loss if self.indoors is None else partial(models.path_loss, indoors=self.indoors)
+        make_blockage = models.blockage
+        if models.is_network:
+            make_loss = partial(sites.PathLossAtSites, make_loss, self.indoors, models.hold_slots)
+            make_blockage = partial(sites.BlockageAtSites, make_blockage)
+        self.path_loss = make_loss(scenario, generator(episode, "path_loss"))
+        self.blockage = make_blockage(scenario, generator(episode, "blockage"))
         self.own_fading = models.own_fading and models.own_fading(scenario, generator(episode, "own fading"))
         self.deadline_slots = np.empty(len(models.app_user), np.int32)
         self.frame_mbit = np.zeros(len(models.app_user))
@@ -115,6 +127,10 @@ class World:
         models, start = self.models, self.drawn_slots
         slots = min(STRETCH_SLOTS, models.scenario.episode_slots + 1 - start)
         rows_m = self.placement.draw(slots)
+        if self.indoors is not None:  # They stay where they began.
+            if self.indoor_positions_m is None:
+                self.indoor_positions_m = rows_m[0, self.indoors.users]
+            rows_m[:, self.indoors.users] = self.indoor_positions_m
         positions_m = self.positions_m = _for_every_slot(rows_m, slots)  # Kept for pictures and recordings.
         microwave_db, mmwave_db = self.path_loss.draw(positions_m if models.own_path_loss else rows_m)
         clear, los_probability = self.blockage.draw(positions_m)
@@ -126,7 +142,7 @@ class World:
             del self.placement, self.path_loss, self.blockage, self.own_fading
             self.streams.clear()
         snr_db = (models.budget_db[0] - microwave_db, models.budget_db[1] - mmwave_db)
-        los_probability = los_probability.reshape(-1, clear.shape[1])
+        los_probability = los_probability[None] if los_probability.ndim == 1 else los_probability
         return Stretch(start, start + slots, snr_db, clear, los_probability, fading_gain, jobs)
 
     def _draw_jobs(self, start: int, slots: int) -> Array:

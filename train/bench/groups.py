@@ -95,6 +95,19 @@ def links(setup: Setup) -> Iterator[Figure]:
     yield Figure("speed of xr-nr, over xr", ideal / real, "0.4 or more")
 
 
+def networks(setup: Setup) -> Iterator[Figure]:
+    sizes = {"city": (max(setup.num_envs // 8, 1), 15), "city-large": (max(setup.num_envs // 128, 1), 4)}
+    timers = [speed.batch(num_envs, scenario=preset) for preset, (num_envs, _) in sizes.items()]
+    cartpole, *times = setup.in_turn(speed.single(gym.make("CartPole-v1"), 80 * setup.num_envs), *timers)
+    for (preset, (_, goal)), time_s in zip(sizes.items(), times, strict=True):
+        ratio = load_scenario(preset).users * cartpole / time_s
+        yield Figure(f"user-slots of {preset}, over CartPole's steps", ratio, f"{goal} or more")
+    large = load_scenario("city-large")
+    yield Figure("a second of city-large, s", times[-1] * 1000 / large.slot_ms)
+    found = fresh.memory(large, max(setup.num_envs // 32, 1), 300, 300)
+    yield Figure("MB an environment of city-large", [found["kb_per_env"] / 1000], "under 50")
+
+
 def memory(setup: Setup) -> Iterator[Figure]:
     num_envs, episode = 16 * setup.num_envs, setup.scenario.episode_slots + 1
     found = fresh.memory(setup.scenario, num_envs, episode + 1, 2 * episode)
@@ -118,4 +131,4 @@ def training(setup: Setup) -> Iterator[Figure]:
     yield Figure("share of train.sb3's time in the environment", shares, "under 0.2")
 
 
-GROUPS = {group.__name__: group for group in (steps, parts, scaling, worlds, links, memory, start, training)}
+GROUPS = {group.__name__: group for group in (steps, parts, scaling, worlds, links, networks, memory, start, training)}

@@ -52,6 +52,7 @@ class _WithDefaultOptions:
     def __init__(self, predictor: Any) -> None:
         self.predict = predictor.predict
         self.env_options: dict[str, Any] = {}
+        self.sees_network = getattr(predictor, "sees_network", False)
 
 
 def as_agent(candidate: Any) -> agents.Agent:

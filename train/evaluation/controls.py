@@ -16,7 +16,7 @@ _GENERATIONS, _CANDIDATES, _ELITE, _EPISODES, _FINAL_EPISODES = 10, 16, 4, 8, 64
 
 
 class Constant:
-    """Always the same rule or weights; or a row of weights for each environment."""
+    """Always the same rule or weights; or a row of weights for each environment, which its stations share."""
 
     def __init__(self, actions: str, action: Any) -> None:
         self.env_options: dict[str, Any] = {"actions": actions}
@@ -25,7 +25,7 @@ class Constant:
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
-        return np.broadcast_to(self.action, observation.shape[:-1] + self.action.shape[-1:]).copy(), None
+        return np.resize(self.action, observation.shape[:-1] + self.action.shape[-1:]), None
 
 
 def _outages(scenario: Scenario, candidates: Array, seeds: list[int]) -> Array:

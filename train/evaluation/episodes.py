@@ -14,7 +14,7 @@ from dualmode_env.errors import positive_count
 from dualmode_env.limits import require_memory
 from dualmode_env.world.seeding import checked_seed
 from dualmode_env.world.world import WorldModels
-from train.evaluation.game import Game, Observer, environment_options
+from train.evaluation.game import Game, Observer, as_played, environment_options
 from train.evaluation.tally import Played, frames_in
 
 Stream = Literal["training", "validation", "test"]
@@ -41,7 +41,7 @@ def check_playable(scenarios: Iterable[Scenario], episodes: int) -> None:
 def play(agent: Agent, scenario: Scenario, seeds: Sequence[int], observer: Observer | None = None) -> Played:
     """Play one episode for each seed, in batches."""
     check_playable([scenario], len(seeds))
-    values = scenario.users * scenario.microwave.blocks + 20 * scenario.apps
+    values = scenario.stations * (scenario.users * scenario.microwave.blocks + 20 * scenario.apps)
     size = max(1, min(_MAX_BATCH_ENVS, _MAX_BATCH_VALUES // values))
     if wrappers := getattr(agent, "wrappers", None):
         size = wrappers.fixed_envs or size
@@ -55,6 +55,7 @@ def play(agent: Agent, scenario: Scenario, seeds: Sequence[int], observer: Obser
 
 def play_together(agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> Array:
     """Only `info["outage"]`, all in one batch, to rank candidates that an agent plays in different environments."""
+    agent = as_played(agent, scenario)
     core = EnvCore(len(seeds), scenario=scenario, **environment_options(agent))
     out, state = core.reset(range(len(seeds)), seeds), None
     for _ in range(scenario.episode_slots):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents import Agent
+from agents import Agent, by_station
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.core import EnvCore
@@ -50,6 +50,17 @@ def environment_options(agent: Agent) -> dict[str, Any]:
             f"an agent's env_options has {key!r}, but all agents play the same cell; set it in the scenario"
         )
     return options
+
+
+def as_played(agent: Agent, scenario: Scenario) -> Agent:
+    if scenario.stations == 1:
+        return agent
+    if getattr(agent, "wrappers", None) and not getattr(agent, "sees_network", False):
+        raise InputError(
+            "the model has wrappers and was trained on a single cell, so it cannot be asked station by station; "
+            "train it on the network, or write what the wrappers do into an agent's predict"
+        )
+    return by_station(agent)
 
 
 class CountedCore(EnvCore):
@@ -100,6 +111,7 @@ class Game:
         observer: Observer | None = None,
         render_mode: str | None = None,
     ) -> None:
+        agent = as_played(agent, scenario)
         self.agent, self.scenario, self.seeds, self.observer = agent, scenario, seeds, observer
         self.options: dict[str, Any] = environment_options(agent) | {"render_mode": render_mode}
         self.state: Any = None

@@ -5,6 +5,7 @@ from typing import Any
 
 from gymnasium import spaces
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecEnv
 
 from agents.learned.agent import PolicyAgent
 from dualmode_env import InputError
@@ -23,15 +24,21 @@ class ModelAgent(PolicyAgent):
         self.wrappers: Wrappers | None = None
         self.assumed: str | None = None
         reveal_los = _shows_true_los(model.observation_space)
+        self.sees_network = _sees_network(model.observation_space)
+        if env is not None and not isinstance(env.unwrapped, VecEnv):  # SuperSuit's, with a row for each station.
+            env, self.sees_network = None, False
         options: dict[str, Any] = {}
         if env is None:
             actions = _action_form(model.observation_space, model.action_space)
             _require_unwrapped(model)
             self.assumed = "no wrappers in training" + (", and no reveal_los" if reveal_los is None else "")
+            if self.sees_network and not hasattr(model.observation_space, "sees_network"):
+                self.assumed += ", and that it saw whole networks"
         else:
             self.wrappers = wrappers_of(env)
             base = self.wrappers.single[0].unwrapped if self.wrappers.single else env.unwrapped
             actions = _action_form(base.observation_space, base.action_space)
+            self.sees_network = _sees_network(base.observation_space)
             options = {"details": True} if self.wrappers and _has_details(env) else {}
             reveal_los = env.get_attr("reveal_los")[0] if reveal_los is None else reveal_los
             if _was_normalised(model) and model.get_vec_normalize_env() is None:
@@ -53,6 +60,13 @@ def _shows_true_los(seen: spaces.Space[Any]) -> bool | None:
     if isinstance(seen, spaces.Dict) and "app_user" in seen.spaces:
         return "los_probability" in seen.spaces
     return getattr(seen, "reveal_los", None)
+
+
+def _sees_network(seen: spaces.Space[Any]) -> bool:
+    """Whether it was trained on whole networks. A space that was flattened has lost its mark, but not its bounds."""
+    bounds = spaces.flatten_space(seen)
+    has_stations = isinstance(bounds, spaces.Box) and (bounds.high == KEYS["mmwave_station"].high).any()
+    return bool(getattr(seen, "sees_network", has_stations))
 
 
 def _action_form(seen: spaces.Space[Any], acts: spaces.Space[Any]) -> str:

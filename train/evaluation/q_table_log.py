@@ -7,9 +7,19 @@ import numpy as np
 
 from agents.paper.scheduler import Learning
 from dualmode_env import Scenario
+from dualmode_env.arrays import Array
 from dualmode_env.limits import require_memory
+from dualmode_env.spaces.stations import Stations, is_network
 from train.evaluation.game import Step
 from train.evaluation.tally import Played, frames_in
+
+
+def learned(learner: Learning, step: Step) -> list[Array]:
+    """Who is likely clear, and the tables, after a step. In a network, as each user's mmWave station has them."""
+    if not is_network(step.next_observation):
+        return list(learner.learned(step.next_observation, step.state))
+    stations = Stations(step.next_observation)
+    return [stations.of_mmwave_stations(part) for part in learner.learned(stations.observation, step.state)]
 
 
 class QTableLog:
@@ -28,7 +38,7 @@ class QTableLog:
         is_last = step.slot + 1 == self.scenario.episode_slots
         if place + 1 < self.scenario.delay_classes and not is_last:
             return
-        likely_clear, tables = self.learner.learned(step.next_observation, step.state)
+        likely_clear, tables = learned(self.learner, step)
         right = likely_clear == (step.los_probability >= self.learner.qlearning.threshold)
         self.right_share[frame] += right.sum() / self.tables.size
         if is_last:

@@ -16,6 +16,8 @@ from dualmode_env.scenario.naming import describe
 from dualmode_env.world.own_models import import_named
 from train.evaluation.agent_groups import AgentGroup, as_agent
 
+_AGENT_OPTIONS = ("actions", "reveal_los", "sees_network")
+
 
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself. Python's True, False and None, and unquoted words in a list, do too."""
@@ -122,7 +124,7 @@ def _own_agent(name: str, options: dict[str, Any]) -> agents.Agent:
         and parameters[0].kind is not inspect.Parameter.VAR_KEYWORD
         and parameters[0].name not in options
     )
-    env_options = {key: options.pop(key) for key in ("actions", "reveal_los") if takes_observation and key in options}
+    env_options = {key: options.pop(key) for key in _AGENT_OPTIONS if takes_observation and key in options}
     try:
         inspect.signature(found).bind(*[None] * takes_observation, **options)
     except TypeError as error:

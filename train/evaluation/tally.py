@@ -85,7 +85,7 @@ class Tally:
         self.slot += 1
 
     def played(self, decision_s: float) -> Played:
-        scenario, slots, totals = self.scenario, self.slot, self._totals
+        scenario, totals, station_slots = self.scenario, self._totals, self.slot * self.scenario.stations
         blocks, airtime, beams = self._used
         return Played(
             reward=totals["reward"],
@@ -97,8 +97,8 @@ class Tally:
             frame_missed=self._frame_jobs[1],
             sent_microwave_mbit=totals["sent_microwave_mbit"],
             sent_mmwave_mbit=totals["sent_mmwave_mbit"],
-            blocks_used=blocks / (slots * scenario.microwave.blocks),
-            airtime_used=(airtime + beams * scenario.beam_training_ms / scenario.slot_ms) / slots,
-            wasted_airtime=totals["wasted_airtime"] / slots,
+            blocks_used=blocks / (station_slots * scenario.microwave.blocks),
+            airtime_used=(airtime + beams * scenario.beam_training_ms / scenario.slot_ms) / station_slots,
+            wasted_airtime=totals["wasted_airtime"] / station_slots,
             decision_s=np.full(len(blocks), decision_s),
         )

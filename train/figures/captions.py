@@ -28,7 +28,8 @@ def caption(plan: Plan, rows: Sequence[Row]) -> str:
         sentences.append(f"{_counted(rows[0]['learners'], 'learner')} for each ρ.")
     if plan.settings:
         sentences.append(f"Set: {' '.join(f'{key}={value}' for key, value in plan.settings.items())}.")
-    sentences.append("Intervals are 95%.")
+    if any(key.endswith("_low") for key in rows[0]):
+        sentences.append("Intervals are 95%.")
     sentences += footnotes([row for row in rows if "agent" in row])[1:]
     return " ".join(sentences)
 

@@ -1,6 +1,7 @@
 """All experiments by name."""
 
 from train.figures import (
+    calibration,
     distribution,
     gain,
     iterations,
@@ -30,5 +31,6 @@ EXPERIMENTS = {
         proposition.PROPOSITION,
         redraw.CHANGING_BLOCKAGE,
         stale_reports.STALE_REPORTS,
+        calibration.CALIBRATION,
     )
 }

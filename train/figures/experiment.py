@@ -23,6 +23,7 @@ class Experiment:
     quick_points: Sequence[Row] = ()  # in their place with --quick, where few episodes are still slow
     agents: Sequence[str] = ()
     compares: bool = True  # whether --agents adds to it
+    needs_one_cell: bool = False
     episodes: int  # of full length
     one_frame_episodes: int | None = None  # in their place, for schedulers that do not learn
     measure: Callable[[Trial], list[Row]]  # one point's rows

@@ -58,6 +58,7 @@ ITERATIONS = Experiment(
     compares=False,
     episodes=50,
     one_frame_episodes=200,
+    needs_one_cell=True,
     measure=_measure,
     draw=_draw,
 )

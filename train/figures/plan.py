@@ -74,6 +74,8 @@ class Plan:
             if experiment.preset:
                 self.scenario = load_scenario(load_scenario(experiment.preset, **experiment.fixed), **self.settings)
             scenarios = [load_scenario(self.scenario, **p) if self.scenario else Scenario() for p in points]
+            if experiment.needs_one_cell and any(scenario.stations > 1 for scenario in scenarios):
+                raise InputError("it looks into a single cell, and cannot take a network")
             check_playable(scenarios, len(seeds))
         except InputError as error:
             raise InputError(f"{experiment.name}: {error}") from None

@@ -72,6 +72,7 @@ PROPOSITION = Experiment(
     agents=("paper-known-los",),
     compares=False,
     episodes=2000,
+    needs_one_cell=True,
     measure=_measure,
     draw=_draw,
 )

@@ -90,6 +90,7 @@ CHANGING_BLOCKAGE = Experiment(
     quick_points=grid({"blockage.redraw_ms": (1000, None)}),
     agents=(f"running-average={__name__}:{RunningAverage.__name__}", "paper", "paper,alpha=0.1", "paper-known-los"),
     episodes=24,
+    needs_one_cell=True,
     measure=_measure,
     draw=_draw,
 )

@@ -93,6 +93,7 @@ SATISFIED_APPS = Experiment(
     preset="heavy-load",
     agents=("paper", *BASELINES),
     episodes=200,
+    needs_one_cell=True,
     measure=_measure,
     draw=_draw,
 )

@@ -14,6 +14,7 @@ from agents.gated import SHAPE, GatedAgent, as_rows
 from agents.index import index_weights
 from dualmode_env import Scenario, app_features
 from dualmode_env.arrays import Array
+from dualmode_env.spaces.stations import Stations
 from train.evaluation.episodes import episode_seeds, play, play_together
 from train.evaluation.game import Step
 
@@ -49,7 +50,7 @@ def _gate_axes(scenarios: Sequence[Scenario], seeds: Sequence[int]) -> Array:
     samples: list[Array] = []
 
     def observe(step: Step) -> None:
-        sums = app_features(step.observation).sum(axis=1) @ select.T
+        sums = app_features(Stations(step.observation).observation).sum(axis=1) @ select.T
         samples.extend(row / row[0] for row in sums if row[0] > 0)
 
     for scenario in scenarios:

@@ -87,7 +87,9 @@ class Trainer(KVWriter):
         self.learner: Any = build_model(plan.recipe, list(plan.scenarios.values()), plan.seed, self.share_done)
         policy, actions = self.learner.policy, plan.recipe.actions
         self.module = policy.network if actions == "priority" else policy
-        self.agent = SetAgent(self.module) if actions == "priority" else PolicyAgent(policy, {"actions": actions})
+        agent: Any = SetAgent(self.module) if actions == "priority" else PolicyAgent(policy, {"actions": actions})
+        agent.sees_network = any(scenario.stations > 1 for scenario in plan.scenarios.values())
+        self.agent = agent
         self.kept: Kept | None = None
         self._unsaved: tuple[dict[str, Any], Row] | None = None  # the kept policy's weights and notes
         self._saved_s, self._logged_steps = started_s, 0
@@ -120,9 +122,8 @@ class Trainer(KVWriter):
         self.board = Board(run.path / FOLDER / recipe.algo, self.progress.steps + 1 if self.progress.starts else 0)
         self._seed_envs()
         self.progress.starts += 1
-        description = Description.model_validate(
-            {"algo": recipe.algo, "actions": recipe.actions, "width": recipe.settings["width"]}
-        )
+        network = {"width": recipe.settings["width"], "sees_network": self.agent.sees_network}
+        description = Description.model_validate({"algo": recipe.algo, "actions": recipe.actions} | network)
         run.write_json(DESCRIPTION, description.model_dump())
         self._save()
         self._validated_share = self.share_done()

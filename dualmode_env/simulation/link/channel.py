@@ -18,7 +18,7 @@ from dualmode_env.world.fading import RAYS
 @inlined
 def draw_link_channel(env: Record, users: Users, link: Link, state: State, index: int, scratch: Scratch) -> None:
     row, gain = env.slot - env.stretch_start, link.fading_gain
-    if row < env.gain_rows:
+    if env.stations == 1 and row < env.gain_rows:
         for user in range(env.users):
             link.users[user].microwave_snr_db = channel.limited(state.snr_db[index, 0, row, user])
             link.users[user].mmwave_snr_db = channel.limited(state.snr_db[index, 1, row, user])
@@ -31,7 +31,9 @@ def draw_link_channel(env: Record, users: Users, link: Link, state: State, index
     if link.env.is_nr:
         return
     # The ideal link reports all of the truth in every slot.
-    channel.follow_mean_snr(env, users, state, index)
+    if env.stations > 1 or row < env.gain_rows:
+        moments = state.mmwave_moments[env.scenario]
+        channel.set_mean_snr(env, users, link.users["microwave_snr_db"], link.users["mmwave_snr_db"], moments)
     for user in range(env.users):
         update_fading(env, link, user, scratch)
     for user in range(len(gain)):
@@ -92,6 +94,12 @@ def mmwave_snr(env: Record, link: Link, user: Any, clear: bool) -> float:
     if gain == 0:
         return 0.0
     return gain * flat_mmwave_snr(env, link.env.fading, link.users[user].mmwave_snr_db, link.uncapped_moments, user)
+
+
+@inlined
+def mmwave_sinr(env: Record, users: Users, link: Link, user: Any) -> float:
+    sinr: float = mmwave_snr(env, link, user, users.clear[user]) / (1 + link.users[user].mmwave_inr)
+    return sinr
 
 
 @inlined

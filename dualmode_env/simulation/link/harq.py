@@ -35,7 +35,7 @@ def front_job(env: Record, apps: Apps, link: Link, app: Any) -> Record:
         job.size_mbit, job.unsent_mbit = apps.job_mbit[app], apps.residual_mbit[app]
         job.arrival_slot, job.deadline_slot = apps.arrival_slot[app], env.slot + apps.slots_left[app] - 1
         job.failed_mbit = job.share = 0.0
-        job.tries = job.band = job.in_flight = job.lost_in_flight = 0
+        job.tries = job.sender = job.in_flight = job.lost_in_flight = 0
     return job
 
 
@@ -50,7 +50,7 @@ def take_out(apps: Apps, link: Link, app: Any, job: Record, mbit: float, sent: R
     job.in_flight += 1
     link.apps[app].in_flight += 1
     apps.unacked_mbit[app] += sent.mbit
-    held: float = job.share * min(resent_mbit / sent.mbit, 1.0) if job.band == sent.band and resent_mbit > 0 else 0.0
+    held: float = job.share * min(resent_mbit / sent.mbit, 1.0) if job.sender == sent.sender and resent_mbit else 0.0
     return held
 
 
@@ -108,10 +108,10 @@ def acknowledge(apps: Apps, link: Link, sent: Record) -> None:
     job.lost_in_flight -= 1
     job.unsent_mbit += sent.mbit
     if sent.tries < link.env.max_tries:
-        held_mbit = job.share * job.failed_mbit if job.band == sent.band else 0.0
+        held_mbit = job.share * job.failed_mbit if job.sender == sent.sender else 0.0
         job.tries = max(job.tries, sent.tries) if job.failed_mbit > 0 else sent.tries
         job.failed_mbit += sent.mbit
-        job.share, job.band = (held_mbit + sent.share * sent.mbit) / job.failed_mbit, sent.band
+        job.share, job.sender = (held_mbit + sent.share * sent.mbit) / job.failed_mbit, sent.sender
 
 
 @inlined

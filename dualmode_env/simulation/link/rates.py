@@ -14,7 +14,7 @@ from dualmode_env.simulation.state import Apps, Record, Scratch, Users
 
 # The control action's parts that follow the two of scores, each with an entry for every app.
 MICROWAVE_MARGIN, MMWAVE_MARGIN, POWER, PROBE, PARTS_BY_APP = range(2, 7)
-_FULL_SCALE_DB = 20.0
+FULL_SCALE_DB = 20.0
 
 
 @helper
@@ -33,10 +33,14 @@ def expected_mmwave_mbit(env: Record, link: Link, user: Any, margin_db: float) -
 
 
 @inlined
-def _entry(control: Array, link: Link, part: int, app: Any) -> float:
+def control_entry(control: Array, place: Any) -> float:
     """0 where the action has scores alone."""
-    place = part * len(link.apps) + np.int64(app)
     return min(max(float(control[place]), -1.0), 1.0) if place < len(control) else 0.0
+
+
+@inlined
+def _entry(control: Array, link: Link, part: int, app: Any) -> float:
+    return control_entry(control, part * len(link.apps) + np.int64(app))
 
 
 @inlined
@@ -66,8 +70,8 @@ def has_own_rates(
     """Whether the app has a margin or less power on microwave. Its blocks are then sized for `scratch.own_mbit`."""
     if link is None:
         return False
-    power_db = _FULL_SCALE_DB * min(_entry(control, link, POWER, app), 0.0)
-    margin_db = _FULL_SCALE_DB * _entry(control, link, MICROWAVE_MARGIN, app) * link.env.is_nr
+    power_db = FULL_SCALE_DB * min(_entry(control, link, POWER, app), 0.0)
+    margin_db = FULL_SCALE_DB * _entry(control, link, MICROWAVE_MARGIN, app) * link.env.is_nr
     if power_db == 0 and margin_db == 0:
         return False
     band, rates, link.apps[app].power = env.microwave, scratch.own_mbit, linear(power_db)
@@ -88,7 +92,7 @@ def airtime_rate_mbit(env: Record, users: Users, link: Link | None, control: Arr
     """The rate that the app's airtime is sized for."""
     rate_mbit = users.observed_mmwave_mbit[user]
     if link is not None:
-        margin_db = _FULL_SCALE_DB * _entry(control, link, MMWAVE_MARGIN, app) * link.env.is_nr
+        margin_db = FULL_SCALE_DB * _entry(control, link, MMWAVE_MARGIN, app) * link.env.is_nr
         rate_mbit = expected_mmwave_mbit(env, link, user, margin_db) if margin_db != 0 else rate_mbit
         link.apps[app].mmwave_mbit = rate_mbit
     return rate_mbit

@@ -9,12 +9,12 @@ from dualmode_env.kernels.decorators import inlined
 from dualmode_env.kernels.hashing import f32
 from dualmode_env.kernels.vectors import sum_in_float64
 from dualmode_env.simulation import channel
-from dualmode_env.simulation.findings import age_findings, note_finding
-from dualmode_env.simulation.link.channel import mmwave_snr, update_fading
+from dualmode_env.simulation.findings import age_findings, forget_findings, note_finding
+from dualmode_env.simulation.link.channel import mmwave_sinr, update_fading
 from dualmode_env.simulation.link.harq import acknowledge
 from dualmode_env.simulation.link.nr import CQI_DB, CQI_SINR, NO_SIGNAL_DB, linear
 from dualmode_env.simulation.link.rates import expected_mmwave_mbit, write_block_rates
-from dualmode_env.simulation.link.state import EARLIER_REPORTS, MAX_OFFSET_DB, MIN_OFFSET_DB, MMWAVE, Link
+from dualmode_env.simulation.link.state import EARLIER_REPORTS, MAX_OFFSET_DB, MICROWAVE, MIN_OFFSET_DB, MMWAVE, Link
 from dualmode_env.simulation.state import HISTORY_SLOTS, Apps, Record, Scratch, Users
 
 
@@ -30,6 +30,8 @@ def hear_feedback(env: Record, users: Users, apps: Apps, link: Link) -> None:
         sent = link.in_flight[turn, place]
         user, is_mmwave = apps.user[sent.app], sent.band == MMWAVE
         acknowledge(apps, link, sent)
+        if env.slot - link.env.feedback_slots < link.users[user].resume_slot[sent.band]:
+            continue  # It tells of a station that the user has left.
         acks = reports.mmwave_acks if is_mmwave else reports.microwave_acks
         acks[HISTORY_SLOTS * user] |= -1 if sent.failed else 1  # Among a user's apps, a failure shows.
         if is_mmwave:
@@ -42,21 +44,52 @@ def hear_feedback(env: Record, users: Users, apps: Apps, link: Link) -> None:
 
 
 @inlined
+def measure_channel(env: Record, users: Users, link: Link, scratch: Scratch) -> None:
+    """For the users whose turn it is, once the slot's interference is known."""
+    period = link.env.report_period_slots
+    phase, place = env.slot % period, env.slot // period % link.pending_cqi.shape[1]
+    for user in range(env.users):
+        if link.users[user].report_phase == phase:
+            _measure(env, users, link, user, link.pending_cqi[user, place], scratch)
+
+
+@inlined
+def is_resuming(env: Record, link_user: Record) -> Any:
+    """Whether this is the user's first slot with a station: an episode's first, or the first after a handover."""
+    return (link_user.resume_slot[MICROWAVE] == env.slot) | (link_user.resume_slot[MMWAVE] == env.slot)
+
+
+@inlined
+def forget_band(env: Record, users: Users, link: Link, user: int, band: int, scratch: Scratch) -> None:
+    """All that was known of the station that the user leaves."""
+    reports = link.reports
+    for place in range(len(scratch.fresh_cqi)):
+        scratch.fresh_cqi[place] = 0
+    _take_report(env, users, link, user, band, scratch.fresh_cqi, True)
+    (reports.mmwave_offset_db if band == MMWAVE else reports.microwave_offset_db)[user] = 0
+    (reports.mmwave_acks if band == MMWAVE else reports.microwave_acks).view(np.uint64)[user] = 0
+    if band == MMWAVE:
+        forget_findings(users, user)
+
+
+@inlined
 def report_channel(env: Record, users: Users, link: Link, observed_block_mbit: Array, scratch: Scratch) -> None:
-    """Measure for the users whose turn it is, and take in the reports that arrive."""
-    period, delay, depth = link.env.report_period_slots, link.env.report_delay_slots, link.pending_cqi.shape[1]
-    is_first, measured_slot = env.slot == 0, max(env.slot - delay, 0)
-    phase, place = env.slot % period, env.slot // period % depth
-    arriving_phase = measured_slot % period if env.slot >= delay else -1
-    arriving_place = measured_slot // period % depth
+    """Take in the reports that arrive, and a fresh one from a user who begins with a station."""
+    period, measured_slot = link.env.report_period_slots, env.slot - link.env.report_delay_slots
+    phase = measured_slot % period if measured_slot >= 0 else -1
+    place = measured_slot // period % link.pending_cqi.shape[1]
     for user in range(env.users):
         own = link.users[user]
-        link.reports.age_slots[user] += 1
-        if is_first or own.report_phase == phase:
-            _measure(env, users, link, user, link.pending_cqi[user, place], scratch)
-        if is_first or own.report_phase == arriving_phase:
-            _take_report(env, users, link, user, link.pending_cqi[user, arriving_place])
-            link.reports.age_slots[user] = env.slot - measured_slot
+        arrives, resumes = own.report_phase == phase, is_resuming(env, own)
+        ages = link.reports.age_slots
+        ages[user] = link.env.report_delay_slots if arrives else ages[user] + (env.slot > 0)
+        if resumes:
+            _measure(env, users, link, user, scratch.fresh_cqi, scratch)
+        for band in range(2 if arrives or resumes else 0):
+            is_fresh = own.resume_slot[band] == env.slot
+            if is_fresh or (arrives and own.resume_slot[band] <= measured_slot):
+                cqi = scratch.fresh_cqi if is_fresh else link.pending_cqi[user, place]
+                _take_report(env, users, link, user, band, cqi, is_fresh)
         if own.rates_are_stale:
             offset_db, rates_mbit = link.reports.microwave_offset_db[user], observed_block_mbit[user]
             top_mcs = link.env.microwave_top_mcs
@@ -77,10 +110,10 @@ def _measure(env: Record, users: Users, link: Link, user: int, cqi: Array, scrat
     receiver_gain = linear(-link.env.receiver_loss_db)
     snr = f32(channel.linear(link.users[user].microwave_snr_db) * receiver_gain)
     update_fading(env, link, user, scratch)
-    gains = link.fading_gain[user]
+    gains, inr = link.fading_gain[user], link.block_inr[user]
     for block in range(env.microwave.blocks):
-        cqi[block] = _cqi(snr * gains[block])
-    cqi[len(cqi) - 1] = _cqi(f32(mmwave_snr(env, link, user, users.clear[user]) * receiver_gain))
+        cqi[block] = _cqi(snr * gains[block] / (f32(1) + inr[block]))
+    cqi[len(cqi) - 1] = _cqi(f32(mmwave_sinr(env, users, link, user) * receiver_gain))
 
 
 @inlined
@@ -90,16 +123,18 @@ def _read_db(link: Link, cqi: int) -> float:
 
 
 @inlined
-def _take_report(env: Record, users: Users, link: Link, user: int, cqi: Array) -> None:
+def _take_report(env: Record, users: Users, link: Link, user: int, band: int, cqi: Array, is_first: bool) -> None:
     reports, own, blocks, total_db = link.reports, link.users[user], env.microwave.blocks, 0.0
+    if band == MMWAVE:
+        own.mmwave_cqi = cqi[len(cqi) - 1]
+        users.observed_mmwave_mbit[user] = expected_mmwave_mbit(env, link, user, 0.0)
+        _push(reports.mmwave_sinr_db, reports.mmwave_earlier_db, user, _read_db(link, own.mmwave_cqi), is_first)
+        return
     for block in range(blocks):
         link.block_cqi[user, block] = cqi[block]
         total_db += _read_db(link, cqi[block])
-    own.mmwave_cqi, own.rates_are_stale = cqi[len(cqi) - 1], True
-    users.observed_mmwave_mbit[user] = expected_mmwave_mbit(env, link, user, 0.0)
-    microwave_db = total_db / blocks if blocks else NO_SIGNAL_DB
-    _push(reports.microwave_sinr_db, reports.microwave_earlier_db, user, microwave_db, env.slot == 0)
-    _push(reports.mmwave_sinr_db, reports.mmwave_earlier_db, user, _read_db(link, own.mmwave_cqi), env.slot == 0)
+    own.rates_are_stale, microwave_db = True, total_db / blocks if blocks else NO_SIGNAL_DB
+    _push(reports.microwave_sinr_db, reports.microwave_earlier_db, user, microwave_db, is_first)
 
 
 @inlined

@@ -24,6 +24,7 @@ def _record(**fields: str) -> np.dtype[Any]:
 
 LINK_ENV = _record(
     error_key="u8",
+    scenario="i8",  # its place in a mixture
     fading="i8",
     blocked_gain="f8",  # what is left of a blocked link's power
     is_nr="?",
@@ -44,12 +45,15 @@ LINK_USER = _record(
     microwave_snr_db="f4",  # mean, per block
     mmwave_snr_db="f4",
     faded_until="i4",  # its row of `fading_gain` is that of the slot before this one
+    mmwave_inr="f4",  # interference over noise
     report_phase="i4",
+    resume_slot="2i4",  # on each band: the first slot with its present station
     mmwave_cqi="u1",
     rates_are_stale="?",
 )
 LINK_APP = _record(
     # The slot last played.
+    station="i4",  # only valid where it had blocks or airtime
     wanted_mbit="f8",  # the most to send
     power="f8",  # on microwave, as a share of full power
     mmwave_mbit="f8",  # the rate that its airtime was sized for
@@ -72,7 +76,7 @@ OPEN_JOB = _record(
     arrival_slot="i4",
     deadline_slot="i4",
     tries="i4",  # of the failed bits
-    band="i4",  # on which they failed
+    sender="i4",  # from which they failed
     in_flight="i4",
     lost_in_flight="i4",  # which the station has yet to learn
 )
@@ -84,6 +88,7 @@ TRANSMISSION = _record(
     job="i4",
     tries="i4",
     band="i4",
+    sender="i4",  # a number for the station and the band
     failed="?",
     met_blockage="?",
 )
@@ -92,6 +97,8 @@ TRANSMISSION = _record(
 class Reports(NamedTuple):
     """What a station knows of each user's link."""
 
+    microwave_station: Annotated[Array, "i4"]
+    mmwave_station: Annotated[Array, "i4"]
     microwave_sinr_db: Annotated[Array, "f4"]
     mmwave_sinr_db: Annotated[Array, "f4"]
     microwave_earlier_db: Annotated[Array, f"{EARLIER_REPORTS}f4"]  # the newest first
@@ -113,6 +120,7 @@ class Links(NamedTuple):
     users: Array  # (n, M) LINK_USER
     apps: Array  # (n, A) LINK_APP
     fading_gain: Array  # (n, padded M, padded K)
+    block_inr: Array  # (n, padded M, padded K) interference over noise
     ray_turns: Array  # (n, M, 2, RAYS) each ray's phase in slot 0, and its change in a slot
     ray_spectra: Array  # (n, M, RAYS, 2, padded K) each ray's real and imaginary part on each block
     drawn_gain: Array  # (n, stretch, M, K) of a user's own model
@@ -132,6 +140,7 @@ class Link(NamedTuple):
     users: Array
     apps: Array
     fading_gain: Array
+    block_inr: Array
     ray_turns: Array
     ray_spectra: Array
     drawn_gain: Array
@@ -145,16 +154,17 @@ class Link(NamedTuple):
 
 
 @unless_none
-def link_of(links: Links, index: int, scenario: int) -> Link:
+def link_of(links: Links, index: int) -> Link:
     return Link(
         links.envs[index],
         links.users[index],
         links.apps[index],
         links.fading_gain[index],
+        links.block_inr[index],
         links.ray_turns[index],
         links.ray_spectra[index],
         links.drawn_gain[index],
-        links.uncapped_moments[scenario],
+        links.uncapped_moments[links.envs[index].scenario],
         reports_of(links.reports, index),
         links.block_cqi[index],
         links.pending_cqi[index],

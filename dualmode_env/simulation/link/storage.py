@@ -21,7 +21,7 @@ from dualmode_env.world.seeding import generator, random_key
 from dualmode_env.world.world import World, WorldModels
 
 _FADING = {"independent": state.INDEPENDENT, "correlated": state.CORRELATED, "none": state.NO_FADING}
-_EMPTIED = ("users", "apps", "fading_gain", "reports", "block_cqi", "in_flight_counts")
+_EMPTIED = ("users", "apps", "fading_gain", "block_inr", "reports", "block_cqi", "in_flight_counts")
 
 
 def needs_links(scenario: Scenario) -> bool:
@@ -49,7 +49,7 @@ def _top_mcs(band: Band) -> int:
 
 def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tuple[int, ...], Any]]:
     """The shape and dtype of each array, for one environment."""
-    (users, apps, blocks), grid = sizes, padded_grid(sizes)
+    (users, apps, blocks, *_), grid = sizes, padded_grid(sizes)
     envs = np.array([new_link_env(models.scenario) for models in mixture])
     has_nr, has_rays = envs["is_nr"].any().item(), state.CORRELATED in envs["fading"]
     feedback = int(envs["feedback_slots"].max())
@@ -60,6 +60,7 @@ def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tup
         "users": ((users,), state.LINK_USER),
         "apps": ((apps,), state.LINK_APP),
         "fading_gain": (grid, np.float32),
+        "block_inr": (grid, np.float32),
         "ray_turns": ((users * has_rays, 2, RAYS), np.float64),
         "ray_spectra": ((users * has_rays, RAYS, 2, grid[1]), np.float32),
         "drawn_gain": ((stretch, users, blocks), np.float32),
@@ -86,10 +87,11 @@ def empty_links(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> 
     return Links(uncapped_moments=np.stack(moments), **arrays)
 
 
-def begin_link(links: Links, index: int, new_env: Array, world: World) -> None:
+def begin_link(links: Links, index: int, place_in_mixture: int, new_env: Array, world: World) -> None:
     scenario = world.models.scenario
     users, blocks = scenario.users, scenario.microwave.blocks
     links.envs[index] = new_env
+    links.envs["scenario"][index] = place_in_mixture
     for name in _EMPTIED:
         getattr(links, name)[index : index + 1].view(np.uint8).fill(0)
     if new_env["is_nr"]:

@@ -9,7 +9,7 @@ from dualmode_env.kernels.decorators import inlined
 from dualmode_env.kernels.hashing import subkey, uniform
 from dualmode_env.simulation import channel
 from dualmode_env.simulation.link import nr
-from dualmode_env.simulation.link.channel import mmwave_snr, update_fading
+from dualmode_env.simulation.link.channel import mmwave_sinr, update_fading
 from dualmode_env.simulation.link.harq import front_job, take_out
 from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE, Link
 from dualmode_env.simulation.state import Apps, Record, Scratch, Users
@@ -28,18 +28,19 @@ def transmit_coded(
         own, sent, user, airtime = link.apps[app], link.in_flight[turn, place], apps.user[app], apps.airtime[app]
         if airtime > 0:
             sent.band, top_mcs, granted_mbit = MMWAVE, link.env.mmwave_top_mcs, airtime * own.mmwave_mbit
-            own.met_blockage = not users.clear[user]
+            own.station, own.met_blockage = link.reports.mmwave_station[user], not users.clear[user]
             mbit_per_bit, blocks = airtime * env.mmwave.blocks * env.mmwave.mbit_per_bit, 0
         else:
             sent.band, top_mcs, granted_mbit = MICROWAVE, link.env.microwave_top_mcs, apps.granted_mbit[app]
+            own.station = link.reports.microwave_station[user]
             blocks = _list_block_sinrs(env, link, owners, app, user, scratch)
             mbit_per_bit = float(blocks * env.microwave.mbit_per_bit)
-        mbit = min(granted_mbit, own.wanted_mbit)
+        sent.sender, mbit = 2 * own.station + sent.band, min(granted_mbit, own.wanted_mbit)
         mcs = nr.lowest_fitting_mcs(mbit / mbit_per_bit, top_mcs)
         if blocks:
             sinr = nr.effective_sinr(scratch.block_sinr[:blocks], nr.BETA[mcs])
         else:
-            sinr = mmwave_snr(env, link, user, users.clear[user])
+            sinr = mmwave_sinr(env, users, link, user)
         sinr_db, efficiency = nr.decibels(sinr) - link.env.receiver_loss_db, nr.EFFICIENCY[mcs]
 
         job = front_job(env, apps, link, app)
@@ -65,10 +66,11 @@ def transmit_coded(
 def _list_block_sinrs(env: Record, link: Link, owners: Array, app: Any, user: Any, scratch: Scratch) -> int:
     """List them in `scratch.block_sinr`, and return how many they are."""
     update_fading(env, link, user, scratch)
-    gains, count = link.fading_gain[user], 0
+    gains, inr, count = link.fading_gain[user], link.block_inr[user], 0
+    first = link.apps[app].station * len(gains)
     snr = channel.linear(link.users[user].microwave_snr_db) * link.apps[app].power
     for block in range(env.microwave.blocks):
-        if owners[block] == np.int32(app):
-            scratch.block_sinr[count] = snr * gains[block]
+        if owners[first + block] == np.int32(app):
+            scratch.block_sinr[count] = snr * gains[block] / (1 + inr[block])
             count += 1
     return count

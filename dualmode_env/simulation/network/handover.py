@@ -1,0 +1,121 @@
+"""Which station serves a user on each band: periodic and late measurements, and the changes that they lead to."""
+
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.kernels.decorators import helper, inlined
+from dualmode_env.simulation.channel import SNR_LIMIT_DB
+from dualmode_env.simulation.link.nr import decibels
+from dualmode_env.simulation.link.rates import FULL_SCALE_DB, PARTS_BY_APP, control_entry
+from dualmode_env.simulation.link.report import forget_band, is_resuming
+from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE, Link
+from dualmode_env.simulation.network.state import Networks, is_clear, present_row, site_of
+from dualmode_env.simulation.state import NOBODY, Record, Scratch, Users
+
+
+@inlined
+def hand_over(env: Record, users: Users, link: Link, network: Networks, control: Array, scratch: Scratch) -> None:
+    """Open a slot: measure, and act on the measurements that arrive. An episode opens on the strongest stations."""
+    period, depth = network.envs.measure_period_slots, network.pending_clear.shape[1]
+    is_first, measured_slot = env.slot == 0, max(env.slot - link.env.report_delay_slots, 0)
+    phase, arriving_phase = env.slot % period, measured_slot % period if env.slot >= link.env.report_delay_slots else -1
+    network.envs.handovers = 0
+    for user in range(env.users):
+        if is_first or network.measure_phase[user] == phase:
+            _measure(env, network, user, env.slot // period % depth)
+        if is_first or network.measure_phase[user] == arriving_phase:
+            for band in (MICROWAVE, MMWAVE):
+                if _take_measurement(env, link, network, user, band, measured_slot // period % depth, control):
+                    network.envs.handovers += 1
+                    link.users[user].resume_slot[band] = env.slot + network.envs.handover_slots
+                    forget_band(env, users, link, user, band, scratch)
+
+
+@inlined
+def follow_serving(env: Record, users: Users, link: Link, network: Networks) -> None:
+    """Give each user the mean gains and the blockage of its serving stations."""
+    mean_snr, row = network.mean_snr[present_row(env, network)], env.slot - env.stretch_start
+    is_new_row, probability_row = row % network.envs.hold_slots == 0, min(row, env.probability_rows - 1)
+    for user in range(env.users):
+        own, station = link.users[user], link.reports.mmwave_station[user]
+        users.clear[user] = is_clear(env, network, user, station)
+        users.los_probability[user] = network.los_probability[site_of(network, station), probability_row, user]
+        if is_new_row or is_resuming(env, own):
+            own.microwave_snr_db = _limited_db(mean_snr[MICROWAVE, user, link.reports.microwave_station[user]])
+            own.mmwave_snr_db = _limited_db(mean_snr[MMWAVE, user, station])
+
+
+@inlined
+def _limited_db(snr: Any) -> float:
+    return min(max(decibels(snr), -SNR_LIMIT_DB), SNR_LIMIT_DB)
+
+
+@inlined
+def _measure(env: Record, network: Networks, user: int, place: int) -> None:
+    mean_snr = network.mean_snr[present_row(env, network)]
+    for station in range(env.stations):
+        network.pending_clear[user, place, station] = is_clear(env, network, user, station)
+        for band in (MICROWAVE, MMWAVE):
+            network.pending_mean_snr[user, place, band, station] = mean_snr[band, user, station]
+
+
+@inlined
+def _take_measurement(
+    env: Record, link: Link, network: Networks, user: int, band: int, place: int, control: Array
+) -> bool:
+    """Show it, and return whether the user changes station."""
+    serving = link.reports.mmwave_station if band == MMWAVE else link.reports.microwave_station
+    per_band = network.candidates.shape[1]
+    first = user * (per_band // len(link.users))
+    stop = first + network.envs.candidates
+    candidates, snr_db = network.candidates[band, first:stop], network.candidate_snr_db[band, first:stop]
+    mean_snr, clear = network.pending_mean_snr[user, place, band, : env.stations], network.pending_clear[user, place]
+    blocked_gain, old = link.env.blocked_gain if band == MMWAVE else 1.0, int(serving[user])
+    is_on = (env.mmwave.blocks if band == MMWAVE else env.microwave.blocks) > 0
+    if env.slot == 0:
+        serving[user] = _next_strongest(mean_snr, NOBODY, NOBODY)
+    elif is_on and link.users[user].resume_slot[band] <= env.slot:
+        biases = control[PARTS_BY_APP * len(link.apps) + band * per_band + first :]
+        serving[user] = _choose(old, mean_snr, clear, blocked_gain, candidates, biases, network.envs.hysteresis_db)
+    station, other = int(serving[user]), NOBODY
+    for rank in range(len(candidates)):
+        if rank:
+            station = other = _next_strongest(mean_snr, int(serving[user]), other)
+        candidates[rank], snr_db[rank] = station, _measured_db(mean_snr, clear, blocked_gain, station)
+    return bool(env.slot > 0 and serving[user] != old)
+
+
+@inlined
+def _measured_db(mean_snr: Array, clear: Array, blocked_gain: float, station: int) -> float:
+    return _limited_db(mean_snr[station] * (1.0 if clear[station] else blocked_gain))
+
+
+@helper
+def _choose(
+    serving: int, mean_snr: Array, clear: Array, blocked_gain: float, shown: Array, biases: Array, hysteresis_db: float
+) -> int:
+    """The action's biases are for the candidates that its observation showed; a new one has none."""
+    best, best_db, station, other = serving, -np.inf, serving, NOBODY
+    for rank in range(len(shown)):
+        if rank:
+            station = other = _next_strongest(mean_snr, serving, other)
+        value_db = _measured_db(mean_snr, clear, blocked_gain, station) + (0.0 if rank else hysteresis_db)
+        for place in range(len(shown)):
+            value_db += FULL_SCALE_DB * control_entry(biases, place) * (shown[place] == station)
+        if value_db > best_db:
+            best, best_db = station, value_db
+    return best
+
+
+@helper
+def _next_strongest(mean_snr: Array, serving: int, last: int) -> int:
+    """The station that follows `last` by mean gain and then by number, other than the serving one."""
+    best = NOBODY
+    for station in range(len(mean_snr)):
+        snr = mean_snr[station]
+        follows = last == NOBODY or snr < mean_snr[last] or (snr == mean_snr[last] and station > last)
+        if follows and station != serving and (best == NOBODY or snr > mean_snr[best]):
+            best = station
+    return best

@@ -1,0 +1,94 @@
+"""A network as its stations see it: an observation for each, and their actions joined into the network's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array, Observation
+from dualmode_env.simulation.observation_keys import KEYS
+from dualmode_env.simulation.state import Sizes
+from dualmode_env.spaces.actions import FORMS, Allocation, Summary, numbers
+
+_BANDS = ("microwave", "mmwave")
+_RATES = {"microwave_mbit": "microwave", "block_mbit": "microwave", "mmwave_mbit": "mmwave"}
+# Whose is each of the control action's parts by app. A probe is of blockage, so it is the mmWave station's.
+_PARTS = ("microwave", "mmwave", "microwave", "mmwave", "microwave", "mmwave")
+
+
+def is_network(observation: Any) -> bool:
+    return isinstance(observation, Mapping) and "microwave_station" in observation
+
+
+class Stations:
+    """One slot of a batch of n networks, as a batch of S × n cells: all the first stations, then all the second.
+
+    `observation` is what these observe with the action form `actions`.
+    """
+
+    def __init__(self, network: Observation, actions: str = "priority") -> None:
+        self.actions, (envs, users) = actions, network["mmwave_mbit"].shape
+        app_user = network["app_user"].astype(np.intp)
+        self.sizes = Sizes(users, app_user.shape[1], network["block_mbit"].shape[2] if "block_mbit" in network else 0)
+        if is_network(network):
+            stations, candidates = network["mmwave_load"].shape[1], network["mmwave_candidates"].shape[1] // users
+            self.sizes = self.sizes._replace(stations=stations, candidates=candidates)
+        env, alone = np.arange(envs)[:, None], np.zeros((envs, users))
+        # For each band, the row that serves each user or app.
+        by_user = {band: network.get(f"{band}_station", alone).astype(np.intp) * envs + env for band in _BANDS}
+        self.rows = {"users": by_user, "apps": {band: rows[env, app_user] for band, rows in by_user.items()}}
+        self.count = self.sizes.stations * envs
+        self.observation: Any = {key: self._split(key, values) for key, values in network.items()}
+        self._small = FORMS[actions](self.sizes, (self.count,)) if actions in ("weights", "rule") else None
+        if self._small is not None and isinstance(self._small.summary, Summary):
+            self.observation = self._small.summary.of(self.observation)
+
+    def _split(self, key: str, values: Array) -> Array:
+        rows = self.rows.get(KEYS[key].extent.rows or "")
+        if rows is None:
+            return np.tile(values, (self.sizes.stations, 1))
+        by_row = values.reshape(*rows["mmwave"].shape, -1)
+        split, places = np.zeros((self.count, *by_row.shape[1:]), np.float32), np.arange(by_row.shape[1])
+        for band in [_RATES[key]] if key in _RATES else _BANDS:
+            split[rows[band], places] = by_row
+        return split.reshape(self.count, *values.shape[1:])
+
+    def of_mmwave_stations(self, by_user: Array) -> Array:
+        """From (S × n, M) to (n, M)."""
+        values: Array = by_user[self.rows["users"]["mmwave"], np.arange(self.sizes.users)]
+        return values
+
+    def join(self, action: Any) -> Any:
+        """The networks' action, of the form `joined_form(actions)`. Only a station's own entries are read."""
+        if self.actions == "allocation":
+            return self._join_allocation(action)
+        if self._small is not None:
+            action = self._small.read(action).scores
+        parts = [self.rows["apps"][band] for band in _PARTS[: len(_PARTS) if self.actions == "control" else 2]]
+        if self.actions == "control":
+            parts += [self.rows["users"][band].repeat(self.sizes.candidates, axis=1) for band in _BANDS]
+        return self._own_entries("the stations' action", action, np.hstack(parts))
+
+    def _own_entries(self, what: str, values: Any, rows: Array) -> Array:
+        own: Array = numbers(what, values, (self.count, rows.shape[1]))[rows, np.arange(rows.shape[1])]
+        return own
+
+    def _join_allocation(self, action: Any) -> dict[str, Array]:
+        """A station gives its own K blocks, or the whole network's."""
+        Allocation.require_keys(action)
+        stations, blocks = self.sizes.stations, self.sizes.blocks
+        envs, station = self.count // stations, np.arange(stations)
+        given = np.asarray(action["blocks"], object) if isinstance(action["blocks"], list) else action["blocks"]
+        if np.shape(given)[1:] == (stations * blocks,):
+            own = np.reshape(action["blocks"], (stations, envs, stations, blocks))[station, :, station]
+        else:
+            own = numbers("the stations' 'blocks'", action["blocks"], (self.count, blocks)).reshape(stations, envs, -1)
+        return {
+            "blocks": own.transpose(1, 0, 2).reshape(envs, -1),
+            "airtime": self._own_entries("the stations' 'airtime'", action["airtime"], self.rows["apps"]["mmwave"]),
+        }
+
+
+def joined_form(actions: str) -> str:
+    """The small forms differ from station to station, so the network takes the scores that they give."""
+    return "priority" if actions in ("weights", "rule") else actions

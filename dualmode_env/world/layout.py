@@ -1,0 +1,56 @@
+"""Where a network's sites are, and their antennas. Points are complex numbers, in metres."""
+
+import cmath
+import math
+
+import numpy as np
+
+from dualmode_env.arrays import Array
+from dualmode_env.scenario import Scenario
+
+SECTOR_AZIMUTHS_DEG = (30, 150, 270)
+SIXTH_TURNS = np.exp(1j * np.pi / 3 * np.arange(6))
+
+# In site distances: the origin, its six neighbours, and the twelve round those.
+_GRID = np.concatenate([[0], SIXTH_TURNS, np.outer(SIXTH_TURNS, [2, cmath.rect(math.sqrt(3), math.pi / 6)]).ravel()])
+_WRAP_SHIFTS = {7: complex(2.5, math.sqrt(3) / 2), 19: complex(4, math.sqrt(3))}
+_COLUMN_ELEMENTS, _BORESIGHT_ZENITH_DEG = 10, 102
+
+
+def as_points(positions_m: Array) -> Array:
+    points: Array = positions_m[..., 0] + 1j * positions_m[..., 1]
+    return points
+
+
+def site_points(scenario: Scenario) -> Array:
+    network = scenario.network
+    if network.positions_m is not None:
+        return as_points(np.array(network.positions_m))
+    return np.asarray(_GRID[: network.sites] * network.site_distance_m)
+
+
+def site_images(scenario: Scenario) -> Array:
+    """(sites, images): each site, and with wrap-around its copies in the six networks that surround this one."""
+    network, sites = scenario.network, site_points(scenario)[:, None]
+    if network.positions_m is not None or network.sites == 1 or not network.wrap_around:
+        return sites
+    return np.asarray(sites + np.append(0, _WRAP_SHIFTS[network.sites] * network.site_distance_m * SIXTH_TURNS))
+
+
+def from_nearest(points: Array, images: Array) -> Array:
+    """Each point relative to the nearest of the images, which are the last axis."""
+    offsets = points[..., None] - images
+    nearest = (offsets.real**2 + offsets.imag**2).argmin(axis=-1, keepdims=True)
+    return np.take_along_axis(offsets, nearest, axis=-1)[..., 0]
+
+
+def sector_gains_db(offsets: Array, above_user_m: Array) -> Array:
+    """(..., 3) towards users at these offsets from a site: TR 38.901's element, in a column that is tilted down."""
+    zenith = np.pi / 2 + np.arctan2(above_user_m, np.abs(offsets))[..., None]
+    azimuth_deg = (np.angle(offsets, deg=True)[..., None] - SECTOR_AZIMUTHS_DEG + 180) % 360 - 180
+    element_db = 8 - np.minimum(12 * ((np.degrees(zenith) - 90) / 65) ** 2 + 12 * (azimuth_deg / 65) ** 2, 30)
+    turns = (np.cos(zenith) - math.cos(math.radians(_BORESIGHT_ZENITH_DEG))) / 2
+    # sin²(N x) ÷ (N sin² x) at x = π × turns, in a form that holds at 0.
+    column = _COLUMN_ELEMENTS * (np.sinc(_COLUMN_ELEMENTS * turns) / np.sinc(turns)) ** 2
+    gains_db: Array = element_db + 10 * np.log10(np.maximum(column, 1e-30))
+    return gains_db
