@@ -11,9 +11,9 @@ import numpy as np
 
 import agents
 from dualmode_env import app_features, load_scenario, record_episode
-from dualmode_env.registration import IDS
 from dualmode_env.sb3 import make_vec_env
 
+IDS = [f"DualModeScheduling{form}-v0" for form in ("", "Allocation", "Compact", "Discrete")]
 AGENTS = (
     *("paper", "paper-known-los", "paper-no-learning", "proportional-fair", "round-robin", "earliest-deadline"),
     *("random", "index", "pretrained", "untrained"),

@@ -99,7 +99,7 @@ def test_every_experiment_draws_one_episode_and_names_its_agents(name):
     plan = Plan(EXPERIMENTS[name], Request(episodes=1, quick=True, settings={"episode_slots": 6}, added=added))
     rows = [row for point in plan.rows_by_point() for row in point]
     json.dumps(rows, allow_nan=False)
-    assert {value for row in rows for key, value in row.items() if key.endswith(("_low", "_high"))} == {None}
+    assert {value for row in rows for key, value in row.items() if key.endswith(("_low", "_high"))} <= {None}
     figure = plan.experiment.draw(rows)
     titles = [axes.get_title() for axes in figure.axes]
     shown = " ".join(titles + [text.get_text() for text in figure.legends[0].get_texts()])

@@ -30,7 +30,7 @@ def test_with_wrap_around_every_site_has_the_neighbours_of_the_middle_one(sites)
     points, images = layout.site_points(scenario), layout.site_images(scenario)
     assert points[:2] == pytest.approx([0, 200])
     for point in points:
-        seen_m = np.abs(layout.from_nearest(np.full(sites, point), images))
+        seen_m = np.abs([layout.from_nearest(np.array([point]), copies)[0] for copies in images])
         assert np.sort(seen_m) == pytest.approx(np.sort(np.abs(points)))
 
 

@@ -289,7 +289,7 @@ class Recorded:
 
     def draw(self, positions_m):
         self.seen.append(positions_m)
-        return np.full((2, *positions_m.shape[:2]), 100)
+        return [np.full(positions_m.shape[:2], 100)] * 2
 
 
 def test_an_own_model_at_each_site_is_given_every_slot_relative_to_it():

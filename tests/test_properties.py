@@ -125,6 +125,40 @@ def test_any_link_does_what_the_oracle_does(scenario, seed, actions):
         assert cell.finished + cell.missed == np.sum(cell.recording.jobs["deadline_slot"] < scenario.episode_slots)
 
 
+@st.composite
+def networks(draw):
+    scenario = draw(with_links())
+    slots = one(1, 0.5, 3).map(lambda count: count * scenario.slot_ms)
+    layout = one({"sites": 7}, {"sectors": 3}, {"sites": 7, "wrap_around": False}, {"positions_m": [[0, 0], [1, 0]]})
+    handover = table(
+        candidates=one(1, 64),
+        measure_period_ms=slots,
+        handover_ms=slots | one(0),
+        hysteresis_db=one(0, 300),
+        side_lobe_db=one(0, 300),
+        site_distance_m=one(35, 1e5),
+    )
+    hotspots = table() | table({"hotspots": 3, "hotspot_radius_m": 20}, hotspot_share=one(0, 1))
+    indoors = table(indoor_share=one(0.5, 1)) if scenario.path_loss.kind == "umi" else table()
+    return load_scenario(scenario, network=draw(layout) | draw(handover), placement=draw(hotspots) | draw(indoors))
+
+
+@quick(40)
+@given(networks(), st.integers(0, 2**64))
+def test_any_network_plays_and_counts_every_job(scenario, seed):
+    deadlines = record_episode(scenario, seed).jobs["deadline_slot"]
+    for agent in (None, agents.make("standard"), agents.by_station(agents.make("paper"))):
+        env = make(scenario=scenario, details=True, **agent.env_options if agent else {"actions": "control"})
+        observation, state, ended = env.reset(seed=seed)[0], None, 0
+        for random_action in sampled(env.action_space, scenario.episode_slots):
+            action, state = agent.predict(observation, state) if agent else (random_action, None)
+            observation, _, _, _, info = env.step(action)
+            assert_in_space(env, observation)
+            assert not (info["blocks"] * info["airtime"]).any() and not info.get("repaired")
+            ended += info["finished"].sum() + info["missed"].sum()
+        assert ended == np.sum(deadlines < scenario.episode_slots)
+
+
 def assert_in_space(env, observation):
     assert env.observation_space.contains(observation)
     if isinstance(observation, dict):

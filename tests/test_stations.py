@@ -75,7 +75,7 @@ def greedy(observation):
 BANDS = ("microwave", "mmwave")
 PLAYERS = {
     **{name: agents.make(name) for name in agents.NAMES},
-    "function": agents.from_function(greedy),
+    "function": agents.from_function(greedy, actions="priority"),
     "small": agents.from_function(lambda summary: int(summary[0] > 0.3), actions="rule"),
 }
 
@@ -176,7 +176,7 @@ def test_the_commands_take_a_network(tmp_path, capsys):
         run_command(command.main, command.Flags, [*town, "--out", str(tmp_path / command.__name__), "--json", *words])
         return json.loads(capsys.readouterr().out)
 
-    folder = run(sb3, "--steps", "80", "--settings", "n_envs=8", "--validation-episodes", "2")["folder"]
+    folder = run(sb3, "--steps", "80", "--settings", "n_envs=8", "--episodes", "2")["folder"]
     assert agents.make(folder).sees_network
     rows = run(evaluate, "--agents", "standard", folder, "--episodes", "2")["results"]
     assert all(0 < row["airtime_used"] < 1 and row["blocks_used"] < 1 for row in rows)
@@ -187,11 +187,11 @@ def test_the_commands_take_a_network(tmp_path, capsys):
 
 @pytest.mark.parametrize("mode", ["ansi", "rgb_array"])
 def test_a_frame_shows_each_handover_while_it_lasts(mode):
-    env, marked = make(scenario=TOWN, users=3, render_mode=mode, blockage={"mean_blocked_ms": 8}), []
-    env.reset(seed=1)
+    env, marked = make(scenario=TOWN, users=6, render_mode=mode, blockage={"mean_blocked_ms": 8}), []
+    env.reset(seed=2)
     handovers = []
     for _ in range(50):
-        handovers.append(env.step(np.ones(12))[4]["handovers"])
+        handovers.append(env.step(np.ones(24))[4]["handovers"])
         frame = env.render()
         if mode == "ansi":
             marked.append(frame.count(" 0 handing over") < 7)

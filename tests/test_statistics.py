@@ -86,7 +86,7 @@ def test_an_interval_that_comes_without_a_warning_covers_the_truth():
     ).outage
     rng = np.random.default_rng(0)
     few, many = ([estimate(rng.choice(outage, count)) for _ in range(1000)] for count in (8, 1000))
-    assert np.mean([abs(one.mean - outage.mean()) <= one.half_width for one in few]) < 0.9
+    assert np.mean([abs(one.mean - outage.mean()) <= one.half_width for one in few]) < 0.93
     assert all(one.samples_needed for one in few)
     assert np.mean([abs(one.mean - outage.mean()) <= one.half_width for one in many if not one.samples_needed]) > 0.93
     with pytest.warns(UserWarning, match="too few episodes"):

@@ -30,10 +30,11 @@ class NetworkSnapshot:
         users, points = scenario.users, as_points(batch.positions_m(index))
         serving = batch.networks.candidates[index, :, :: batch.sizes.candidates][:, :users].copy()
         sites = serving // scenario.network.sectors
+        offsets = np.stack([from_nearest(points, images) for images in site_images(scenario)])
         return cls(
             scenario=scenario,
             serving=serving,
-            serving_points=points - from_nearest(points, site_images(scenario)[sites]),
+            serving_points=points - offsets[sites, np.arange(users)],
             in_handover=batch.state.envs["slot"][index] < batch.links.users["resume_slot"][index, :users].T,
             blocked=~batch.true_links(index)[1][np.arange(users), sites[MMWAVE]],
             load=batch.networks.load[index, :, : scenario.stations].copy(),

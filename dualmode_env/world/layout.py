@@ -7,6 +7,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
+from dualmode_env.world.loops import subtract_nearest
 
 SECTOR_AZIMUTHS_DEG = (30, 150, 270)
 SIXTH_TURNS = np.exp(1j * np.pi / 3 * np.arange(6))
@@ -38,10 +39,10 @@ def site_images(scenario: Scenario) -> Array:
 
 
 def from_nearest(points: Array, images: Array) -> Array:
-    """Each point relative to the nearest of the images, which are the last axis."""
-    offsets = points[..., None] - images
-    nearest = (offsets.real**2 + offsets.imag**2).argmin(axis=-1, keepdims=True)
-    return np.take_along_axis(offsets, nearest, axis=-1)[..., 0]
+    """Each point relative to the nearest of the images; NaN for a NaN."""
+    offsets = np.full(points.shape, np.nan, complex)
+    subtract_nearest(points.flatten(), images.flatten(), offsets.ravel())
+    return offsets
 
 
 def sector_gains_db(offsets: Array, above_user_m: Array) -> Array:

@@ -51,6 +51,18 @@ def measure_lengths(coordinates: Array, lengths: Array) -> None:
 
 
 @kernel
+def subtract_nearest(points: Array, images: Array, offsets: Array) -> None:
+    """Write each point less the nearest of the images. All are complex."""
+    for place in range(len(points)):
+        least = np.inf
+        for image in range(len(images)):
+            offset = points[place] - images[image]
+            square = offset.real * offset.real + offset.imag * offset.imag
+            if square < least:
+                least, offsets[place] = square, offset
+
+
+@kernel
 def add_up_rows(rows: Array) -> None:
     """`cumsum` down the rows, in place. NumPy goes column by column, which is five times slower."""
     for row in range(1, len(rows)):

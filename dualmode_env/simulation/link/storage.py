@@ -8,6 +8,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array, aligned_zeros
 from dualmode_env.kernels.tables import padded_rows, row_bytes
+from dualmode_env.kernels.vectors import SUMMED_AT_ONCE
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import is_own
 from dualmode_env.scenario.tables import Band, covering_slots
@@ -62,7 +63,8 @@ def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tup
         "fading_gain": (grid, np.float32),
         "block_inr": (grid, np.float32),
         "ray_turns": ((users * has_rays, 2, RAYS), np.float64),
-        "ray_spectra": ((users * has_rays, RAYS, 2, grid[1]), np.float32),
+        "ray_spectra": ((users * has_rays, RAYS, 2, SUMMED_AT_ONCE), np.float32),
+        "ray_shifts": ((users * has_rays, 2, RAYS), np.float32),
         "drawn_gain": ((stretch, users, blocks), np.float32),
         "reports": ((row_bytes(state.Reports), padded_rows(users)), np.uint8),
         "block_cqi": ((users * has_nr, blocks), np.uint8),
@@ -89,7 +91,7 @@ def empty_links(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> 
 
 def begin_link(links: Links, index: int, place_in_mixture: int, new_env: Array, world: World) -> None:
     scenario = world.models.scenario
-    users, blocks = scenario.users, scenario.microwave.blocks
+    users = scenario.users
     links.envs[index] = new_env
     links.envs["scenario"][index] = place_in_mixture
     for name in _EMPTIED:
@@ -102,4 +104,4 @@ def begin_link(links: Links, index: int, place_in_mixture: int, new_env: Array, 
         links.fading_gain[index] = 1
     elif new_env["fading"] == state.CORRELATED:
         rays = draw_rays(scenario, generator(world.episode, "rays"))
-        links.ray_turns[index, :users], links.ray_spectra[index, :users, :, :, :blocks] = rays
+        links.ray_turns[index, :users], links.ray_spectra[index, :users], links.ray_shifts[index, :users] = rays
