@@ -115,11 +115,12 @@ def test_logarithms_and_capacities():
 
 
 def test_sums_of_phasors():
-    rng, powers = np.random.default_rng(0), np.empty(24, np.float32)
-    phasors, spectra = rng.standard_normal((2, 5), np.float32), rng.standard_normal((5, 2, 24), np.float32)
-    kernel(lambda phasors, spectra, powers: sum_phasors(phasors, spectra, powers))(phasors, spectra, powers)
-    expected = abs((phasors[0] + 1j * phasors[1]) @ (spectra[:, 0] + 1j * spectra[:, 1])) ** 2
-    assert powers == pytest.approx(expected, rel=1e-5)
+    turned, powers = np.exp(2j * np.pi * np.random.default_rng(0).random((2, 16))), np.full(2008, -1, np.float32)
+    phasors, shifts = np.stack([turned.real, turned.imag], axis=1).astype(np.float32)
+    kernel(lambda phasors, shifts, powers: sum_phasors(phasors, shifts, 1995, powers))(phasors, shifts, powers)
+    expected = abs(turned[1] ** np.arange(2000)[:, None] @ turned[0]) ** 2
+    assert powers[:2000] == pytest.approx(expected, abs=0.01)
+    assert (powers[2000:] == -1).all()
 
 
 def test_sums_and_ranges():

@@ -97,10 +97,11 @@ class Lanes:
     def cast(self, instruction: str, element: Any) -> "Lanes":
         return Lanes(self.builder, getattr(self.builder, instruction)(self.value, self._type(element)))
 
-    def pick(self, places: Iterable[int]) -> "Lanes":
+    def pick(self, places: Iterable[int], more: "Lanes | None" = None) -> "Lanes":
+        """The lanes of `more` are numbered on from these."""
         chosen = list(places)
         mask = ir.Constant(ir.VectorType(INT, len(chosen)), chosen)
-        return Lanes(self.builder, self.builder.shuffle_vector(self.value, self.value, mask))
+        return Lanes(self.builder, self.builder.shuffle_vector(self.value, (more or self).value, mask))
 
 
 class Buffer:

@@ -1,6 +1,5 @@
 """Small array operations on wide vectors."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ from numba.core import cgutils
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import kernel
-from dualmode_env.kernels.lanes import DOUBLE, FLOAT, INT, Buffer, Lanes, each_vector, intrinsic
+from dualmode_env.kernels.lanes import DOUBLE, INT, Buffer, Lanes, each_vector, intrinsic
 
 RANKED_AT_ONCE = 16
 MARKS_AT_ONCE = 64
 SUMMED_AT_ONCE = 8
+PHASORS = 2 * SUMMED_AT_ONCE
 
 
 @intrinsic
@@ -81,34 +81,35 @@ def sum_in_float64(_: Any, values: Any) -> Any:
 
 
 @intrinsic
-def sum_phasors(_: Any, phasors: Any, spectra: Any, powers: Any) -> Any:
-    """Write |Σ phasor × spectrum|² for each column. Their number must be a multiple of SUMMED_AT_ONCE.
+def sum_phasors(_: Any, phasors: Any, shifts: Any, count: Any, powers: Any) -> Any:
+    """Write |Σ phasor × shift^k|² for k up to `count`, rounded up to whole SUMMED_AT_ONCE.
 
-    `phasors` is (2, terms) and `spectra` (terms, 2, columns), with the real part before the imaginary one.
+    `phasors` and `shifts` are (2, PHASORS), with the real part before the imaginary one.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        phasors, spectra, powers = (
-            Buffer(context, builder, *pair) for pair in zip(signature.args, arguments, strict=True)
-        )
-        terms, columns = builder.extract_value(phasors.shape, 1), powers.size
-        zeros = ir.Constant(ir.VectorType(FLOAT, SUMMED_AT_ONCE), None)
-        sums = [cgutils.alloca_once(builder, zeros.type) for _ in range(4)]  # Apart, so that none waits on another.
-        with each_vector(builder, columns, SUMMED_AT_ONCE) as start:
-            for total in sums:
-                builder.store(zeros, total)
-            with cgutils.for_range(builder, terms) as term:
-                first = builder.add(start, builder.mul(builder.add(term.index, term.index), columns))
-                parts = [spectra.load(place, SUMMED_AT_ONCE) for place in (first, builder.add(first, columns))]
-                factors = [phasors.item(place) for place in (term.index, builder.add(term.index, terms))]
-                for total, (part, factor) in zip(sums, itertools.product(parts, factors), strict=True):
-                    builder.store(part.multiply_add(factor, Lanes(builder, builder.load(total))).value, total)
-            real_real, real_imaginary, imaginary_real, both = (Lanes(builder, builder.load(total)) for total in sums)
-            real, imaginary = real_real - both, real_imaginary + imaginary_real
-            powers.store(start, real * real + imaginary * imaginary)
+        phasors, shifts, powers = (Buffer(context, builder, signature.args[i], arguments[i]) for i in (0, 1, 3))
+        cosine, sine = (shifts.load(INT(start), PHASORS) for start in (0, PHASORS))
+        kept = [cgutils.alloca_once_value(builder, phasors.load(INT(start), PHASORS).value) for start in (0, PHASORS)]
+        with each_vector(builder, arguments[2], SUMMED_AT_ONCE) as start:
+            real, imaginary = (Lanes(builder, builder.load(part)) for part in kept)
+            terms = []
+            for _ in range(SUMMED_AT_ONCE):
+                terms += [real, imaginary]
+                real, imaginary = real * cosine - imaginary * sine, real * sine + imaginary * cosine
+            for part, value in zip(kept, (real, imaginary), strict=True):
+                builder.store(value.value, part)
+            while len(terms) > 1:  # In the end each vector's sum has one lane.
+                terms = [_add_neighbours(*pair) for pair in zip(terms[::2], terms[1::2], strict=True)]
+            squares = terms[0] * terms[0]
+            powers.store(start, _add_neighbours(squares, squares).pick(range(SUMMED_AT_ONCE)))
         return context.get_dummy_value()
 
-    return types.none(phasors, spectra, powers), emit
+    return types.none(phasors, shifts, types.intp, powers), emit
+
+
+def _add_neighbours(first: Lanes, second: Lanes) -> Lanes:
+    return first.pick(range(0, 2 * PHASORS, 2), second) + first.pick(range(1, 2 * PHASORS, 2), second)
 
 
 @kernel

@@ -8,7 +8,7 @@ from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.hashing import f32, normal
 from dualmode_env.kernels.vector_math import capacity
-from dualmode_env.kernels.vectors import SUMMED_AT_ONCE, sum_phasors
+from dualmode_env.kernels.vectors import sum_phasors
 from dualmode_env.simulation import channel
 from dualmode_env.simulation.link.state import CORRELATED, INDEPENDENT, NO_FADING, OWN_FADING, Link
 from dualmode_env.simulation.state import Record, Scratch, State, Users
@@ -50,23 +50,16 @@ def update_fading(env: Record, link: Link, user: Any, scratch: Scratch) -> None:
     """Bring the user's row of `fading_gain` up to this slot."""
     if link.env.fading == CORRELATED and link.users[user].faded_until != env.slot + 1:
         link.users[user].faded_until = env.slot + 1
-        rays, gains = (link.ray_turns[user], link.ray_spectra[user], link.ray_shifts[user]), link.fading_gain[user]
-        _sum_rays(env.slot, env.microwave.blocks, *rays, scratch.phasors, gains)
+        _turn_rays(env.slot, link.ray_turns[user], scratch.phasors)
+        sum_phasors(scratch.phasors, link.ray_shifts[user], env.microwave.blocks, link.fading_gain[user])
 
 
 @helper
-def _sum_rays(
-    slot: int, blocks: int, turns: Array, spectra: Array, shifts: Array, phasors: Array, gains: Array
-) -> None:
-    """Shifting from block to block is quicker than reading every block's spectrum from memory."""
+def _turn_rays(slot: int, turns: Array, phasors: Array) -> None:
     for ray in range(RAYS):
         turned = turns[0, ray] + slot * turns[1, ray]
-        phasors[0, ray], phasors[1, ray] = _cosine_and_sine(f32(turned - np.rint(turned)))
-    for first in range(0, blocks, SUMMED_AT_ONCE):
-        sum_phasors(phasors, spectra, gains[first : first + SUMMED_AT_ONCE])
-        for ray in range(RAYS):
-            real, imaginary, cosine, sine = phasors[0, ray], phasors[1, ray], shifts[0, ray], shifts[1, ray]
-            phasors[0, ray], phasors[1, ray] = real * cosine - imaginary * sine, real * sine + imaginary * cosine
+        cosine, sine = _cosine_and_sine(f32(turned - np.rint(turned)))
+        phasors[0, ray], phasors[1, ray] = cosine * f32(RAYS**-0.5), sine * f32(RAYS**-0.5)
 
 
 @inlined

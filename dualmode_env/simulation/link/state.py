@@ -122,8 +122,7 @@ class Links(NamedTuple):
     fading_gain: Array  # (n, padded M, padded K)
     block_inr: Array  # (n, padded M, padded K) interference over noise
     ray_turns: Array  # (n, M, 2, RAYS) each ray's phase in slot 0, and its change in a slot
-    ray_spectra: Array  # (n, M, RAYS, 2, SUMMED_AT_ONCE) as in `Rays`
-    ray_shifts: Array  # (n, M, 2, RAYS)
+    ray_shifts: Array  # (n, M, 2, RAYS) the complex factor from one block to the next
     drawn_gain: Array  # (n, stretch, M, K) of a user's own model
     uncapped_moments: Array  # (scenarios, SNR grid, 2) as `State.mmwave_moments`
     reports: Array  # a table of `Reports` for each environment
@@ -143,7 +142,6 @@ class Link(NamedTuple):
     fading_gain: Array
     block_inr: Array
     ray_turns: Array
-    ray_spectra: Array
     ray_shifts: Array
     drawn_gain: Array
     uncapped_moments: Array
@@ -164,7 +162,6 @@ def link_of(links: Links, index: int) -> Link:
         links.fading_gain[index],
         links.block_inr[index],
         links.ray_turns[index],
-        links.ray_spectra[index],
         links.ray_shifts[index],
         links.drawn_gain[index],
         links.uncapped_moments[links.envs[index].scenario],

@@ -8,7 +8,6 @@ import numpy as np
 
 from dualmode_env.arrays import Array, aligned_zeros
 from dualmode_env.kernels.tables import padded_rows, row_bytes
-from dualmode_env.kernels.vectors import SUMMED_AT_ONCE
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import is_own
 from dualmode_env.scenario.tables import Band, covering_slots
@@ -63,7 +62,6 @@ def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tup
         "fading_gain": (grid, np.float32),
         "block_inr": (grid, np.float32),
         "ray_turns": ((users * has_rays, 2, RAYS), np.float64),
-        "ray_spectra": ((users * has_rays, RAYS, 2, SUMMED_AT_ONCE), np.float32),
         "ray_shifts": ((users * has_rays, 2, RAYS), np.float32),
         "drawn_gain": ((stretch, users, blocks), np.float32),
         "reports": ((row_bytes(state.Reports), padded_rows(users)), np.uint8),
@@ -104,4 +102,4 @@ def begin_link(links: Links, index: int, place_in_mixture: int, new_env: Array, 
         links.fading_gain[index] = 1
     elif new_env["fading"] == state.CORRELATED:
         rays = draw_rays(scenario, generator(world.episode, "rays"))
-        links.ray_turns[index, :users], links.ray_spectra[index, :users], links.ray_shifts[index, :users] = rays
+        links.ray_turns[index, :users], links.ray_shifts[index, :users] = rays

@@ -70,7 +70,8 @@ def _list_block_sinrs(env: Record, link: Link, owners: Array, app: Any, user: An
     first = link.apps[app].station * len(gains)
     snr = channel.linear(link.users[user].microwave_snr_db) * link.apps[app].power
     for block in range(env.microwave.blocks):
-        if owners[first + block] == np.int32(app):
-            scratch.block_sinr[count] = snr * gains[block] / (1 + inr[block])
-            count += 1
+        scratch.block_sinr[block] = snr * gains[block] / (1 + inr[block])
+    for block in range(env.microwave.blocks):
+        scratch.block_sinr[count] = scratch.block_sinr[block]
+        count += owners[first + block] == np.int32(app)
     return count
