@@ -77,7 +77,10 @@ class DualModeParallelEnv(ParallelEnv):  # type: ignore[misc]
             return [numbers(f"the action of {agent}", actions[agent], space.shape or ()) for agent in self.agents]
         for action in actions.values():
             Allocation.require_keys(action)
-        return {key: [actions[agent][key] for agent in self.agents] for key in space}
+        return {
+            key: [numbers(f"the {key!r} of {agent}", actions[agent][key], part.shape or ()) for agent in self.agents]
+            for key, part in space.items()
+        }
 
     def _observe(self, out: Output) -> tuple[dict[str, Any], dict[str, Any]]:
         self._network = self._core.observation(out)

@@ -150,7 +150,7 @@ def test_evaluate_writes_every_output_and_keeps_names_as_text(capsys, tmp_path):
 
 def test_the_best_constants_are_no_worse_than_any_rule():
     cell = load_scenario("overloaded", users=8, load_mbit=12, episode_slots=10)
-    rule, weights = best_constants(cell, 0)
+    rule, weights = (constant.action for constant in best_constants(cell, 0))
     seeds = episode_seeds("validation", 0, 64)
     rules = [play(Constant("rule", number), cell, seeds).outage.mean() for number in range(len(RULE_WEIGHTS))]
     assert rules[rule] == min(rules) < max(rules)

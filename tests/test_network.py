@@ -87,6 +87,20 @@ def test_the_network_is_the_literal_one(name, actions):
     assert any(handovers is not None and handovers >= fewest for handovers in played)
 
 
+@pytest.mark.parametrize("placement", ["waypoint", "uniform"])
+def test_the_last_slot_of_a_stretch_has_its_own_interference(placement):
+    scenario = load_scenario(TOWN, episode_slots=520, placement=placement)
+    assert any(play_with_oracle(scenario, "priority", seed) for seed in range(12))
+
+
+def test_no_earlier_episode_shows_in_a_mixture():
+    mixture = [load_scenario(TOWN, episode_slots=300, placement=kind) for kind in ("waypoint", "uniform")]
+    env = make(scenario=mixture)
+    actions = sampled(env.action_space, 300)
+    played = [(env.reset(seed=seed), rollout(env, actions)) for seed in (0, 1, 2, 3, 3, 2, 1, 0)]
+    assert same(played[:4], played[:3:-1])
+
+
 class Standing:
     def __init__(self, scenario, rng):
         self.positions_m = scenario.placement.options["at"]
@@ -258,6 +272,7 @@ def test_a_copy_goes_on_as_the_original_and_a_seed_repeats():
         ({"network": {"positions_m": [[50 * x, 0] for x in range(22)], "sectors": 3}}, "66 stations"),
         ({"network": {"positions_m": [[0, 0], [9, 9], [0, 0]]}}, "sites 0 and 2 are in one place"),
         ({"network": {"positions_m": [[0, 0, 10], [90, 0, 10]]}}, r"each \[x, y\]"),
+        ({"network": {"positions_m": [0, 100]}}, r"each \[x, y\]"),
         ({"network": {"positions_m": []}}, "at least one"),
         ({"network": {"positions_m": [[0, 0], [np.nan, 0]]}}, "network.positions_m"),
         ({"network": {"positions_m": [[0, 0], [90, 0]], "sites": 7}}, "network.sites: has no effect"),

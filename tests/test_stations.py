@@ -17,7 +17,7 @@ from dualmode_env.sb3 import make_vec_env
 from dualmode_env.spaces.actions import FORMS
 from train import evaluate, qlearning, sb3, watch
 from train.cli.command import run_command
-from train.evaluation import episodes
+from train.evaluation import controls, episodes
 from train.evaluation.agent_groups import as_agent
 
 TOWN = load_scenario("city", users=12, apps_per_user=2, episode_slots=60, blockage={"mean_blocked_ms": 20})
@@ -95,6 +95,24 @@ def test_an_agent_plays_in_a_command_as_it_does_at_each_station_alone(name):
     assert train.compare([agent], TOWN, 3).episodes[0]["outage"] == infos["station_0"]["outage"] == outage < 1
 
 
+def test_a_cells_control_action_plays_without_biases():
+    def control(candidates):
+        return lambda seen: np.concatenate(
+            [greedy(seen), np.full(4 * 24, -0.1), np.full(24 * candidates, candidates == 1)]
+        )
+
+    short, full = (agents.from_function(control(candidates), actions="control") for candidates in (1, 3))
+    assert train.compare([short, full], TOWN, 2)[1]["difference_interval"] == [0, 0]
+
+
+def test_the_controls_take_the_better_view_and_tables_say_so(monkeypatch):
+    monkeypatch.setattr(controls, "_outages", lambda _, rows, seeds, whole: np.arange(len(rows), 0, -1) - whole / 2)
+    rule, weights = controls.best_constants(TOWN, 0)
+    assert (rule.action, rule.sees_network, weights.sees_network) == (4, True, True)
+    assert "see all of it: ours." in str(train.compare({"index": "index", "ours": rule}, TOWN, 2))
+    assert not train.compare([rule], load_scenario(episode_slots=5), 1)[0]["sees_network"]
+
+
 def test_an_agent_that_sees_the_network_is_asked_once():
     users_seen = set()
 
@@ -139,6 +157,8 @@ def test_standard_gives_full_buffers_equal_time_whatever_their_rates(band, share
         (lambda env: env.step({"station_0": 0}), "an action for each of station_0 to station_6"),
         (lambda env: env.step(dict.fromkeys(env.agents, np.zeros(3))), "the action of station_0 has shape"),
         (lambda env: env.step(dict.fromkeys(env.agents, np.full(216, np.nan))), "NaN"),
+        (lambda env: agents.by_station(greedy), "use from_function"),
+        (lambda env: play(make(scenario=TOWN, actions="allocation"), agents.make("paper"), 0, 1), "by_station"),
         (lambda env: parallel_env(reward_scope="stations"), "did you mean 'station'"),
         (lambda env: parallel_env(actions="controls"), "did you mean 'control'"),
         (lambda env: parallel_env(reward=min, reward_scope="station"), "needs reward_scope='network'"),

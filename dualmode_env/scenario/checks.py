@@ -127,8 +127,6 @@ def contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
 
 def _network_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     network, sites = scenario.network, scenario.network.positions_m or ()
-    if any(len(site) != 2 for site in sites):
-        yield "network.positions_m", "must be a list of sites, each [x, y]"
     if scenario.stations > MAX_STATIONS:
         yield "network.positions_m", f"makes {scenario.stations} stations, and the limit is {MAX_STATIONS}"
     for (first, here), (second, there) in itertools.combinations(enumerate(sites), 2):

@@ -67,9 +67,11 @@ def _one_of(*counts: int) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _few_sites(value: Any) -> Any:
+def _list_of_sites(value: Any) -> Any:
     if isinstance(value, tuple) and not 1 <= len(value) <= MAX_STATIONS:
         raise ValueError(f"has {len(value):,} sites; it needs at least one, and the limit is {MAX_STATIONS} stations")
+    if isinstance(value, tuple) and any(not isinstance(site, tuple) or len(site) != 2 for site in value):
+        raise ValueError("must be a list of sites, each [x, y]")
     return value
 
 
@@ -87,7 +89,7 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Share = Annotated[float, Field(ge=0, le=1)]
 LoadMbit = Annotated[float, Field(ge=1e-6, le=MAX_LOAD_MBIT)]
 DurationMs = Annotated[float, Field(gt=0, le=1e9)]
-CoordinateM = Annotated[float, Field(ge=-1e6, le=1e6)]
+CoordinateM = Annotated[float, Field(ge=-1e7, le=1e7)]  # as far as UTM goes
 AppCount = Annotated[int, Field(ge=1, le=MAX_APPS_PER_USER), BeforeValidator(_whole)]
 
 
@@ -183,7 +185,7 @@ class Network(Table):
     sectors: Annotated[Whole, _one_of(1, 3)] = 1
     site_distance_m: float = Field(default=200.0, ge=1, le=1e5)
     wrap_around: bool = True
-    positions_m: Annotated[tuple[tuple[CoordinateM, ...], ...] | None, BeforeValidator(_few_sites)] = None
+    positions_m: Annotated[tuple[tuple[CoordinateM, ...], ...] | None, BeforeValidator(_list_of_sites)] = None
     candidates: Whole = Field(default=3, ge=1, le=MAX_STATIONS)
     measure_period_ms: DurationMs = 20.0
     hysteresis_db: float = Field(default=3.0, ge=0, le=300)

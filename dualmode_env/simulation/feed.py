@@ -56,7 +56,7 @@ class Feed:
         slots, users = stretch.clear.shape[-2:]
         gain_rows, probability_rows = len(stretch.snr_db[0]), stretch.los_probability.shape[-2]
         if self.networks is not None and world.models.is_network:
-            store_stretch(self.networks, index, stretch)
+            store_stretch(self.networks, index, world.models, stretch)
         else:
             state.snr_db[index, 0, :gain_rows, :users] = stretch.snr_db[0]
             state.snr_db[index, 1, :gain_rows, :users] = stretch.snr_db[1]

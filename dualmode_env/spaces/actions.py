@@ -109,6 +109,7 @@ class Allocation(ActionForm):
         blocks = spaces.MultiDiscrete(np.full(self.blocks, sizes.apps + 1), start=np.full(self.blocks, NOBODY))
         self.space = spaces.Dict({"blocks": blocks, "airtime": spaces.Box(0, 1, (sizes.apps,), np.float32)})
         self.apps, self.leading = sizes.apps, leading
+        self.of_one_station = (*leading, sizes.blocks) if sizes.stations > 1 else ()
 
     @staticmethod
     def require_keys(action: Any) -> None:
@@ -119,6 +120,8 @@ class Allocation(ActionForm):
     def read(self, action: Any) -> Action:
         self.require_keys(action)
         leading, apps, blocks = self.leading, self.apps, self.blocks
+        if self.of_one_station and getattr(action["blocks"], "shape", None) == self.of_one_station:
+            raise InputError(f"a network takes {blocks} 'blocks'; play a cell's scheduler as agents.by_station(agent)")
         return Action(
             blocks=_whole_numbers("the action's 'blocks'", action["blocks"], (*leading, blocks), NOBODY, apps - 1),
             airtime=_finite("the action's 'airtime'", action["airtime"], (*leading, apps), _F64),

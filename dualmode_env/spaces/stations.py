@@ -66,7 +66,13 @@ class Stations:
             action = self._small.read(action).scores
         parts = [self.rows["apps"][band] for band in _PARTS[: len(_PARTS) if self.actions == "control" else 2]]
         if self.actions == "control":
-            parts += [self.rows["users"][band].repeat(self.sizes.candidates, axis=1) for band in _BANDS]
+            by_user = [self.rows["users"][band] for band in _BANDS]
+            as_in_a_cell = (self.count, len(_PARTS) * self.sizes.apps + 2 * self.sizes.users)
+            if self.sizes.candidates > 1 and getattr(action, "shape", None) == as_in_a_cell:  # Its biases do nothing.
+                no_biases = np.zeros((len(by_user[0]), 2 * self.sizes.users * self.sizes.candidates))
+                by_app = np.take_along_axis(action[:, : -2 * self.sizes.users], np.hstack(parts), axis=0)
+                return np.hstack([by_app, no_biases])
+            parts += [rows.repeat(self.sizes.candidates, axis=1) for rows in by_user]
         return self._own_entries("the stations' action", action, np.hstack(parts))
 
     def _own_entries(self, what: str, values: Any, rows: Array) -> Array:
@@ -74,17 +80,11 @@ class Stations:
         return own
 
     def _join_allocation(self, action: Any) -> dict[str, Array]:
-        """A station gives its own K blocks, or the whole network's."""
         Allocation.require_keys(action)
         stations, blocks = self.sizes.stations, self.sizes.blocks
-        envs, station = self.count // stations, np.arange(stations)
-        given = np.asarray(action["blocks"], object) if isinstance(action["blocks"], list) else action["blocks"]
-        if np.shape(given)[1:] == (stations * blocks,):
-            own = np.reshape(action["blocks"], (stations, envs, stations, blocks))[station, :, station]
-        else:
-            own = numbers("the stations' 'blocks'", action["blocks"], (self.count, blocks)).reshape(stations, envs, -1)
+        own = numbers("the stations' 'blocks'", action["blocks"], (self.count, blocks)).reshape(stations, -1, blocks)
         return {
-            "blocks": own.transpose(1, 0, 2).reshape(envs, -1),
+            "blocks": own.transpose(1, 0, 2).reshape(-1, stations * blocks),
             "airtime": self._own_entries("the stations' 'airtime'", action["airtime"], self.rows["apps"]["mmwave"]),
         }
 

@@ -25,12 +25,14 @@ class ModelAgent(PolicyAgent):
         self.assumed: str | None = None
         reveal_los = _shows_true_los(model.observation_space)
         self.sees_network = _sees_network(model.observation_space)
+        advice = _ATTACH
         if env is not None and not isinstance(env.unwrapped, VecEnv):  # SuperSuit's, with a row for each station.
             env, self.sees_network = None, False
+            advice = "wrappers round the stations are not replayed, so write what they do into an agent's predict"
         options: dict[str, Any] = {}
         if env is None:
             actions = _action_form(model.observation_space, model.action_space)
-            _require_unwrapped(model)
+            _require_unwrapped(model, advice)
             self.assumed = "no wrappers in training" + (", and no reveal_los" if reveal_los is None else "")
             if self.sees_network and not hasattr(model.observation_space, "sees_network"):
                 self.assumed += ", and that it saw whole networks"
@@ -102,7 +104,7 @@ def _was_normalised(model: Any) -> bool:
     return has_original and not _last_was_unaltered(model)
 
 
-def _require_unwrapped(model: Any) -> None:
+def _require_unwrapped(model: Any, advice: str) -> None:
     seen = model.observation_space
     if isinstance(seen, spaces.Dict):
         is_ours = "slot" in seen.spaces and seen["slot"] == observation_space({"slot": (1,)})["slot"]
@@ -116,4 +118,4 @@ def _require_unwrapped(model: Any) -> None:
         cause = "a wrapper that changes the observation's values, as VecNormalize and TransformObservation do"
     else:
         return
-    raise InputError(f"the model was trained under {cause}; {_ATTACH}")
+    raise InputError(f"the model was trained under {cause}; {advice}")

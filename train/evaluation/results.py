@@ -49,6 +49,7 @@ def result_row(
         "mean_reward": reward.mean,
         "mean_reward_interval": reward.interval,
         **group.marks,
+        "sees_network": scenario.stations > 1 and any(getattr(one, "sees_network", False) for one in group.members),
         "clairvoyant": False,
         "steps": outage.shape[1] * scenario.episode_slots,
         "outage_by_run": with_jobs(outage).mean(axis=1).tolist(),

@@ -27,11 +27,12 @@ def _measure(trial: Trial) -> list[Row]:
     loss_db = np.concatenate([record_episode(scenario, seed).coupling_loss_db[0] for seed in trial.seeds], axis=1)
     gains = np.sort(10 ** (-loss_db / 10), axis=2)
     measured_db = {_LOSS: loss_db.min(axis=2), _SIR: 10 * np.log10(gains[..., -1] / gains[..., :-1].sum(axis=2))}
-    rows = []
+    is_theirs = load_scenario("umi-calibration", users=scenario.users, episode_slots=1) == scenario
+    references_db, rows = _REFERENCE_DB if is_theirs else {}, []
     for quantity, by_band in measured_db.items():
         for band, values_db in zip((scenario.microwave, scenario.mmwave), by_band, strict=True):
             reference = dict(
-                zip(_PERCENTILES, _REFERENCE_DB.get((quantity, round(band.carrier_ghz)), ()), strict=False)
+                zip(_PERCENTILES, references_db.get((quantity, round(band.carrier_ghz)), ()), strict=False)
             )
             shared = {"quantity": quantity, "carrier_ghz": band.carrier_ghz}
             played = {"episodes": len(trial.seeds), "episode_slots": 1}
@@ -51,7 +52,8 @@ def _draw(rows: list[Row]) -> Figure:
             )
             (handles[f"{carrier_ghz:g} GHz, here"],) = axes.plot(ours, shares, **look(number) | {"marker": ""})
             points = look(number) | {"linestyle": "", "markersize": 6, "fillstyle": "none"}
-            (handles[f"{carrier_ghz:g} GHz, 3GPP"],) = axes.plot(theirs, shares, **points)
+            if not np.isnan(theirs).all():
+                (handles[f"{carrier_ghz:g} GHz, 3GPP"],) = axes.plot(theirs, shares, **points)
         axes.set(xlabel=f"{quantity} (dB)")
     line[0].set(ylabel="percentile of users", ylim=(0, 100))
     add_legend(figure, handles)

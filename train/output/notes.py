@@ -24,10 +24,12 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
     """The first explains the table, and is left out under a picture."""
     changes = rows[0].get("set") if rows else None
     is_changed = bool(changes) and isinstance(changes, list)  # A sweep's are in its labels.
+    central = ", ".join(dict.fromkeys(row["agent"] for row in rows if row.get("sees_network")))
     notes = {
         "± is a 95% interval over episodes; differences are paired, to the first agent.": True,
         f"Every scenario is changed by: {' '.join(changes or ())}.": is_changed,
         "A group's intervals are over its runs as well.": any(row.get("runs", 1) > 1 for row in rows),
+        f"In a network each station decides for itself, but these see all of it: {central}.": bool(central),
         _KNOWS_LOS: any(row["knows_los"] and not row.get("clairvoyant") for row in rows),
         _CLAIRVOYANT: any(row.get("clairvoyant") for row in rows),
     }

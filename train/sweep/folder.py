@@ -22,7 +22,7 @@ from train.sweep.grid import Run
 from train.sweep.task import ID_DIGITS, TEST_FILE, digest
 
 _RUNS, _ARRIVING = "runs", ".arriving"
-_MARKS = ("knows_los", "untrained", "assumed")
+_MARKS = ("knows_los", "untrained", "assumed", "sees_network")
 
 
 class Tested(NamedTuple):

@@ -30,9 +30,9 @@ class Networks(NamedTuple):
     """Of a batch, or without n of one environment. An axis of 2 is the band."""
 
     envs: Any  # (n,) NETWORK_ENV
-    # The stretch that the world has drawn.
-    mean_snr: Array  # (n, rows, 2, M, S) linear, per block at full power
-    clear: Array  # (n, sites, stretch, M)
+    # The stretch that the world has drawn. The slot before it has yet to be played, and is kept as row −1.
+    mean_snr: Array  # (n, rows + 1, 2, M, S) linear, per block at full power
+    clear: Array  # (n, sites, stretch + 1, M)
     los_probability: Array  # (n, sites, rows, M)
     # What the stations send.
     block_power: Array  # (n, S, padded K) as a share of full power

@@ -29,8 +29,8 @@ def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tup
     pending = max(map(_pending_measurements, networks), default=0)
     return {
         "envs": ((), NETWORK_ENV),
-        "mean_snr": ((gain_rows, 2, users, stations), np.float32),
-        "clear": ((sites, stretch, users), bool),
+        "mean_snr": ((gain_rows + 1, 2, users, stations), np.float32),
+        "clear": ((sites, stretch + 1, users), bool),
         "los_probability": ((sites, probability_rows, users), np.float32),
         "block_power": ((stations, padded_grid(sizes)[1]), np.float32),
         "airtime_in_use": ((stations,), np.float32),
@@ -75,10 +75,12 @@ def begin_network(networks: Networks, index: int, world: World) -> None:
     networks.candidates[index].reshape(2, networks.measure_phase.shape[1], -1)[:, : scenario.users] = NOBODY
 
 
-def store_stretch(networks: Networks, index: int, stretch: Stretch) -> None:
+def store_stretch(networks: Networks, index: int, models: WorldModels, stretch: Stretch) -> None:
     def store(target: Array, values: Array) -> None:
         target[tuple(map(slice, values.shape))] = values
 
+    networks.mean_snr[index, -1] = networks.mean_snr[index, models.gain_rows - 1]
+    networks.clear[index, :, -1] = networks.clear[index, :, models.stretch_slots - 1]
     snr_db = np.stack(stretch.snr_db, axis=1).clip(-SNR_LIMIT_DB, SNR_LIMIT_DB)
     store(networks.mean_snr[index], np.exp(snr_db * (math.log(10) / 10)))
     store(networks.clear[index], stretch.clear)

@@ -59,7 +59,7 @@ def check_floor_fits(scenario: Scenario) -> None:
     if scenario.link.kind == "nr":
         raise InputError(
             "there is no floor on the NR link: a transmission may arrive by chance at any SINR, so no rate bounds it. "
-            "Leave the floor out, or set link=ideal"
+            "Leave the floor out" + ", or set link=ideal" * (scenario.stations == 1)
         )
     traffic, slots = scenario.traffic, scenario.episode_slots
     episode_ms = slots * scenario.slot_ms
