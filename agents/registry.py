@@ -16,10 +16,10 @@ from dualmode_env.errors import InputError, unknown
 from dualmode_env.world.seeding import checked_seed
 
 
-def _trained(folder: Path) -> Agent:
+def _trained(folder: Path, allow_code: bool = False) -> Agent:
     from agents.learned.storage import load_agent  # Brings in torch.
 
-    return load_agent(folder)
+    return load_agent(folder, allow_code)
 
 
 def _pretrained() -> Agent:
@@ -48,12 +48,15 @@ _MAKERS: dict[str, Callable[..., Agent]] = {
 NAMES = tuple(_MAKERS)
 
 
-def make(name: str | os.PathLike[str], **options: Any) -> Agent:
-    """A built-in agent with its options, or the trained policy in a run's folder."""
+def make(name: str | os.PathLike[str], *, allow_code: bool = False, **options: Any) -> Agent:
+    """A built-in agent with its options, or the trained policy in a run's folder.
+
+    A run with a policy, algorithm or wrapper of someone's own needs `allow_code`, to import it.
+    """
     if isinstance(name, str) and name in _MAKERS:
         maker = _MAKERS[name]
     elif isinstance(name, str | os.PathLike) and os.path.isdir(folder := os.path.expanduser(name)):  # noqa: PTH111, PTH112
-        maker = lambda: _trained(Path(folder))  # noqa: E731
+        maker = lambda: _trained(Path(folder), allow_code)  # noqa: E731
     else:
         raise InputError(unknown("agent", str(name), NAMES) + "; or give the folder of a training run")
     known = inspect.signature(maker).parameters

@@ -38,6 +38,24 @@ def refuse_options(options: Mapping[str, Any] | None, known: Sequence[str] = ())
             )
 
 
+def call_like_reward(function: Reward, what: str, observation: Any, info: dict[str, Array]) -> Array:
+    """A user's function of a batch's slot, which gives a number for each environment."""
+    size, result = len(info["finished"]), function(observation, info)
+    name = getattr(function, "__name__", repr(function))
+    try:
+        values = np.asarray(result)
+    except ValueError:
+        values = np.asarray(result, object)
+    if values.dtype.kind not in "biuf" or values.size != size:
+        raise InputError(
+            f"{what} {name} must return one number for each environment, shape ({size},); "
+            f"got {values.dtype} of shape {values.shape}"
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"{what} {name} returned NaN or an infinity")
+    return values.reshape(size)
+
+
 class EnvCore:
     """`num_envs` is None for the single environment, whose actions and observations have no leading axis."""
 
@@ -88,28 +106,13 @@ class EnvCore:
         out = self.batch.step(self.form.read(action), restarting)
         if self.reward is not None:
             try:
-                out.results["reward"] = self._own_reward(self.reward, out)
+                info = copy.deepcopy(self.info(out))
+                out.results["reward"] = call_like_reward(self.reward, "reward function", self._acted_on, info)
             except BaseException:
                 self.batch.needs_reset = True  # The slot was played, and its results are lost.
                 raise
             out.results["reward"][list(restarting)] = 0
         return out
-
-    def _own_reward(self, reward: Reward, out: Output) -> Array:
-        result = reward(self._acted_on, copy.deepcopy(self.info(out)))
-        name, size = getattr(reward, "__name__", repr(reward)), self.batch.num_envs
-        try:
-            rewards = np.asarray(result)
-        except ValueError:
-            rewards = np.asarray(result, object)
-        if rewards.dtype.kind not in "biuf" or rewards.size != size:
-            raise InputError(
-                f"reward function {name} must return one number for each environment, shape ({size},); "
-                f"got {rewards.dtype} of shape {rewards.shape}"
-            )
-        if not np.isfinite(rewards).all():
-            raise InputError(f"reward function {name} returned NaN or an infinity")
-        return rewards.reshape(size)
 
     def observation(self, out: Output) -> Any:
         """The next action answers the last observation that was made."""

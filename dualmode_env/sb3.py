@@ -35,6 +35,8 @@ def make_vec_env(
 class DualModeVecEnv(VecEnv):
     """Keeps its own episode statistics: `VecMonitor` cannot be copied or pickled."""
 
+    _has_infos = True  # Training that reads only the episodes' statistics turns them off.
+
     def __init__(self, n_envs: int, threads: int = 1, **options: Any) -> None:
         n_envs = positive_count("n_envs", n_envs)
         core = self._core = EnvCore(n_envs, threads, **options)
@@ -70,8 +72,11 @@ class DualModeVecEnv(VecEnv):
         core = self._core
         out = core.step(self._actions)
         rewards, dones = out.results["reward"], out.results["truncated"].copy()
-        observation = core.observation(out)
-        infos = _per_env(core.info(out) | {"TimeLimit.truncated": dones})
+        observation, self._ended_jobs = core.observation(out), (out.finished, out.missed)
+        if self._has_infos:
+            infos = _per_env(core.info(out) | {"TimeLimit.truncated": dones})
+        else:
+            infos = [{} for _ in range(self.num_envs)]
         self._returns = self._returns + rewards  # Not in place: in a worker process it may be read-only.
         if self.render_mode == "human":
             self.render()
@@ -89,9 +94,9 @@ class DualModeVecEnv(VecEnv):
         """Each environment's apps, without a mixture's padding."""
         return self._core.batch.state.envs["apps"].copy()
 
-    def _backlog(self) -> Array:
-        """A row for each environment that tells which jobs it has left, also where the observation is a summary."""
-        return np.hstack([self._core.batch.app_column(name) for name in ("residual_mbit", "slots_left", "waiting")])
+    def _backlog(self) -> list[Array]:
+        """What tells which jobs each environment has left, also where the observation is a summary."""
+        return [self._core.batch.app_column(name) for name in ("residual_mbit", "slots_left", "waiting")]
 
     def get_images(self) -> Sequence[Array | None]:
         frames = self._core.render(range(self.num_envs)) if self.render_mode == "rgb_array" else None
@@ -122,6 +127,8 @@ class DualModeVecEnv(VecEnv):
 
 
 def _per_env(info: dict[str, Array]) -> list[dict[str, Any]]:
-    columns = [values.tolist() if values.ndim == 1 else list(values) for values in info.values()]
-    keys = tuple(info)
-    return [dict(zip(keys, row, strict=False)) for row in zip(*columns, strict=True)]
+    infos: list[dict[str, Any]] = [{} for _ in info["finished"]]
+    for key, values in info.items():
+        for one, value in zip(infos, values.tolist() if values.ndim == 1 else values, strict=True):
+            one[key] = value
+    return infos

@@ -132,7 +132,7 @@ def test_evaluate_writes_every_output_and_keeps_names_as_text(capsys, tmp_path):
     words = ("--agents", f"{label}=paper,alpha=0.1", "paper-known-los", "own_rule:cheapest_first", "--floor", "--latex")
     run("evaluate", *SMALL, *words, "--episodes", 3, "--out", "out")
     printed = capsys.readouterr().out
-    assert printed.count(label) == printed.count("paper-known-los *") == 3
+    assert printed.count(label) == printed.count("paper-known-los *") == 5
     assert "floor (clairvoyant)" in printed
     assert "changed by: users=5 episode_slots=20" in printed
     results = json.loads((tmp_path / "out/results.json").read_text())["results"]

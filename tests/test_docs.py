@@ -71,9 +71,27 @@ def test_the_stations_share_a_policy_through_supersuit(capsys, monkeypatch):
     assert 0 < float(outage["standard"]) < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:.*we assumed", "ignore:.*is set to None")
+@pytest.mark.parametrize(
+    ("name", "ours", "length", "most"), [("recurrent", "recurrent", 1, 0.9), ("cloning", "clone", 2, 0.2)]
+)
+def test_an_example_of_an_own_method_runs(name, ours, length, most, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setattr(sys, "argv", [name, str(length)])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert 0.1 < float(dict(re.findall(r"(\w+) +(\d\.\d+) ±", capsys.readouterr().out))[ours]) < most
+
+
 def test_the_learning_curve_example_draws_a_run(tmp_path, monkeypatch):
     run = ROOT / "tests/fixtures/format-1/ppo"
     monkeypatch.setattr(sys, "argv", ["learning_curves", str(tmp_path / "curves.png"), f"ppo={run}"])
     names = runpy.run_path(str(ROOT / "examples/learning_curves.py"))
     assert len(names["panels"][0].lines[0].get_xdata()) == len(names["result"]["curve"]) > 1
     assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_manuals_attention_policy_is_the_example():
+    example = (ROOT / "examples/attention.py").read_text()
+    assert example.split("\n", 2)[2] in (ROOT / "docs/own-methods.md").read_text()
+    assert example.count("\n") < 40

@@ -1,6 +1,7 @@
 """The set policy, train.sb3, and what it stores."""
 
 import json
+import os
 import pickle
 import shutil
 import signal
@@ -24,7 +25,8 @@ from agents.learned.storage import read_tensors
 from dualmode_env import APP_FEATURES, InputError, load_scenario
 from dualmode_env.sb3 import make_vec_env
 from train.evaluation.episodes import episode_seeds, play
-from train.learning.recipes import build_model, choose_recipe
+from train.learning.learner import build_model
+from train.learning.recipes import choose_recipe
 from train.learning.twins import TwinRecorder, TwinStep, twin_advantages
 
 CELL = load_scenario(users=5, episode_slots=20)
@@ -92,7 +94,7 @@ def test_a_twins_advantage_is_in_missed_jobs_whatever_the_critic_says(cell, acti
     model, missed = build_model(recipe, [scenario], 0, lambda: 0.0), []
     model.env.seed([seed // 2 for seed in range(16)])
     model.policy.predict_values = lambda seen: 100 * torch.rand(len(seen["slot"] if actions == "priority" else seen), 1)
-    model.train = lambda: None
+    model.train, model.env.unwrapped._has_infos = lambda: None, True
     model.learn(1, callback=lambda names, _: not missed.append([info["missed"].sum() for info in names["infos"]]))
     jobs = model.rollout_buffer.advantages[:40] * np.sqrt(scenario.apps)
     saved = np.array(missed)[:40, np.arange(16) ^ 1] - missed[:40]
@@ -101,6 +103,16 @@ def test_a_twins_advantage_is_in_missed_jobs_whatever_the_critic_says(cell, acti
     assert apart.any()
     assert not apart[-1].any()
     assert jobs == pytest.approx(saved + apart * np.roll(jobs, -1, axis=0), abs=1e-4)
+
+
+def test_a_minibatch_of_one_slot_has_the_probabilities_of_its_rollout():
+    recipe = choose_recipe("ppo", None, {"n_envs": 8, "batch_size": 8, "n_steps": 25})
+    model = build_model(recipe, [CELL], 0, lambda: 0.0)
+    model.train = lambda: None
+    batches = list(model.learn(1).rollout_buffer.get(8))
+    assert sorted(batch.observations.frame_phase[0].item() for batch in batches)[::5] == pytest.approx(np.arange(5) / 5)
+    for batch in batches:
+        assert torch.allclose(model.policy.evaluate_actions(batch.observations, batch.actions)[1], batch.old_log_prob)
 
 
 def test_with_an_own_reward_twins_compare_that():
@@ -221,20 +233,28 @@ def test_ctrl_c_saves_a_checkpoint(capsys, monkeypatch):
     assert read_tensors(Path("run/checkpoint.safetensors"))[1]["progress"]["steps"] == 320
 
 
-def test_a_killed_run_goes_on(capsys, tmp_path):
-    words = (*SMALL, *ON_POLICY, "--episodes", 2, "--steps", 10**7, "--validations", 10**6, "--out", "run")
+OWN_PARTS = (
+    *("--algo", "own_parts:Biased", "--policy", "attention:AttentionPolicy"),
+    *("--reward", "energy:priced", "--wrapper", "own_parts:scaled_reward"),
+)
+
+
+@pytest.mark.parametrize("parts", [(), OWN_PARTS], ids=["built in", "own parts"])
+def test_a_killed_run_goes_on(capsys, tmp_path, monkeypatch, parts):
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
+    words = (*parts, *SMALL, *ON_POLICY, "--episodes", 2, "--steps", 10**7, "--validations", 10**6, "--out", "run")
     checkpoint, steps = tmp_path / "run/checkpoint.safetensors", 0
     with subprocess.Popen([sys.executable, "-m", "train.sb3", *map(str, words)], stderr=subprocess.DEVNULL) as process:
         try:
             while process.poll() is None and steps < 500:
                 time.sleep(0.05)
                 steps = read_tensors(checkpoint)[1]["progress"]["steps"] if checkpoint.exists() else 0
-            assert "in use" in refusal(capsys, "sb3", "--resume", "run")
+            assert "in use" in refusal(capsys, "sb3", "--resume", "run", "--allow-code")
         finally:
             process.kill()
     assert process.returncode == -signal.SIGKILL
     before = read_tensors(checkpoint)[1]["progress"]
-    result = result_of(capsys, "sb3", "--resume", "run", "--steps", before["steps"] + 160)
+    result = result_of(capsys, "sb3", "--resume", "run", "--allow-code", "--steps", before["steps"] + 160)
     assert result["curve"][:-1] == before["curve"]
     assert result["steps"] == before["steps"] + 160
 
@@ -248,7 +268,7 @@ def test_a_cut_off_file_is_named(capsys, trained, name):
 
 
 def test_a_newer_format_asks_for_an_upgrade(trained):
-    (trained / "policy.json").write_text('{"format": 2}')
+    (trained / "policy.json").write_text('{"format": 3}')
     with pytest.raises(InputError, match="newer release"):
         agents.make(trained)
 

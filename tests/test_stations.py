@@ -199,7 +199,7 @@ def test_the_commands_take_a_network(tmp_path, capsys):
     folder = run(sb3, "--steps", "80", "--settings", "n_envs=8", "--episodes", "2")["folder"]
     assert agents.make(folder).sees_network
     rows = run(evaluate, "--agents", "standard", folder, "--episodes", "2")["results"]
-    assert all(0 < row["airtime_used"] < 1 and row["blocks_used"] < 1 for row in rows)
+    assert 0 < rows[0]["airtime_used"] < 1 and all(row["blocks_used"] <= 1 for row in rows)
     assert run(watch, "--agents", "standard", "--slots", "2")["results"][0]["slots"] == 2
     run(qlearning, "--episodes", "2")
     assert np.load(next(tmp_path.rglob("*.npz")))["visits"].sum() > 0

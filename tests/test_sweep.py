@@ -385,8 +385,8 @@ def test_a_cluster_gives_the_same_results_with_no_shared_files_and_a_killed_work
             psutil.Process(killed[0]).parent().kill()
         add(*arguments)
 
-    def make_grid_then_remove_its_files(sweep_file):
-        grid = make_grid(sweep_file)
+    def make_grid_then_remove_its_files(*arguments):
+        grid = make_grid(*arguments)
         shutil.rmtree(file.parent)
         return grid
 
@@ -405,6 +405,56 @@ def test_a_cluster_gives_the_same_results_with_no_shared_files_and_a_killed_work
     wait_for(lambda: has_ended(killed[0]))
     left = [psutil.Process(worker.pid).children(recursive=True) for worker in workers if worker.poll() is None]
     assert not [one for children in left for one in children if "LokyProcess" in " ".join(one.cmdline())]
+
+
+OWN_METHODS = """algos = ["ppo", "sb3_contrib:QRDQN"]
+steps = 80
+episodes = 2
+validations = 1
+validation_episodes = 1
+reward = "energy:priced"
+[set]
+users = 4
+episode_slots = 20
+[settings]
+n_envs = 2
+[settings.ppo]
+policy = ["default", "attention:AttentionPolicy"]
+[settings."sb3_contrib:QRDQN"]
+policy_kwargs.net_arch = [[8, 4]]
+learning_starts = 20
+buffer_size = 100
+"""
+
+
+def test_own_methods_are_axes_here_and_on_a_cluster(cluster, modules, tmp_path, capsys):
+    address, _, installed = cluster
+    for folder in (installed, modules):
+        for name in ("attention.py", "energy.py"):
+            shutil.copy(Path(__file__).parents[1] / "examples" / name, folder)
+    file = study(tmp_path, OWN_METHODS)
+    assert sweep(file, "--out", "here", "--workers", 1) == sweep(file, "--out", "there", "--cluster", address) == 0
+    here, there = report(Path("here")), report(Path("there"))
+    labels = ["ppo,policy=default", "ppo,policy=attention:AttentionPolicy", "sb3_contrib:QRDQN"]
+    assert [row["agent"] for row in here["results"]] == labels
+    assert here["results"] == there["results"]
+    described = [json.loads(Path(run["folder"], "policy.json").read_text()) for run in there["runs"]]
+    assert [one["policy"] for one in described] == ["SetPolicy", "attention:AttentionPolicy", "MlpPolicy"]
+    assert (described[2]["reward"], described[2]["options"]["policy_kwargs"]) == ("energy:priced", {"net_arch": [8, 4]})
+
+    file.write_text(
+        f"agents = ['{Path(here['runs'][1]['folder']).resolve()}']\nepisodes = 2\nset.users = 4\nset.episode_slots = 20"
+    )
+    assert sweep(file, "--out", "again") == 2
+    assert "--allow-code" in capsys.readouterr().err
+    assert sweep(file, "--out", "again", "--allow-code", "--cluster", address) == 0
+    assert report(Path("again"))["runs"][0]["energy_j"] == here["runs"][1]["energy_j"]
+
+
+def test_an_own_part_that_does_not_fit_is_found_before_any_run(tmp_path, capsys):
+    assert sweep(study(tmp_path, OWN_METHODS.replace("[[8, 4]]", "[8, 4]")), "--out", "out") == 2
+    assert "refuses these settings" in capsys.readouterr().err
+    assert not Path("out").exists()
 
 
 @pytest.mark.parametrize("values", [(4, 6), ("both", "mmwave")])

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from train.evaluation.comparison import compare
+    from train.learning.callback import ValidationCallback
 
-__all__ = ["compare"]
+__all__ = ["ValidationCallback", "compare"]
 
 
 def __getattr__(name: str) -> Any:
@@ -13,4 +14,8 @@ def __getattr__(name: str) -> Any:
         from train.evaluation.comparison import compare
 
         return compare
+    if name == "ValidationCallback":
+        from train.learning.callback import ValidationCallback
+
+        return ValidationCallback
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,9 +4,10 @@ import sys
 
 COMMANDS = {
     "qlearning": "the paper's Q-learning scheduler against its baselines",
-    "sb3": "train a scheduler with PPO, A2C, SAC or DQN",
+    "sb3": "train a scheduler with PPO, A2C, SAC, DQN or a method of your own",
     "evolve": "improve the index rule by an evolution strategy",
     "evaluate": "compare any agents on the same test episodes",
+    "export": "a trained or shipped network as ONNX",
     "figures": "the paper's experiments as pictures and numbers",
     "watch": "a GIF of schedulers side by side",
     "trace": "show how a measured blockage file is read",

@@ -3,21 +3,24 @@
 from dataclasses import dataclass
 from functools import partial
 
+from dualmode_env import load_scenario
 from train.cli.command import console, note, print_json, progress_bar, run_command
-from train.cli.flags import ScenarioFlags
+from train.cli.flags import CodeFlags, ScenarioFlags
 from train.evaluation import controls
 from train.evaluation.agent_groups import try_out
 from train.evaluation.comparison import check_floor, run_comparison
 from train.evaluation.episodes import episode_seeds
-from train.evaluation.specs import load_groups, load_scenarios
+from train.evaluation.service import serve
+from train.evaluation.specs import load_groups, load_metrics, load_scenarios
 from train.output.board import log_baselines
+from train.output.notes import unresolved_satisfaction
 from train.output.race import Race
-from train.output.runs import FORMAT, RunFolder
+from train.output.runs import FORMAT, RunFolder, flat
 from train.output.tables import as_latex, print_tables
 
 
 @dataclass(kw_only=True)
-class Flags(ScenarioFlags):
+class Flags(ScenarioFlags, CodeFlags):
     """Compare any agents on the same test episodes."""
 
     agents: tuple[str, ...] = ("paper", "earliest-deadline", "index", "pretrained")
@@ -29,6 +32,8 @@ class Flags(ScenarioFlags):
     """Add the clairvoyant lower bound."""
     controls: bool = False
     """Add the untrained set policy, and the best constant rule and weights, sought on validation episodes."""
+    metrics: tuple[str, ...] = ()
+    """Functions of your own as [LABEL=]module:name. Each is called like a reward, and averaged over slots."""
     latex: bool = False
     """Also write table.tex, for a paper."""
 
@@ -36,10 +41,13 @@ class Flags(ScenarioFlags):
 def main(flags: Flags) -> None:
     scenarios = load_scenarios(flags.scenario, flags.set)
     seeds = episode_seeds("test", flags.seed, flags.episodes)
-    groups = load_groups(flags.agents)
+    groups = load_groups(flags.agents, flags.allow_code)
     if flags.floor:
         check_floor(groups, scenarios.values())
+    metrics = load_metrics(flags.metrics)
     try_out(groups, scenarios.values(), len(seeds))
+    for scenario in scenarios.values() if metrics else ():
+        serve(groups[0].members[0], load_scenario(scenario, episode_slots=1), [0, 1], metrics)
     run = RunFolder.create(flags.out, "evaluate")
     run.save_config(flags, scenarios)
 
@@ -53,22 +61,28 @@ def main(flags: Flags) -> None:
             scenarios,
             seeds,
             flags.floor,
+            metrics,
             partial(progress.advance, task),
             lambda scenario: controls.controls(scenario, flags.seed) if flags.controls else [],
         )
 
-    from train.output.charts import comparison_chart
+    from train.output.charts import comparison_chart, delay_chart
 
     comparison.note_overrides(flags.set)
     result = {"format": FORMAT, "folder": str(run.path), "results": comparison.results}
     run.write_json("results.json", result)
     run.write_csv("episodes.csv", comparison.episodes)
+    run.write_csv("results.csv", map(flat, comparison.results))
+    run.write_long_csv("users.csv", comparison._users())
     run.write_figure("outage.png", comparison_chart(comparison.results))
+    run.write_figure("delay.png", delay_chart(comparison.results))
     if flags.latex:
         run.write_text("table.tex", as_latex(comparison.results))
     log_baselines(run.path, comparison.results)
     Race(run.path, scenarios).log_rows(comparison.results)
     if flags.json:
+        for remark in unresolved_satisfaction(comparison.results):
+            note(remark)
         print_json(result)
     else:
         print_tables(console(), comparison.results)

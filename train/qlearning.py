@@ -12,7 +12,7 @@ from agents.paper.scheduler import Learning
 from dualmode_env import Scenario
 from dualmode_env.scenario.checks import own_models
 from train.cli.command import console, print_json, progress_bar, run_command, say
-from train.cli.flags import ScenarioFlags
+from train.cli.flags import CodeFlags, ScenarioFlags
 from train.cli.warm_up import compile_together
 from train.evaluation.agent_groups import AgentGroup, try_out
 from train.evaluation.comparison import Comparison
@@ -31,7 +31,7 @@ _LEARNER, _NO_LEARNING, _KNOWN_LOS = "paper", "paper-no-learning", "paper-known-
 
 
 @dataclass(kw_only=True)
-class Flags(ScenarioFlags):
+class Flags(ScenarioFlags, CodeFlags):
     """Learn each user's Q-table while scheduling, and play other agents on the same episodes."""
 
     scenario: tuple[str, ...] = ("cell-edge", "overloaded")
@@ -64,7 +64,9 @@ def groups_of(flags: Flags) -> list[AgentGroup]:
         _LEARNER: f"{_LEARNER}={_LEARNER},alpha={flags.alpha!r},gamma={flags.gamma!r},{rewards}",
         _KNOWN_LOS: f"{_KNOWN_LOS}={_KNOWN_LOS},{rewards}",
     }
-    return load_groups([tuned.get(spec, spec) for spec in dict.fromkeys([_LEARNER, _NO_LEARNING, *flags.agents])])
+    return load_groups(
+        [tuned.get(spec, spec) for spec in dict.fromkeys([_LEARNER, _NO_LEARNING, *flags.agents])], flags.allow_code
+    )
 
 
 def play_all(

@@ -14,34 +14,41 @@ from dualmode_env.files.versioned import read_versioned_json
 from dualmode_env.scenario.checks import own_models
 from dualmode_env.world.seeding import checked_seed
 from train.cli.command import console, note, print_json, progress_bar, run_command, say
-from train.cli.flags import ScenarioFlags
+from train.cli.flags import CodeFlags, ScenarioFlags
 from train.evaluation.agent_groups import AgentGroup, try_out
-from train.evaluation.specs import load_groups, load_scenarios, parse_settings
-from train.learning.recipes import choose_recipe
+from train.evaluation.specs import as_pairs, load_groups, load_scenarios, parse_settings
+from train.learning.recipes import choose_recipe, dotted
+from train.learning.validation import Kept, Validator
 from train.output.board import tensorboard_command
 from train.output.runs import FORMAT, RunFolder
 from train.output.shell import as_typed
 
 if TYPE_CHECKING:
-    from train.learning.trainer import Kept, Plan, Progress
+    from train.learning.trainer import Plan, Progress
 
 DEFAULT_STEPS = 1_000_000
 
 
 @dataclass(kw_only=True)
-class Flags(ScenarioFlags):
+class Flags(ScenarioFlags, CodeFlags):
     """Train a scheduler with Stable-Baselines3. Several scenarios are mixed: each episode draws one."""
 
-    algo: Literal["ppo", "a2c", "sac", "dqn"] = "ppo"
-    """The algorithm, with tuned settings."""
-    actions: Literal["priority", "weights", "rule"] | None = None
+    algo: str = "ppo"
+    """ppo, a2c, sac or dqn, with tuned settings; or any algorithm as module:name, such as sb3_contrib:TRPO."""
+    actions: Literal["priority", "control", "weights", "rule"] | None = None
     """The action form. By default priority (with the set policy) for ppo, weights for a2c and sac, and rule for dqn."""
+    policy: str | None = None
+    """A policy class as module:name, or one of the algorithm's own names, such as MultiInputPolicy."""
+    reward: str | None = None
+    """A function of (observation, info) to train on, as module:name. Results are still in the standard reward."""
+    wrapper: str | None = None
+    """A function or class from a VecEnv to a VecEnv, as module:name."""
     steps: int | None = None
     """Environment steps to train for; 1,000,000 if --minutes is not given either. 0 saves the untrained policy."""
     minutes: float | None = None
     """Time to train for, with start-up and validation."""
     settings: tuple[str, ...] = ()
-    """Changes to the tuned settings, as KEY=VALUE: learning_rate=1e-3 n_envs=64 width=64."""
+    """Changes to the tuned settings, as KEY=VALUE: learning_rate=1e-3 n_envs=64 policy_kwargs.net_arch=[64,64]."""
     agents: tuple[str, ...] = ("paper", "index", "earliest-deadline")
     """Opponents, drawn as horizontal baselines."""
     episodes: int = 128
@@ -50,15 +57,18 @@ class Flags(ScenarioFlags):
     """How many times to validate during the run."""
     threads: int = 1
     """For torch. The networks are small, so more than a few do not help."""
+    device: str = "cpu"
+    """For torch, such as cuda. It pays only for a large network."""
     resume: Path | None = None
     """Go on with this run from its last checkpoint. --steps or --minutes sets a new total."""
-    allow_code: bool = False
-    """With --resume: import the modules that the run's scenarios and opponents name."""
 
 
 def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
     """The run's own flags and scenarios. Only the budget and what does not change the run may be given anew."""
-    anew = ("resume", "allow_code", "json", "threads", "steps", "minutes")
+    from agents.learned.method import names_in
+    from agents.learned.storage import require_trust
+
+    anew = ("resume", "allow_code", "json", "threads", "device", "steps", "minutes")
     config = read_versioned_json(folder / "config.json")
     if config.get("command") != "sb3":
         raise InputError(f"{folder} was not made by train.sb3, so there is nothing to resume")
@@ -69,21 +79,21 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
         saved = Flags(**given)
         scenarios = {label: load_scenario(table) for label, table in config["scenarios"].items()}
         unsaved = {"n_steps": 1} if saved.algo == "dqn" else {}  # The first release had no such setting.
-        settings = tuple(f"{name}={value}" for name, value in (unsaved | config["settings"]).items())
+        settings = as_pairs(unsaved | config["settings"])
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{folder / 'config.json'} is damaged: {error!r}") from None
     for name, value in vars(flags).items():
         is_given = value != getattr(Flags, name) or f"--{name}" in sys.argv
         if name == "settings":
-            is_same = parse_settings(value, "--settings").items() <= parse_settings(settings).items()
+            is_same = all(pair in parse_settings(settings).items() for pair in dotted(parse_settings(value)))
         else:
             is_same = value == (folder if name == "out" else getattr(saved, name))
         if name not in anew and is_given and not is_same:
             raise InputError(f"--resume keeps the run's own --{name}; leave the flag out")
     code = [kind for scenario in scenarios.values() for kind in own_models(scenario).values()]
     code += [spec for spec in saved.agents if ":" in spec]
-    if code and not flags.allow_code:
-        raise InputError(f"the run names code to import ({', '.join(code)}); if you trust it, add --allow-code")
+    code += names_in([saved.algo, saved.policy, saved.reward, saved.wrapper, parse_settings(settings)])
+    require_trust(folder, code, flags.allow_code)
     keeps_budget = flags.steps is None and flags.minutes is None
     changes = {name: getattr(flags, name) for name in anew if not (keeps_budget and name in ("steps", "minutes"))}
     return dataclasses.replace(saved, settings=settings, **changes), scenarios
@@ -99,13 +109,15 @@ def make_plan(flags: Flags, scenarios: dict[str, Any], opponents: list[AgentGrou
     checked_seed(flags.seed)
     for name in ("episodes", "validations", "threads"):
         positive_count(f"--{name}", getattr(flags, name))
-    recipe = choose_recipe(flags.algo, flags.actions, parse_settings(flags.settings, "--settings"))
+    changes = parse_settings(flags.settings, "--settings")
+    recipe = choose_recipe(flags.algo, flags.actions, changes, flags.policy, flags.reward, flags.wrapper)
     try_out(opponents, scenarios.values(), flags.episodes)
 
     from train.learning.trainer import Plan
 
     steps = DEFAULT_STEPS if flags.steps is None and flags.minutes is None else flags.steps
-    return Plan(recipe, scenarios, flags.seed, steps, flags.minutes, flags.validations, flags.episodes)
+    validator = Validator(scenarios, flags.seed, flags.episodes)
+    return Plan(recipe, validator, steps, flags.minutes, flags.validations, flags.device)
 
 
 def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
@@ -115,7 +127,7 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
         scenarios = load_scenarios(flags.scenario, flags.set)
     else:
         flags, scenarios = _restored(flags, flags.resume)
-    opponents = load_groups(flags.agents) if flags.agents else []
+    opponents = load_groups(flags.agents, flags.allow_code) if flags.agents else []
     plan = make_plan(flags, scenarios, opponents)
 
     import torch
@@ -125,25 +137,29 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
 
     torch.set_num_threads(flags.threads)
     trainer = Trainer(plan, started_s)
+    names_code = bool(trainer.code)
     run = RunFolder(flags.resume, "sb3") if flags.resume else RunFolder.create(flags.out, "sb3")
     try:
         if flags.resume:
             trainer.resume(run)
         run.save_config(flags, scenarios, settings=plan.recipe.settings)
-        lines = Baselines(run, plan, opponents, trainer.progress.steps)
+        lines = Baselines(run, plan.recipe.label, plan.validator, opponents, trainer.progress.steps)
         with progress_bar(quiet) as bar:
-            task = bar.add_task(flags.algo, total=1.0)
+            task = bar.add_task(plan.recipe.label, total=1.0)
 
-            def report(progress: "Progress", share: float, kept: "Kept") -> None:
+            def report(progress: "Progress", share: float, kept: Kept) -> None:
                 bar.update(task, completed=share)
                 if lines.extend_to(progress.curve[-1]["steps"], kept) and not quiet:
                     point = progress.curve[-1]
                     note("{steps:>12,} steps {elapsed_s:>6.0f} s   validation outage {outage:.4f}".format(**point))
 
             if not quiet:
-                note(f"Training in {run.path}; after Ctrl-C, go on with --resume {as_typed([str(run.path)])}")
+                again = [str(run.path), *["--allow-code"] * names_code]
+                note(f"Training in {run.path}; after Ctrl-C, go on with --resume {as_typed(again)}")
             kept = trainer.train(run, report)
-        result = {"format": FORMAT, "folder": str(run.path), **lines.finish(trainer.progress, kept, trainer.board)}
+        lines.finish(trainer.progress.curve, kept, trainer.board)
+        result = {"format": FORMAT, "folder": str(run.path), **lines.result(trainer.progress.curve, kept)}
+        result |= {"elapsed_s": trainer.progress.elapsed_s, "names_code": names_code}
         run.write_json("results.json", result)
         run.write_csv("curve.csv", trainer.progress.curve)
     finally:
@@ -167,7 +183,7 @@ def main(flags: Flags) -> None:
     else:
         words = ["train.sb3", "--resume", str(folder), "--steps", str(result["steps"] + DEFAULT_STEPS)]
         advice = "Nothing was trained: the budget ended before the first update, so the policy is untrained. To go on:"
-    command = as_typed(["python", "-m", *words])
+    command = as_typed(["python", "-m", *words, *["--allow-code"] * result["names_code"]])
     say(f"\n{advice}\n{command}\nTo see the curves:\n{tensorboard_command(folder)}", stderr=flags.json)
 
 

@@ -17,7 +17,7 @@ from dualmode_env.errors import positive_count
 from dualmode_env.limits import require_memory
 from dualmode_env.render.picture import DPI, HEIGHT_PX, WIDTH_PX, canvas_of, tile
 from train.cli.command import console, note, print_json, progress_bar, run_command
-from train.cli.flags import ScenarioFlags
+from train.cli.flags import CodeFlags, ScenarioFlags
 from train.evaluation.agent_groups import AgentGroup
 from train.evaluation.episodes import check_playable, episode_seeds
 from train.evaluation.game import Game, Step
@@ -33,7 +33,7 @@ _LAST_FRAME_MS = 2_000
 
 
 @dataclass(kw_only=True)
-class Flags(ScenarioFlags):
+class Flags(ScenarioFlags, CodeFlags):
     """Write a GIF of schedulers side by side on one test episode; one for each scenario."""
 
     agents: tuple[str, ...] = ("paper", "pretrained")
@@ -111,7 +111,7 @@ def main(flags: Flags) -> None:
     slots = {label: min(flags.slots, scenario.episode_slots) for label, scenario in scenarios.items()}
     gif_bytes = 3 * max(slots.values()) * len(flags.agents) * WIDTH_PX * (HEIGHT_PX + _BANNER_PX)
     require_memory(gif_bytes, f"a GIF of {max(slots.values()):,} slots", "lower --slots")
-    groups = load_groups(flags.agents)
+    groups = load_groups(flags.agents, flags.allow_code)
     check_playable(scenarios.values(), 1)
     run = RunFolder.create(flags.out, "watch")
     run.save_config(flags, scenarios)

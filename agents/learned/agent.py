@@ -8,7 +8,10 @@ import torch
 from gymnasium import spaces
 
 from agents.base import Agent, without_true_los
-from agents.learned.network import SetNetwork, as_action, list_jobs
+from agents.learned.distribution import JobDistribution
+from agents.learned.jobs import list_jobs
+from agents.learned.network import SetNetwork
+from agents.learned.set_policy import SetPolicy
 from dualmode_env import InputError
 from dualmode_env.spaces.observations import read_observation
 
@@ -28,9 +31,8 @@ class SetAgent:
         batch = {key: np.asarray(values)[None] if single else np.asarray(values) for key, values in seen.items()}
         with torch.inference_mode():
             jobs = list_jobs(batch, self.network.log_std.device)
-            scores, _ = self.network(jobs)
-            scores = scores if deterministic else self.network.explore(scores)
-            action = as_action(scores, jobs, batch["app_user"].shape[1]).cpu().numpy()
+            scores = self.network(jobs)[0]
+            action = JobDistribution(jobs, scores, self.network.log_std).get_actions(deterministic).cpu().numpy()
         return action[0] if single else action, None
 
 
@@ -44,7 +46,12 @@ class PolicyAgent:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
         seen = self.policy.observation_space
-        if isinstance(observation, Mapping) and isinstance(seen, spaces.Dict):
+        policy = getattr(self.policy, "policy", self.policy)
+        if (
+            isinstance(policy, SetPolicy) and policy.actions == "control"
+        ):  # Its action follows the keys of the scenario.
+            observation = observation if "los_probability" in seen.spaces else without_true_los(observation)
+        elif isinstance(observation, Mapping) and isinstance(seen, spaces.Dict):
             observation = {key: values for key, values in observation.items() if key in seen.spaces}
         elif isinstance(observation, Mapping):
             if self.env_options["actions"] in ("weights", "rule"):

@@ -1,82 +1,84 @@
-"""One small network shared by all jobs, with pooled context, so that one set of weights serves any cell."""
+"""Networks that are shared by all jobs, so that one set of weights serves any number of them.
 
-from typing import Any, NamedTuple
+Called on `Jobs`, each gives every job's outputs, its share of the value, and a summary of every environment. `by_app`
+gives the same outputs from features with a row for every app.
+"""
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dualmode_env import APP_FEATURES
-from dualmode_env.spaces.features import job_features
+from agents.learned.jobs import Jobs
+from dualmode_env import APP_FEATURES, InputError
 
 
-class Jobs(NamedTuple):
-    """The apps of a batch that have a job; the others cost nothing."""
-
-    features: Tensor  # (jobs, F)
-    env: Tensor  # (jobs,)
-    places: Tensor  # (jobs, 2) of its two scores in the flattened actions
-    per_env: Tensor  # (environments,) jobs
-    apps: Tensor  # (environments,) without padding
-    frame_phase: Tensor  # (environments,) from 0 to 1; with the paper's traffic it tells when the next rewards come
-
-    def sum_by_env(self, values: Tensor) -> Tensor:
-        return values.new_zeros((len(self.per_env), *values.shape[1:])).index_add_(0, self.env, values)
+def _later_value(pooled_features: int, width: int) -> nn.Module:
+    """What the jobs that are still to come are worth."""
+    return nn.Sequential(nn.Linear(pooled_features + 1, width), nn.ReLU(), nn.Linear(width, 1))
 
 
-def list_jobs(observation: Any, device: torch.device | str = "cpu") -> Jobs:
-    """From a batch's observation, as NumPy arrays."""
-    features, env, app = job_features(observation)
-    delay_class = observation["delay_class"]
-    envs, apps = delay_class.shape
-    frame_slots = np.maximum(delay_class.max(axis=1), 1)
-    parts = (
-        features,
-        env,
-        (2 * apps * env + app)[:, None] + np.array([0, apps]),
-        np.bincount(env, minlength=envs).astype(np.float32),
-        (delay_class > 0).sum(axis=1, dtype=np.float32).clip(1),
-        (observation["slot"][:, 0] % frame_slots / frame_slots).astype(np.float32),
-    )
-    return Jobs(*(torch.from_numpy(part).to(device) for part in parts))
-
-
-def as_action(scores: Tensor, jobs: Jobs, apps: int) -> Tensor:
-    """Squeeze unbounded scores into the box without changing their order or sign, so that clipping makes no ties."""
-    action = scores.new_full((len(jobs.per_env), 2 * apps), -1.0)
-    action.view(-1)[jobs.places] = scores / (1 + scores.abs())
-    return action
-
-
-def as_scores(action: Tensor, jobs: Jobs) -> Tensor:
-    squeezed = action.take(jobs.places)
-    return squeezed / (1 - squeezed.abs()).clamp(min=1e-7)
+def value_of(network: "SetNetwork | OwnNetwork", jobs: Jobs, shares: Tensor, pooled: Tensor) -> Tensor:
+    later: Tensor = network.later_value(torch.cat([pooled.detach(), jobs.frame_phase[:, None]], dim=1))
+    return jobs.sum_by_env(shares) / jobs.apps[:, None] + later
 
 
 class SetNetwork(nn.Module):
-    def __init__(self, width: int = 32, log_std_init: float = -1.5) -> None:
+    """Two small layers, with the mean over the jobs as context."""
+
+    def __init__(
+        self, width: int = 32, log_std_init: float = -1.5, features: int = len(APP_FEATURES), outputs: int = 2
+    ) -> None:
         super().__init__()
-        self.embed = nn.Linear(len(APP_FEATURES), width)
+        self.embed = nn.Linear(features, width)
         self.own = nn.Linear(width, width)
         self.context = nn.Linear(width, width, bias=False)
-        # Two scores and a share of the value for each job. The direct path makes linear rules quick to find.
-        self.head = nn.Linear(width, 3)
-        self.direct = nn.Linear(len(APP_FEATURES), 3, bias=False)
-        self.later_value = nn.Sequential(nn.Linear(width + 1, width), nn.ReLU(), nn.Linear(width, 1))
-        self.log_std = nn.Parameter(torch.full((2,), float(log_std_init)))
+        # The outputs and a share of the value for each job. The direct path makes linear rules quick to find.
+        self.head = nn.Linear(width, outputs + 1)
+        self.direct = nn.Linear(features, outputs + 1, bias=False)
+        self.later_value = _later_value(width, width)
+        self.log_std = nn.Parameter(torch.full((outputs,), float(log_std_init)))
         with torch.no_grad():
             self.head.weight.mul_(0.05)
             self.head.bias.zero_()
             self.direct.weight.zero_()
 
-    def forward(self, jobs: Jobs) -> tuple[Tensor, Tensor]:
-        """Each job's microwave and mmWave score, and each environment's value."""
+    def _last_layers(self, features: Tensor, embedded: Tensor, context: Tensor) -> Tensor:
+        """From rows of jobs to (outputs + 1, jobs). With so few outputs, that way round is twice as quick."""
+        hidden = self.own(embedded).add_(context).relu_().flatten(end_dim=-2)
+        direct = torch.addmm(self.head.bias[:, None], self.direct.weight, features.flatten(end_dim=-2).T)
+        return direct.addmm_(self.head.weight, hidden.T)
+
+    def forward(self, jobs: Jobs) -> tuple[Tensor, Tensor, Tensor]:
         embedded = self.embed(jobs.features).relu_()
         pooled = jobs.sum_by_env(embedded) / jobs.per_env.clamp(min=1)[:, None]
-        hidden = self.own(embedded).add_(self.context(pooled).index_select(0, jobs.env)).relu_()
-        scores, own_value = (self.head(hidden) + self.direct(jobs.features)).split([2, 1], dim=1)
-        later_value = self.later_value(torch.cat([pooled.detach(), jobs.frame_phase[:, None]], dim=1))
-        return scores, jobs.sum_by_env(own_value) / jobs.apps[:, None] + later_value
+        both = self._last_layers(jobs.features, embedded, self.context(pooled).index_select(0, jobs.env))
+        return both[:-1].T, both[-1:].T, pooled
 
-    def explore(self, scores: Tensor) -> Tensor:
-        return scores + self.log_std.exp() * torch.randn_like(scores)
+    def by_app(self, features: Tensor, has_job: Tensor) -> Tensor:
+        embedded, counts = self.embed(features).relu(), has_job[..., None].to(features.dtype)
+        pooled = (embedded * counts).sum(dim=1, keepdim=True) / counts.sum(dim=1, keepdim=True).clamp(min=1)
+        return self._last_layers(features, embedded, self.context(pooled))[:-1].T.reshape(*features.shape[:2], -1)
+
+
+class OwnNetwork(nn.Module):
+    """Round a user's module, whose last output is a job's share of the value."""
+
+    def __init__(self, module: nn.Module, width: int, log_std_init: float, features: int, outputs: int) -> None:
+        super().__init__()
+        self.module, self.later_value = module, _later_value(features, width)
+        self.log_std = nn.Parameter(torch.full((outputs,), float(log_std_init)))
+
+    def forward(self, jobs: Jobs) -> tuple[Tensor, Tensor, Tensor]:
+        features, is_busy = jobs.by_app(jobs.features), jobs.per_env > 0
+        shown = features[is_busy]  # Attention over no job at all would give NaN.
+        shape = (*shown.shape[:2], len(self.log_std) + 1)
+        both = self.module(shown, shown[..., 0] > 0) if len(shown) else self.log_std.new_zeros(shape)
+        if not isinstance(both, Tensor) or both.shape != shape:
+            found = tuple(both.shape) if isinstance(both, Tensor) else type(both).__name__
+            raise InputError(f"{type(self.module).__name__} must give (batch, apps, outputs), {shape}, not {found}")
+        both = both[is_busy.cumsum(0)[jobs.env] - 1, jobs.app]
+        pooled = features.sum(dim=1) / jobs.per_env.clamp(min=1)[:, None]
+        return both[:, :-1], both[:, -1:], pooled
+
+    def by_app(self, features: Tensor, has_job: Tensor) -> Tensor:
+        outputs: Tensor = self.module(features, has_job)[..., :-1]
+        return outputs

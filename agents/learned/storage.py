@@ -1,6 +1,11 @@
-"""Trained policies on disk: a JSON description beside safetensors weights. Loading runs nothing that they name."""
+"""Trained policies on disk: a JSON description beside safetensors weights. Nothing is unpickled.
+
+Format 1 describes the built-in networks by their width. Format 2 describes any other model, as a `Method`.
+"""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, cast
 
@@ -12,11 +17,14 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from agents.base import Agent
 from agents.gated import SHAPE, GatedAgent
 from agents.learned.agent import PolicyAgent, SetAgent
+from agents.learned.method import Method, algorithm_named
+from agents.learned.model_state import Tensors, restore_learned
 from agents.learned.network import SetNetwork
+from agents.learned.run_agent import run_agent
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.files.atomic import write_atomically
-from dualmode_env.files.versioned import FORMAT, parse_versioned, read_versioned_json
+from dualmode_env.files.versioned import FORMAT, METHOD_FORMAT, parse_versioned, read_versioned_json
 from dualmode_env.spaces.actions import Summary, small_action_space
 
 DESCRIPTION, WEIGHTS = "policy.json", "policy.safetensors"
@@ -54,10 +62,12 @@ def read_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:
     return tensors, parse_versioned(notes, path)
 
 
-def load_weights(module: torch.nn.Module, tensors: dict[str, torch.Tensor], path: Path) -> None:
+@contextmanager
+def fitting(path: Path) -> Iterator[None]:
+    """Round the loading of a file's tensors into a network."""
     try:
-        module.load_state_dict(tensors)
-    except RuntimeError as error:
+        yield
+    except (RuntimeError, KeyError) as error:
         raise InputError(f"{path} does not fit the run's network: {' '.join(str(error).split())[:300]}") from None
 
 
@@ -67,19 +77,44 @@ def save_gated(folder: Path, weights: Array) -> None:
     write_atomically(folder / DESCRIPTION, f"{description}\n".encode())
 
 
-def load_agent(folder: Path) -> Agent:
+def read_description(folder: Path) -> Description | Method:
     if not (folder / DESCRIPTION).exists():
         raise InputError(f"{folder} holds no trained policy: it has no {DESCRIPTION}; train.sb3 writes one")
+    table = read_versioned_json(folder / DESCRIPTION, METHOD_FORMAT)
     try:
-        description = Description.model_validate(read_versioned_json(folder / DESCRIPTION))
+        return (Method if table["format"] == METHOD_FORMAT else Description).model_validate(table)
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"{folder / DESCRIPTION} is damaged: {problem['loc'][0]}: {problem['msg']}") from None
+
+
+def require_trust(run: Path, code: list[str], allow_code: bool) -> None:
+    if code and not allow_code:
+        raise InputError(
+            f"{run} names code to import ({', '.join(dict.fromkeys(code))}); if you trust it, add --allow-code, or "
+            "allow_code=True in Python"
+        )
+
+
+def load_agent(folder: Path, allow_code: bool = False) -> Agent:
+    description = read_description(folder)
     tensors, notes = read_tensors(folder / WEIGHTS)
-    agent: Any = _agent_of(description, tensors, folder)
+    with torch.random.fork_rng(devices=[]):  # Loading must not disturb the caller's random numbers.
+        if isinstance(description, Method):
+            require_trust(folder, description.code, allow_code)
+            agent: Any = run_agent(_model_of(description, tensors, folder), description)
+        else:
+            agent = _agent_of(description, tensors, folder)
     agent.is_untrained = not notes.get("trained", notes.get("steps") != 0)
     agent.sees_network = description.sees_network
     return cast(Agent, agent)
+
+
+def _model_of(method: Method, tensors: Tensors, folder: Path) -> Any:
+    model = method.build_to_play(method.wrapped(method.stand_in(min(method.envs, 2))))
+    with fitting(folder / WEIGHTS):
+        restore_learned(model, tensors)
+    return model
 
 
 def _agent_of(description: Description, tensors: dict[str, torch.Tensor], folder: Path) -> Agent:
@@ -87,21 +122,17 @@ def _agent_of(description: Description, tensors: dict[str, torch.Tensor], folder
         if {name: tuple(tensor.shape) for name, tensor in tensors.items()} != {"gated": SHAPE}:
             raise InputError(f"{folder / WEIGHTS} does not hold the weights of a gated policy")
         return GatedAgent(tensors["gated"].float().numpy())
-    with torch.random.fork_rng(devices=[]):  # Loading must not disturb the caller's random numbers.
-        module = (
-            SetNetwork(description.width) if description.actions == "priority" else _stock_policy(description, folder)
-        )
-    load_weights(module, tensors, folder / WEIGHTS)
+    module = SetNetwork(description.width) if description.actions == "priority" else _stock_policy(description, folder)
+    with fitting(folder / WEIGHTS):
+        module.load_state_dict(tensors)
     return SetAgent(module) if isinstance(module, SetNetwork) else PolicyAgent(module, {"actions": description.actions})
 
 
 def _stock_policy(description: Description, folder: Path) -> torch.nn.Module:
-    import stable_baselines3
-
     if (description.algo, description.actions) in (("sac", "rule"), ("dqn", "weights")):
         raise InputError(f"{folder / DESCRIPTION} is damaged: {description.algo} has no {description.actions!r} action")
     action_space = small_action_space(description.actions)
-    policy_class = getattr(stable_baselines3, description.algo.upper()).policy_aliases["MlpPolicy"]
+    policy_class = algorithm_named(description.algo).policy_aliases["MlpPolicy"]
     policy: torch.nn.Module = policy_class(
         Summary.space(), action_space, lambda _: 0.0, net_arch=[description.width] * 2
     )

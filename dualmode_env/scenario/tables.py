@@ -1,7 +1,6 @@
 """Everything that can be set, with its unit and range."""
 
 import math
-import re
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -17,6 +16,7 @@ from pydantic import (
 )
 
 from dualmode_env.errors import unknown
+from dualmode_env.files.names import is_import_name
 
 MAX_USERS = 5_000
 MAX_APPS_PER_USER = 32
@@ -49,7 +49,7 @@ def _kind(*built_in: str, mixable: bool = False) -> PlainValidator:
     def check(value: Any) -> Any:
         if mixable and isinstance(value, tuple) and value:
             return tuple(check(item) for item in value)
-        if isinstance(value, str) and (value in built_in or re.fullmatch(r"[\w.]+:[\w.]+", value)):
+        if isinstance(value, str) and (value in built_in or is_import_name(value)):
             return value
         if isinstance(value, type):
             return value

@@ -1,6 +1,5 @@
 """Users' own models, behind checks: compiled code must never see a wrong shape or a NaN."""
 
-import pkgutil
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,6 @@ from dualmode_env.errors import InputError
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_LOAD_MBIT
 from dualmode_env.world.traffic import Jobs
-
-
-def import_named(name: str, what: str) -> Any:
-    """The object that `module:name` names."""
-    try:
-        return pkgutil.resolve_name(name)
-    except (ImportError, AttributeError, ValueError, SyntaxError) as error:
-        raise InputError(f"cannot load the {what} {name!r}: {error}") from error
 
 
 class Own:

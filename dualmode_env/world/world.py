@@ -10,6 +10,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
+from dualmode_env.files.names import import_named
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import is_own
 from dualmode_env.scenario.tables import Band
@@ -79,7 +80,7 @@ class WorldModels:
             return partial(blockage.Trace, blockage.read_links(self.scenario))
         if not is_own(kind):
             return _BUILT_IN[kind]
-        model_class = own_models.import_named(kind, f"{own.table} model") if isinstance(kind, str) else kind
+        model_class = import_named(kind, f"{own.table} model") if isinstance(kind, str) else kind
         if not isinstance(model_class, type) or not hasattr(model_class, "draw"):
             raise InputError(f"{own.table}.kind: {kind!r} is not a class with a draw method")
         return partial(own, model_class)

@@ -80,7 +80,8 @@ def training_share(scenario: Any, steps: int) -> Callable[[], float]:
     """The share of `train.sb3`'s default training that the environment and its adapter take."""
     import torch
 
-    from train.learning.recipes import build_model, choose_recipe
+    from train.learning.learner import build_model
+    from train.learning.recipes import choose_recipe
 
     torch.set_num_threads(1)
     model = build_model(choose_recipe("ppo", None, {}), [scenario], 0, lambda: 0.0)

@@ -13,6 +13,12 @@ class OutputFlags:
 
 
 @dataclass(kw_only=True)
+class CodeFlags:
+    allow_code: bool = False
+    """Import the modules that a run's folder names, such as that of its policy."""
+
+
+@dataclass(kw_only=True)
 class ScenarioFlags(OutputFlags):
     scenario: tuple[str, ...] = ("cell-edge",)
     """Presets or TOML files."""

@@ -35,7 +35,9 @@ class AgentGroup:
     @property
     def is_users_code(self) -> bool:
         return any(
-            isinstance(member, FunctionAgent) or not type(member).__module__.startswith("agents.")
+            isinstance(member, FunctionAgent)
+            or hasattr(member, "method")  # It may fit one size only.
+            or not type(member).__module__.startswith("agents.")
             for member in self.members
         )
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
+from dualmode_env.core import Reward
 from train.evaluation.agent_groups import AgentGroup, as_agent
-from train.evaluation.episodes import episode_seeds, play
-from train.evaluation.game import Step
+from train.evaluation.episodes import episode_seeds
 from train.evaluation.results import as_json, outage_fields, result_row
+from train.evaluation.service import Served, checked_metrics, serve, service_fields
 from train.evaluation.specs import load_group, load_scenarios, relabelled
 from train.evaluation.tally import Played
 from train.output import Row
@@ -28,6 +29,7 @@ class Comparison:
 
     results: list[Row] = field(default_factory=list)
     episodes: list[Row] = field(default_factory=list, repr=False)
+    _served: list[tuple[Row, Sequence[Served]]] = field(default_factory=list, repr=False, compare=False)
 
     def __getitem__(self, key: int | str) -> Any:
         """A row by its number; or "results", as in the JSON."""
@@ -50,44 +52,66 @@ class Comparison:
             row["set"] = list(overrides)
 
     def add_scenario(
-        self, label: str, scenario: Scenario, groups: Sequence[AgentGroup], played: Sequence[Sequence[Played]]
+        self, label: str, scenario: Scenario, groups: Sequence[AgentGroup], played: Sequence[Sequence[Played | Served]]
     ) -> None:
         """`played` has each group's runs."""
-        reference = np.array([run.outage for run in played[0]])
-        for place, (group, runs) in enumerate(zip(groups, played, strict=True)):
-            self.results.append(result_row(label, scenario, group, runs, reference if place else None))
-            for number, run in enumerate(runs):
-                self._add_episodes(self.results[-1], number, outage=run.outage, reward=run.reward)
+        reference = None
+        for group, runs in zip(groups, played, strict=True):
+            served = [run for run in runs if isinstance(run, Served)]
+            plain = [run.played if isinstance(run, Served) else run for run in runs]
+            row = result_row(label, scenario, group, plain, reference) | (service_fields(served) if served else {})
+            reference = np.array([run.outage for run in plain]) if reference is None else reference
+            self.results.append(row)
+            self._served.append((row, served))
+            for number, run in enumerate(plain):
+                more = served[number].by_episode() if served else {}
+                self._add_episodes(row, number, {"outage": run.outage, "reward": run.reward} | more)
 
     def add_floor(self, label: str, scenario: Scenario, outage: Array, reward: Array, reference: Array) -> None:
         row = {"scenario": label, "agent": FLOOR, **outage_fields(outage[None], reference)}
         steps = len(outage) * scenario.episode_slots
         row |= {"mean_reward": float(reward.mean()), "knows_los": True, "clairvoyant": True, "steps": steps}
         self.results.append(row)
-        self._add_episodes(row, 0, outage=outage, reward=reward)
+        self._add_episodes(row, 0, {"outage": outage, "reward": reward})
 
-    def _add_episodes(self, row: Row, run: int, outage: Array, reward: Array) -> None:
+    def _add_episodes(self, row: Row, run: int, columns: Mapping[str, Array]) -> None:
         shared = {key: row[key] for key in ("scenario", "agent", "knows_los", "clairvoyant")}
         self.episodes += [
-            shared | {"run": run, "episode": episode, "outage": pair[0], "reward": pair[1]}
-            for episode, pair in enumerate(zip(as_json(outage), reward.tolist(), strict=True))
+            shared | {"run": run, "episode": episode} | dict(zip(columns, values, strict=True))
+            for episode, values in enumerate(zip(*map(as_json, columns.values()), strict=True))
         ]
+
+    def _users(self) -> Iterator[Row]:
+        """A row for each user in each episode."""
+        for row, runs in self._served:
+            for number, run in enumerate(runs):
+                shared, columns = {"scenario": row["scenario"], "agent": row["agent"], "run": number}, run.by_user()
+                for episode, of_episode in enumerate(zip(*columns.values(), strict=True)):
+                    for user, values in enumerate(zip(*map(as_json, of_episode), strict=True)):
+                        yield shared | {"episode": episode, "user": user} | dict(zip(columns, values, strict=True))
 
 
 def compare(
-    agents: Any, scenario: Any = "cell-edge", episodes: int = 256, seed: int = 0, *, floor: bool = False
+    agents: Any,
+    scenario: Any = "cell-edge",
+    episodes: int = 256,
+    seed: int = 0,
+    *,
+    floor: bool = False,
+    metrics: Mapping[str, Reward] | None = None,
+    allow_code: bool = False,
 ) -> Comparison:
     """Play the agents on the same test episodes; differences are to the first agent.
 
     `agents` is a list, or a dictionary by label. Each is whatever `--agents` takes, an agent, a function of one
     observation or a Stable-Baselines3 model; a list of those is a group of training seeds. `scenario` is whatever
-    `load_scenario` takes, or a list.
+    `load_scenario` takes, or a list. Each of `metrics` is called like a reward with details, and averaged over slots.
     """
     scenarios = load_scenarios(scenario if isinstance(scenario, list | tuple) else [scenario])
-    groups, seeds = _groups(agents), episode_seeds("test", seed, episodes)
+    groups, seeds = as_groups(agents, allow_code), episode_seeds("test", seed, episodes)
     if floor:
         check_floor(groups, scenarios.values())
-    comparison = run_comparison(groups, scenarios, seeds, floor)
+    comparison = run_comparison(groups, scenarios, seeds, floor, checked_metrics(metrics or {}))
     for caution in cautions(comparison.results):
         warnings.warn(caution, stacklevel=2)
     return comparison
@@ -108,42 +132,40 @@ def run_comparison(
     scenarios: Mapping[str, Scenario],
     seeds: Sequence[int],
     floor: bool = False,
+    metrics: Mapping[str, Reward] | None = None,
     advance: Callable[[int], None] = lambda steps: None,
     more_groups: Callable[[Scenario], list[AgentGroup]] = lambda scenario: [],
 ) -> Comparison:
     """`advance` is told of every step that is done. `more_groups` gives those made for one scenario."""
 
-    def observe(step: Step) -> None:
-        advance(len(step.reward))
-
     comparison = Comparison()
     for label, scenario in scenarios.items():
         rows = relabelled([*groups, *more_groups(scenario)])
-        played = [[play(member, scenario, seeds, observe) for member in row.members] for row in rows]
+        played = [[serve(one, scenario, seeds, metrics or {}, advance) for one in row.members] for row in rows]
         comparison.add_scenario(label, scenario, rows, played)
         if floor:
             from train.evaluation.floor import floor_of_episodes
 
             outage, reward = floor_of_episodes(scenario, seeds, advance)
-            comparison.add_floor(label, scenario, outage, reward, np.array([run.outage for run in played[0]]))
+            comparison.add_floor(label, scenario, outage, reward, np.array([run.played.outage for run in played[0]]))
     return comparison
 
 
-def _groups(agents: Any) -> list[AgentGroup]:
+def as_groups(agents: Any, allow_code: bool = False) -> list[AgentGroup]:
     if isinstance(agents, Mapping):
-        labelled = [AgentGroup(str(label), _group(agent).members) for label, agent in agents.items()]
+        labelled = [AgentGroup(str(label), _group(agent, allow_code).members) for label, agent in agents.items()]
     else:
-        labelled = [_group(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
+        labelled = [_group(one, allow_code) for one in (agents if isinstance(agents, list | tuple) else [agents])]
     if not labelled:
         raise InputError("compare needs at least one agent")
     return relabelled(labelled)
 
 
-def _group(agent: Any) -> AgentGroup:
+def _group(agent: Any, allow_code: bool) -> AgentGroup:
     if isinstance(agent, str | os.PathLike):
-        return load_group(os.fspath(agent))
+        return load_group(os.fspath(agent), allow_code)
     if isinstance(agent, list | tuple):
-        parts = _groups(agent)
+        parts = as_groups(agent, allow_code)
         return AgentGroup(parts[0].label, tuple(member for one in parts for member in one.members))
     named = getattr(agent, "function", agent)
     label = getattr(agent, "name", None) or getattr(named, "__name__", type(agent).__name__)

@@ -33,7 +33,7 @@ def episode_seeds(stream: Stream, seed: int, count: int) -> list[int]:
 def check_playable(scenarios: Iterable[Scenario], episodes: int) -> None:
     """Raise now for a trace file or a model that cannot be loaded, or results that would not fit in memory."""
     for scenario in scenarios:
-        episode_bytes = 48 * scenario.apps + 32 * frames_in(scenario)
+        episode_bytes = 64 * scenario.apps + 32 * frames_in(scenario)
         require_memory(episodes * episode_bytes, f"a result for {episodes:,} episodes", "play fewer or shorter ones")
         WorldModels(scenario)
 

@@ -28,6 +28,8 @@ class Step(NamedTuple):
     reward: Array
     info: dict[str, Array]
     core: EnvCore  # the truth, for analysis only
+    before: Output  # of the slot before, with the observation
+    out: Output
 
     @property
     def batch(self) -> Batch:
@@ -79,20 +81,22 @@ class CountedCore(EnvCore):
             out = super().reset(indices)
         else:
             raise InputError(f"a wrapper ended an episode at slot {self.tally.slot}, but all agents play it whole")
-        self._observation = super().observation(out)
+        self._observation, self._out = super().observation(out), out
         return out
 
     def step(self, action: Any, restarting: Sequence[int] = ()) -> Output:
-        out, acted_on = super().step(action, restarting), self._observation
-        self._observation = super().observation(out)
+        out, acted_on, last = super().step(action, restarting), self._observation, self._out
+        self._observation, self._out = super().observation(out), out
         if self.tally is not None and not self.tally.is_complete:
             self.tally.add(out)
             if self.game.observer is not None:
                 seen = acted_on, action, self._observation
                 before, action, after = [select(part, None) for part in seen] if self.is_single else seen
                 reward, state, info = out.results["reward"], self.game.state, self.info(out)
-                step = Step(self.episodes, self.tally.slot - 1, before, action, state, after, reward, info, self)
-                self.game.observer(step)
+                slot = self.tally.slot - 1
+                self.game.observer(
+                    Step(self.episodes, slot, before, action, state, after, reward, info, self, last, out)
+                )
         return out
 
     def observation(self, out: Output) -> Any:
@@ -115,9 +119,11 @@ class Game:
         self.agent, self.scenario, self.seeds, self.observer = agent, scenario, seeds, observer
         self.options: dict[str, Any] = environment_options(agent) | {"render_mode": render_mode}
         self.state: Any = None
+        self._cores: list[Any]
         self._decisions_s: list[float] = []
-        if wrappers := getattr(agent, "wrappers", None):
-            self._cores, self._env = wrappers.around(self, episodes)
+        wrappers = getattr(agent, "wrappers", None)
+        if wrappers or hasattr(agent, "behind_wrapper"):
+            self._cores, self._env = wrappers.around(self, episodes) if wrappers else self._wrap(agent, episodes)
             try:
                 self._observation, self._envs = self._env.reset(), self._env.num_envs
             except ValueError as error:
@@ -125,6 +131,19 @@ class Game:
         else:
             core, self._env, self._envs = CountedCore(self, episodes), None, episodes.stop - episodes.start
             self._cores, self._observation = [core], core.observation(core.reset(range(self._envs)))
+
+    def counted_env(self, episodes: slice) -> tuple[list[CountedCore], Any]:
+        """A `VecEnv` that plays these episodes."""
+        from dualmode_env.sb3 import DualModeVecEnv  # Brings in torch.
+
+        env = DualModeVecEnv(episodes.stop - episodes.start, scenario=self.scenario, **self.options)
+        core = env._core = CountedCore(self, episodes)
+        return [core], env
+
+    def _wrap(self, agent: Any, episodes: slice) -> tuple[list[CountedCore], Any]:
+        """In the wrapper of a training run."""
+        (cores, env), self.agent = self.counted_env(episodes), agent.behind_wrapper
+        return cores, agent.wrap(env)
 
     @property
     def is_over(self) -> bool:

@@ -70,9 +70,7 @@ def _by_delay_class(runs: Sequence[Played]) -> dict[str, float]:
 
 def fairness(played: Played) -> Array:
     """Jain's index of the users' shares of finished jobs, per episode, among the users that had a job."""
-    first_apps = np.flatnonzero(np.diff(played.app_user[0], prepend=-1))
-    finished = np.add.reduceat(played.finished, first_apps, axis=1)
-    jobs = finished + np.add.reduceat(played.missed, first_apps, axis=1)
+    finished, jobs = played.by_user(played.finished), played.by_user(played.finished + played.missed)
     share = finished / np.maximum(jobs, 1)
     spread = (jobs > 0).sum(axis=1) * (share**2).sum(axis=1)
     index: Array = np.divide(share.sum(axis=1) ** 2, spread, out=np.ones(len(share)), where=spread > 0)

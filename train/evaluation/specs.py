@@ -2,19 +2,22 @@
 
 import glob
 import inspect
+import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import agents
 from dualmode_env import InputError, Scenario, load_scenario
+from dualmode_env.core import Reward
+from dualmode_env.files.names import import_named, is_import_name
 from dualmode_env.scenario.naming import describe
-from dualmode_env.world.own_models import import_named
 from train.evaluation.agent_groups import AgentGroup, as_agent
+from train.evaluation.service import checked_metrics
 
 _AGENT_OPTIONS = ("actions", "reveal_los", "sees_network")
 
@@ -45,6 +48,12 @@ def parse_settings(pairs: Iterable[str], what: str = "--set") -> dict[str, Any]:
     return settings
 
 
+def as_pairs(settings: Mapping[str, Any]) -> tuple[str, ...]:
+    """What `parse_settings` reads back."""
+    texts = {name: json.dumps(value) if isinstance(value, str) else repr(value) for name, value in settings.items()}
+    return tuple(f"{name}={text}" for name, text in texts.items())
+
+
 def distinct_labels(labels: Sequence[str]) -> list[str]:
     """Number the repeats, so that no row replaces another."""
     distinct: list[str] = []
@@ -72,10 +81,20 @@ def load_scenarios(sources: Sequence[Any], overrides: Iterable[str] = ()) -> dic
     return dict(zip(distinct_labels(labels), scenarios, strict=True))
 
 
-def load_groups(specs: Sequence[str]) -> list[AgentGroup]:
+def load_metrics(specs: Sequence[str]) -> dict[str, Reward]:
+    """Each is `[LABEL=]module:name`."""
+    parts = [spec.rpartition("=") for spec in specs]
+    for _, _, name in parts:
+        if not is_import_name(name):
+            raise InputError(f"--metrics takes functions as module:name, not {name!r}")
+    labels = distinct_labels([label or name.partition(":")[2] for label, _, name in parts])
+    return checked_metrics({label: import_named(part[2], "metric") for label, part in zip(labels, parts, strict=True)})
+
+
+def load_groups(specs: Sequence[str], allow_code: bool = False) -> list[AgentGroup]:
     if not specs:
         raise InputError("--agents needs at least one agent")
-    return relabelled([load_group(spec) for spec in specs])
+    return relabelled([load_group(spec, allow_code) for spec in specs])
 
 
 def relabelled(groups: Sequence[AgentGroup]) -> list[AgentGroup]:
@@ -83,7 +102,7 @@ def relabelled(groups: Sequence[AgentGroup]) -> list[AgentGroup]:
     return [AgentGroup(label, group.members) for label, group in zip(labels, groups, strict=True)]
 
 
-def load_group(spec: str) -> AgentGroup:
+def load_group(spec: str, allow_code: bool = False) -> AgentGroup:
     """`[LABEL=]SOURCE[,OPTION=VALUE...]`; the source is a name, a run's folder, a pattern of folders or module:name."""
     label, source = spec, spec
     if (
@@ -93,13 +112,15 @@ def load_group(spec: str) -> AgentGroup:
     ):
         label, source = labelled.groups()
     if source not in agents.NAMES and (folders := _folders(source)):
-        return AgentGroup(label, tuple(agents.make(folder) for folder in folders))
+        return AgentGroup(label, tuple(agents.make(folder, allow_code=allow_code) for folder in folders))
     name, *pairs = re.split(r",(?![^\[]*\])", source)
     options = parse_settings(pairs, f"an option of {name}")
-    if re.fullmatch(r"[\w.]+:[\w.]+", name):
+    if is_import_name(name):
         return AgentGroup(label, (_own_agent(name, options),))
     if any(sign in name for sign in "*?["):
         raise InputError(f"no run folder matches {name!r}")
+    if "allow_code" in options:  # A saved run's list of opponents must not be able to grant it.
+        raise InputError("allow_code is no option of an agent; use the flag --allow-code")
     return AgentGroup(label, (agents.make(name, **options),))
 
 

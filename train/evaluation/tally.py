@@ -28,6 +28,7 @@ class Played:
     reward: Array
     finished: Array  # (episodes, apps) jobs
     missed: Array
+    finished_mbit: Array  # the size of those that were finished
     app_user: Array
     delay_class: Array
     frame_finished: Array  # (episodes, frames) jobs, in the frame of their deadline
@@ -47,6 +48,11 @@ class Played:
     def frame_outage(self) -> Array:
         return outage_of(self.frame_finished, self.frame_missed)
 
+    def by_user(self, by_app: Array) -> Array:
+        """Sums, from (episodes, apps) to (episodes, users)."""
+        sums: Array = np.add.reduceat(by_app, np.flatnonzero(np.diff(self.app_user[0], prepend=-1)), axis=1)
+        return sums
+
 
 class Tally:
     """Made after the batch's reset, and told of every slot's output."""
@@ -57,6 +63,7 @@ class Tally:
         self._app_user = batch.app_column("user").astype(np.int32)
         self._delay_class = batch.app_column("delay_class").copy()
         self._slots_left = batch.app_column("slots_left").copy()
+        self._job_mbit, self._finished_mbit = batch.app_column("job_mbit").copy(), np.zeros((envs, scenario.apps))
         self._ended_jobs = np.zeros((2, envs, scenario.apps), np.int64)
         self._frame_jobs = np.zeros((2, envs, frames_in(scenario)), np.int32)
         summed = ("reward", "sent_microwave_mbit", "sent_mmwave_mbit", "wasted_airtime")
@@ -71,6 +78,8 @@ class Tally:
         batch, frame_slots = self.batch, self.scenario.delay_classes
         ended_now = np.stack([out.finished, out.missed])
         self._ended_jobs += ended_now
+        self._finished_mbit += out.finished * self._job_mbit
+        self._job_mbit[:] = batch.app_column("job_mbit")
         for key, total in self._totals.items():
             total += out.results[key]
         if self.scenario.traffic.kinds == ("frames",):
@@ -91,6 +100,7 @@ class Tally:
             reward=totals["reward"],
             finished=self._ended_jobs[0],
             missed=self._ended_jobs[1],
+            finished_mbit=self._finished_mbit,
             app_user=self._app_user,
             delay_class=self._delay_class,
             frame_finished=self._frame_jobs[0],

@@ -47,8 +47,7 @@ class Wrappers:
             env = DummyVecEnv([partial(self._single, game, core) for core in [*cores, *[None] * (envs - len(cores))]])
             env.seed(0)  # For those that only fill the batch.
         else:
-            cores, env = [CountedCore(game, episodes)], DualModeVecEnv(envs, scenario=game.scenario, **game.options)
-            env._core = cores[0]
+            cores, env = game.counted_env(episodes)
         for wrapper in self.vector:
             env = _copied_on_to(env, wrapper, "venv")
             env.num_envs = envs

@@ -9,7 +9,7 @@ import tyro
 from dualmode_env import InputError
 from dualmode_env.errors import unknown
 from train.cli.command import console, note, print_json, progress_bar, run_command
-from train.cli.flags import OutputFlags
+from train.cli.flags import CodeFlags, OutputFlags
 from train.evaluation.specs import load_groups, parse_settings
 from train.figures.captions import caption
 from train.figures.catalogue import EXPERIMENTS
@@ -21,7 +21,7 @@ from train.output.runs import FORMAT, RunFolder
 
 
 @dataclass(kw_only=True)
-class Flags(OutputFlags):
+class Flags(OutputFlags, CodeFlags):
     """The paper's experiments, each as a PNG, a PDF and a CSV file."""
 
     names: Annotated[
@@ -62,7 +62,7 @@ def save(run: RunFolder, plan: Plan, rows: list[Row]) -> Row:
 
 def main(flags: Flags) -> None:
     experiments = chosen_experiments(flags.names)
-    added = tuple(load_groups(flags.agents)) if flags.agents else ()
+    added = tuple(load_groups(flags.agents, flags.allow_code)) if flags.agents else ()
     request = Request(flags.seed, flags.episodes, flags.quick, parse_settings(flags.set), added)
     remarks = notices(experiments, request)
     plans = [Plan(experiment, request) for experiment in experiments]

@@ -1,16 +1,14 @@
-"""Tuned settings for each algorithm and action form, and the model that they make."""
+"""Tuned settings for each algorithm and action form, and how users' choices change them."""
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gymnasium.spaces import flatdim
-
-from dualmode_env import InputError, Scenario
+from dualmode_env import InputError
 from dualmode_env.errors import unknown
-from dualmode_env.limits import require_memory
+from dualmode_env.files.names import import_named, is_import_name
 
 _PPO = {"n_envs": 256, "n_steps": 10, "n_epochs": 1, "gamma": 0.99, "twins": True}
 _A2C = {"n_envs": 128, "n_steps": 5, "gamma": 0.99, "twins": True, "normalize_advantage": True}
@@ -20,10 +18,11 @@ _SET = {"width": 32, "log_std_init": -1.2}
 _WITH_CRITIC = {"gamma": 0.9, "gae_lambda": 0.8}
 _STOCK = {"width": 64}
 
-# For each algorithm the first action form is its default. The names are Stable-Baselines3's, but for those in _OWN.
+# For each algorithm the first action form is its default. The names are Stable-Baselines3's, but for those in OURS.
 RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     "ppo": {
-        "priority": _PPO | _SET | {"batch_size": 256, "learning_rate": 5e-3},
+        "priority": _PPO | _SET | {"width": 16, "batch_size": 256, "learning_rate": 8e-3},
+        "control": _PPO | _SET | {"batch_size": 256, "learning_rate": 5e-3},
         "weights": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3, "log_std_init": -1.0},
         "rule": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3},
     },
@@ -31,6 +30,7 @@ RECIPES: dict[str, dict[str, dict[str, Any]]] = {
         "weights": _A2C | _STOCK | {"learning_rate": 1e-3, "log_std_init": -1.0},
         "rule": _A2C | _STOCK | {"learning_rate": 1e-3},
         "priority": _A2C | _SET | {"learning_rate": 3e-3},
+        "control": _A2C | _SET | {"learning_rate": 3e-3},
     },
     "sac": {
         "weights": _OFF_POLICY | {"batch_size": 256, "learning_rate": 2e-3, "gamma": 0.8, "ent_coef": "auto_0.002"}
@@ -38,61 +38,126 @@ RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     # A rule's worth shows only when a frame's jobs are due, so DQN needs returns of several steps to find the best.
     "dqn": {"rule": _OFF_POLICY | _DQN | {"batch_size": 512, "learning_rate": 5e-4}},
 }
-_OWN = ("n_envs", "width", "log_std_init", "twins")
+_WITHOUT_RECIPE = {"n_envs": 8}
+BY_JOB = ("priority", "control")
+OURS = ("n_envs", "width", "log_std_init", "twins", "details")
+POLICY_KWARGS = "policy_kwargs."
 _NOT_SETTINGS = (
     *("policy", "env", "seed", "device", "verbose", "tensorboard_log", "policy_kwargs", "action_noise"),
     *("use_sde", "sde_sample_freq", "use_sde_at_warmup", "optimize_memory_usage"),
 )
 _COUNTS = (
-    "n_envs",
-    "width",
-    "n_steps",
-    "n_epochs",
-    "batch_size",
-    "buffer_size",
-    "train_freq",
-    "target_update_interval",
+    *("n_envs", "width", "n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq", "target_update_interval"),
 )
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """`algo`, `policy`, `reward` and `wrapper` are as their flags take them."""
+
     algo: str
     actions: str
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # flat, with a dotted name for each of the policy's keywords
+    policy: str | None = None
+    reward: str | None = None
+    wrapper: str | None = None
+    is_tuned: bool = True
+
+    @property
+    def label(self) -> str:
+        return self.algo.rpartition(":")[2]
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether its algorithm, action form and width tell all about its network."""
+        is_plain = not any(name == "details" or name.startswith(POLICY_KWARGS) for name in self.settings)
+        is_ours = self.algo in RECIPES and not (self.policy or self.reward or self.wrapper)
+        return is_plain and is_ours and self.actions != "control"
 
 
-def _algorithm(algo: str) -> Any:
-    import stable_baselines3
+def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, dict) and value:
+            yield from dotted(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
 
-    return getattr(stable_baselines3, algo.upper())
+
+def choose_recipe(
+    algo: str,
+    actions: str | None,
+    changes: Mapping[str, Any],
+    policy: str | None = None,
+    reward: str | None = None,
+    wrapper: str | None = None,
+) -> Recipe:
+    from agents.learned.method import algorithm_named, keywords_of, policy_kind, policy_named
+    from agents.learned.set_policy import SetPolicy
+
+    for what, name in (("reward", reward), ("wrapper", wrapper)):
+        if name is not None and not (is_import_name(name) and callable(import_named(name, what))):
+            raise InputError(f"the {what} must be a function or class, named as module:name, not {name!r}")
+    algorithm, changes = algorithm_named(algo), dict(dotted(changes))
+    keywords = keywords_of(algorithm)
+    stock = next((name for name in RECIPES if issubclass(algorithm, algorithm_named(name))), None)
+    chosen = None if policy is None else policy_named(policy, algorithm)
+    is_set = issubclass(chosen, SetPolicy) if chosen else issubclass(SetPolicy, policy_kind(algorithm))
+    if stock is None:
+        forms = dict.fromkeys([*BY_JOB * is_set, "weights", "rule", *BY_JOB], _WITHOUT_RECIPE)
+        actions = actions or ("rule" if "exploration_fraction" in keywords else None)
+    else:
+        forms = RECIPES[stock]
+    actions = actions or ("priority" if chosen and is_set else next(iter(forms)))
+    if actions not in forms:
+        raise InputError(f"{algo} cannot train on the {actions!r} action; it takes {' or '.join(forms)}")
+    if chosen and is_set and actions not in BY_JOB:
+        raise InputError(f"the policy {policy} gives outputs for each job, so it does not fit the {actions!r} action")
+
+    tuned = (
+        forms[actions] if stock is None else _inherited(forms[actions], keywords, keywords_of(algorithm_named(stock)))
+    )
+    ours = {"details": False} | (_SET if is_set and actions in BY_JOB else {})
+    if chosen:  # It keeps its own shape.
+        has_usual_noise = keywords_of(chosen).get("log_std_init") == keywords_of(SetPolicy)["log_std_init"]
+        dropped = ("width",) if is_set and has_usual_noise else ("width", "log_std_init")
+        tuned = {name: value for name, value in tuned.items() if name not in dropped}
+    defaults = {name: value for name, value in keywords.items() if not ("buffer_" in name and value is None)}
+    _check_changes(algo, changes, ours | defaults | tuned)
+    return Recipe(algo, actions, _settings(tuned, changes), policy, reward, wrapper, stock is not None)
 
 
-def choose_recipe(algo: str, actions: str | None, changes: Mapping[str, Any]) -> Recipe:
-    if algo not in RECIPES:
-        raise InputError(unknown("algorithm", algo, RECIPES))
-    actions = actions or next(iter(RECIPES[algo]))
-    if actions not in RECIPES[algo]:
-        raise InputError(f"{algo} cannot train on the {actions!r} action; it takes {' or '.join(RECIPES[algo])}")
-    tuned = RECIPES[algo][actions]
-    if changes:
-        parameters = inspect.signature(_algorithm(algo)).parameters.values()
-        defaults = {p.name: p.default for p in parameters if not ("buffer_" in p.name and p.default is None)} | tuned
-        known = [name for name in defaults if name not in _NOT_SETTINGS and not name.startswith("_")]
-        for name, value in changes.items():
-            if name not in known:
-                raise InputError(unknown(f"{algo} setting", name, known))
-            _check_setting(name, value, defaults[name])
-    settings = tuned | dict(changes)
+def _inherited(tuned: dict[str, Any], keywords: dict[str, Any], stock_keywords: dict[str, Any]) -> dict[str, Any]:
+    """Without what a subclass does not take, or has a default of its own for."""
+    shared = [
+        name
+        for name in tuned
+        if name in keywords and keywords[name] in (stock_keywords.get(name), inspect.Parameter.empty)
+    ]
+    return {name: value for name, value in tuned.items() if name in OURS or name in shared}
+
+
+def _settings(tuned: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    settings = tuned | changes
     if settings.get("twins") and settings["n_envs"] % 2:
         raise InputError("n_envs must be even, as environments play in pairs; or set twins=false")
     if settings.get("twins") is False:
-        settings = settings | _WITH_CRITIC | dict(changes)
-    elif settings.get("twins"):
-        for name in ("gae_lambda", "vf_coef", "clip_range_vf"):
-            if name in changes:
-                raise InputError(f"{name} has no effect, as twins need no critic; set twins=false to use it")
-    return Recipe(algo, actions, settings)
+        return settings | (_WITH_CRITIC if "gamma" in tuned else {}) | changes
+    for name in ("gae_lambda", "vf_coef", "clip_range_vf") if settings.get("twins") else ():
+        if name in changes:
+            raise InputError(f"{name} has no effect, as twins need no critic; set twins=false to use it")
+    return settings
+
+
+def _check_changes(algo: str, changes: dict[str, Any], defaults: dict[str, Any]) -> None:
+    from agents.learned.method import algorithm_named, keywords_of
+
+    familiar = {*OURS, *(name for stock in RECIPES for name in keywords_of(algorithm_named(stock)))}
+    known = [name for name in defaults if name not in _NOT_SETTINGS and not name.startswith("_")]
+    for name, value in changes.items():
+        if not name.startswith(POLICY_KWARGS) and name not in known:
+            raise InputError(unknown(f"{algo} setting", name, [*known, f"{POLICY_KWARGS}NAME"]))
+        if name in familiar:  # What a value of someone's own may be, only their code knows.
+            _check_setting(name, value, defaults[name])
 
 
 def _check_setting(name: str, value: Any, default: Any) -> None:
@@ -115,41 +180,3 @@ def _check_setting(name: str, value: Any, default: Any) -> None:
         holds, rule = is_auto or (is_number and value >= 0), "a number of 0 or more"
     if not holds:
         raise InputError(f"the setting {name} must be {rule}, not {value!r}")
-
-
-def build_model(recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progress: Callable[[], float]) -> Any:
-    """`progress` runs from 0 to 1, by steps or by time. The learning rate falls with it to a twentieth."""
-    from agents.learned.set_policy import SetPolicy
-    from dualmode_env.sb3 import make_vec_env
-    from train.learning.twins import TwinRecorder, with_twins
-
-    settings = recipe.settings
-    is_set = recipe.actions == "priority"
-    env: Any = make_vec_env(n_envs=settings["n_envs"], scenario=list(scenarios), actions=recipe.actions)
-    step_bytes = 4 * (flatdim(env.observation_space) + flatdim(env.action_space) + 8)
-    steps = settings.get("buffer_size") or settings["n_envs"] * settings["n_steps"]
-    require_memory(2 * steps * step_bytes, f"a buffer of {steps:,} steps", "lower n_envs, n_steps or buffer_size")
-
-    options = {name: value for name, value in settings.items() if name not in _OWN}
-    options["learning_rate"] = lambda _: settings["learning_rate"] * (1 - 0.95 * progress())
-    shape = {"width": settings["width"]} if is_set else {"net_arch": [settings["width"]] * 2}
-    noise = {name: settings[name] for name in ["log_std_init"] if name in settings}
-    algorithm = _algorithm(recipe.algo)
-    if settings.get("twins"):
-        algorithm, env = with_twins(algorithm), TwinRecorder(env)
-        options["vf_coef"] = 0.0  # Twins need no critic.
-    try:
-        model = algorithm(
-            SetPolicy if is_set else "MlpPolicy",
-            env,
-            policy_kwargs=shape | noise,
-            seed=seed % 2**32,
-            device="cpu",
-            **options,
-        )
-    except (AssertionError, ValueError) as error:
-        raise InputError(f"{recipe.algo} refuses these settings: {error}") from None
-    if recipe.algo == "dqn":
-        exploration = model.exploration_schedule
-        model.exploration_schedule = lambda _: exploration(1 - progress())
-    return model

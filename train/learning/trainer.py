@@ -1,22 +1,26 @@
 """The training loop: a budget, validation, the best policy and checkpoints, between Stable-Baselines3's updates."""
 
 import time
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from stable_baselines3.common.logger import KVWriter, Logger
 
 import agents
-from agents.learned.agent import PolicyAgent, SetAgent
+from agents.learned.agent import SetAgent
+from agents.learned.model_state import Tensors, learned_tensors, under, unsaved_attributes
+from agents.learned.run_agent import run_agent
 from agents.learned.storage import DESCRIPTION, WEIGHTS, Description, read_tensors, write_tensors
-from dualmode_env import InputError, Scenario
-from train.evaluation.episodes import episode_seeds, play
-from train.evaluation.statistics import with_jobs
+from dualmode_env import InputError
+from train.evaluation.episodes import episode_seeds
 from train.learning.checkpoint import CHECKPOINT, load_checkpoint, save_checkpoint
-from train.learning.recipes import Recipe, build_model
+from train.learning.learner import build_model, method_of, try_out_recipe
+from train.learning.recipes import Recipe
+from train.learning.validation import Kept, Validator
 from train.output import Row
 from train.output.board import FOLDER, Board
 from train.output.runs import RunFolder
@@ -28,12 +32,11 @@ _LOG_EVERY_STEPS = 5_000
 @dataclass(frozen=True)
 class Plan:
     recipe: Recipe
-    scenarios: Mapping[str, Scenario]
-    seed: int
+    validator: Validator  # also has the scenarios and the seed of the training
     steps: int | None  # the budget: one of these two
     minutes: float | None
     validations: int
-    validation_episodes: int
+    device: str = "cpu"
 
 
 @dataclass
@@ -44,54 +47,18 @@ class Progress:
     curve: list[Row] = field(default_factory=list)  # one row for each validation
 
 
-@dataclass(frozen=True)
-class Validation:
-    """Means over the validation episodes, by scenario."""
-
-    outages: dict[str, float]
-    rewards: dict[str, float]
-    episodes_without_jobs: int
-
-    @property
-    def means(self) -> Row:
-        """Every scenario of a mixture counts alike."""
-        outage, reward = (float(np.mean(list(part.values()))) for part in (self.outages, self.rewards))
-        return {"outage": outage, "mean_reward": reward}
-
-
-def validate(members: tuple[agents.Agent, ...], plan: Plan) -> Validation:
-    seeds = episode_seeds("validation", plan.seed, plan.validation_episodes)
-    played = {label: [play(member, one, seeds) for member in members] for label, one in plan.scenarios.items()}
-    return Validation(
-        {label: float(with_jobs(np.array([run.outage for run in runs])).mean()) for label, runs in played.items()},
-        {label: float(np.mean([run.reward for run in runs])) for label, runs in played.items()},
-        sum(int(np.isnan(runs[0].outage).sum()) for runs in played.values()),
-    )
-
-
-@dataclass(frozen=True)
-class Kept:
-    """The policy in the run's folder: the best that was validated after an update, or else the untrained one."""
-
-    steps: int
-    is_trained: bool
-    validation: Validation
-
-
 class Trainer(KVWriter):
     """Also takes what Stable-Baselines3 logs."""
 
     def __init__(self, plan: Plan, started_s: float) -> None:
         """`started_s` is when the command began, on `time.monotonic`: start-up counts against the minutes."""
         self.plan, self.started_s, self.progress = plan, started_s, Progress()
-        self.learner: Any = build_model(plan.recipe, list(plan.scenarios.values()), plan.seed, self.share_done)
-        policy, actions = self.learner.policy, plan.recipe.actions
-        self.module = policy.network if actions == "priority" else policy
-        agent: Any = SetAgent(self.module) if actions == "priority" else PolicyAgent(policy, {"actions": actions})
-        agent.sees_network = any(scenario.stations > 1 for scenario in plan.scenarios.values())
-        self.agent = agent
+        scenarios = list(plan.validator.scenarios.values())
+        self.method = method_of(plan.recipe, scenarios)
+        self.code = try_out_recipe(plan.recipe, scenarios)
+        self.learner: Any = build_model(plan.recipe, scenarios, plan.validator.seed, self.share_done, plan.device)
         self.kept: Kept | None = None
-        self._unsaved: tuple[dict[str, Any], Row] | None = None  # the kept policy's weights and notes
+        self._unsaved: tuple[Tensors, Row] | None = None  # the kept policy's weights and notes
         self._saved_s, self._logged_steps = started_s, 0
 
     def share_done(self) -> float:
@@ -111,20 +78,18 @@ class Trainer(KVWriter):
         if hasattr(self.learner, "learning_starts"):  # The replay buffer is not saved, so it is filled again first.
             self.learner.learning_starts += self.progress.steps
         if (run.path / WEIGHTS).exists():
-            agent: Any = agents.make(run.path)
+            agent: Any = agents.make(run.path, allow_code=bool(self.code))
             steps = read_tensors(run.path / WEIGHTS)[1].get("steps", 0)
-            self.kept = Kept(steps, not agent.is_untrained, validate((agent,), self.plan))
+            self.kept = Kept(steps, not agent.is_untrained, self.plan.validator([agent]))
 
     def train(self, run: RunFolder, report: Callable[[Progress, float, Kept], None]) -> Kept:
         """Train until the budget is spent. `report` is told the progress, the share done and the kept policy."""
         recipe = self.plan.recipe
         self.run = run
-        self.board = Board(run.path / FOLDER / recipe.algo, self.progress.steps + 1 if self.progress.starts else 0)
+        self.board = Board(run.path / FOLDER / recipe.label, self.progress.steps + 1 if self.progress.starts else 0)
         self._seed_envs()
         self.progress.starts += 1
-        network = {"width": recipe.settings["width"], "sees_network": self.agent.sees_network}
-        description = Description.model_validate({"algo": recipe.algo, "actions": recipe.actions} | network)
-        run.write_json(DESCRIPTION, description.model_dump())
+        run.write_json(DESCRIPTION, self._description())
         self._save()
         self._validated_share = self.share_done()
         self.learner.set_logger(Logger(None, [self]))
@@ -146,12 +111,41 @@ class Trainer(KVWriter):
         self._save()
         return kept
 
+    def _description(self) -> dict[str, Any]:
+        described = self.method.model_dump()
+        if not self.plan.recipe.is_built_in:
+            return described
+        brief = {name: described[name] for name in ("algo", "actions", "sees_network")}
+        return Description(**brief, width=self.plan.recipe.settings["width"]).model_dump()
+
+    def _agent(self) -> agents.Agent:
+        """As the run's folder would give it now."""
+        if not (self.plan.recipe.is_built_in and self.method.actions == "priority"):
+            return run_agent(self.learner, self.method)
+        agent: Any = SetAgent(self.learner.policy.network)
+        agent.sees_network = self.method.sees_network
+        return cast(agents.Agent, agent)
+
+    def _weights(self) -> Tensors:
+        tensors, recipe = learned_tensors(self.learner), self.plan.recipe
+        if recipe.is_built_in:
+            return under("weights/network." if recipe.actions == "priority" else "weights/", tensors)
+        if recipe.wrapper is not None:
+            fresh = self.method.wrapped(self.method.stand_in(1))
+            if unsaved := unsaved_attributes(self.learner.env, fresh):
+                warnings.warn(
+                    f"{', '.join(unsaved)} changed in training, but every evaluation starts it afresh. To keep it, "
+                    "give the wrapper state_dict() and load_state_dict(state)",
+                    stacklevel=1,
+                )
+        return tensors
+
     def _seed_envs(self) -> None:
         """Every start of a run takes new training episodes."""
         settings = self.plan.recipe.settings
         copies = 2 if settings.get("twins") else 1
         distinct = settings["n_envs"] // copies
-        seeds = episode_seeds("training", self.plan.seed, (self.progress.starts + 1) * distinct)[-distinct:]
+        seeds = episode_seeds("training", self.plan.validator.seed, (self.progress.starts + 1) * distinct)[-distinct:]
         self.learner.env.seed([seed for seed in seeds for _ in range(copies)])
 
     def _between_updates(self, share: float) -> Kept:
@@ -180,15 +174,15 @@ class Trainer(KVWriter):
 
     def _validate(self, is_trained: bool, is_new: bool) -> Kept:
         self._require_finite()
-        steps, elapsed_s, kept = self.progress.steps, time.monotonic() - self.started_s, self.kept
-        result = validate((self.agent,), self.plan)
+        steps, elapsed_s = self.progress.steps, time.monotonic() - self.started_s
+        latest = Kept(steps, is_trained, self.plan.validator([self._agent()]))
         if is_new:
-            self.progress.curve.append({"steps": steps, "elapsed_s": elapsed_s} | result.means)
-            self.board.log_result(steps, result.means)
-        if kept is None or is_trained > kept.is_trained or result.means["outage"] < kept.validation.means["outage"]:
-            weights = {name: tensor.clone() for name, tensor in self.module.state_dict().items()}
-            self._unsaved, kept = (weights, {"steps": steps, "trained": is_trained}), Kept(steps, is_trained, result)
-        return kept
+            self.progress.curve.append({"steps": steps, "elapsed_s": elapsed_s} | latest.validation.means)
+            self.board.log_result(steps, latest.validation.means)
+        if self.kept is not None and not latest.beats(self.kept):
+            return self.kept
+        self._unsaved = self._weights(), {"steps": steps, "trained": is_trained}
+        return latest
 
     def _require_finite(self) -> None:
         if not all(weights.isfinite().all() for weights in self.learner.policy.parameters()):
@@ -204,9 +198,9 @@ class Trainer(KVWriter):
         save_checkpoint(self.run.path, self.learner, asdict(self.progress))
 
     def write(self, key_values: dict[str, Any], key_excluded: dict[str, tuple[str, ...]], step: int = 0) -> None:
-        self.board.log(
-            step, {tag: value for tag, value in key_values.items() if "tensorboard" not in key_excluded[tag]}
-        )
+        """An algorithm of someone's own may also log texts and pictures."""
+        shown = {tag: value for tag, value in key_values.items() if "tensorboard" not in key_excluded[tag]}
+        self.board.log(step, {tag: value for tag, value in shown.items() if hasattr(value, "__float__")})
 
     def close(self) -> None:
         pass

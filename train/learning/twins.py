@@ -35,7 +35,7 @@ def twin_advantages(steps: list[TwinStep], gamma: float) -> Array:
 
 
 class TwinRecorder(VecEnvWrapper):
-    """Notes each slot before an algorithm adds its critic's value to the last reward of an episode.
+    """Notes each slot's gain: its reward if that is the user's own, or once a wrapper has changed it.
 
     The standard reward is replaced by the missed jobs. Twins have the same arrivals, so the two agree in the end; but a
     job that one finishes sooner would pass for a lead wherever a rollout stops.
@@ -53,12 +53,14 @@ class TwinRecorder(VecEnvWrapper):
         base: Any = self.unwrapped
         apps = base._apps_in_play()
         observation, rewards, dones, infos = self.venv.step_wait()
-        if self.has_own_reward:
-            gain = rewards.copy()
-        else:
-            # The noise grows as the root of the number of apps; this lets the scenarios of a mixture count alike.
-            gain = -np.array([info["missed"] for info in infos]).sum(axis=1) / np.sqrt(apps)
-        self.steps.append(TwinStep(gain, _lead(base._backlog()).any(axis=1) & ~dones))
+        finished, missed = (jobs.sum(axis=1) for jobs in base._ended_jobs)
+        self.has_own_reward |= not np.allclose(rewards, finished / apps)
+        # The noise grows as the root of the number of apps; this lets the scenarios of a mixture count alike.
+        gain = rewards.copy() if self.has_own_reward else -missed / np.sqrt(apps)
+        for env in dones.nonzero()[0]:  # Or the algorithm would ask its critic about each.
+            infos[env]["TimeLimit.truncated"] = False
+        apart = np.any([(part[::2] != part[1::2]).any(axis=1) for part in base._backlog()], axis=0)
+        self.steps.append(TwinStep(gain, apart.repeat(2) & ~dones))
         return observation, rewards, dones, infos
 
 

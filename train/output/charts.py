@@ -2,9 +2,10 @@
 
 import itertools
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from train.output import Row
@@ -28,8 +29,38 @@ def add_literal_legend(figure: Figure, handles: Any, labels: Sequence[str], **op
         text.set_text(label)
 
 
+def _by_scenario(results: Iterable[Row]) -> list[tuple[str, list[Row]]]:
+    return [(name, list(rows)) for name, rows in itertools.groupby(results, key=lambda row: row["scenario"])]
+
+
+def delay_chart(results: Sequence[Row]) -> Figure:
+    """The share of all jobs that are not finished after each delay. Missed jobs never are, so it ends at the outage."""
+    groups = _by_scenario(row for row in results if not row["clairvoyant"])
+    columns = min(len(groups), 3)
+    lines, agents = -(-len(groups) // columns), len(groups[0][1])
+    figure = Figure(figsize=(2.4 + 3.4 * columns, 0.3 + 3 * lines + 0.11 * agents), layout="constrained")
+    panels = figure.subplots(lines, columns, squeeze=False).ravel()
+    for axes, (scenario, rows) in zip(panels, groups, strict=False):
+        end_ms = 1.15 * max(max(row["delay_distribution"]["delay_ms"], default=1) for row in rows)
+        for number, row in enumerate(rows):
+            delays_ms, jobs = (row["delay_distribution"][key] for key in ("delay_ms", "jobs"))
+            left = 1 - np.cumsum([0, *jobs, 0]) / (sum(jobs) + row["delay_distribution"]["missed_jobs"])
+            look: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+            look |= {"marker": MARKERS[number % len(MARKERS)], "markevery": [-1], "clip_on": False}
+            axes.step([0, *delays_ms, end_ms], left, where="post", **look)
+        axes.set(title=literal(scenario), xlabel="delay (ms)", xlim=(0, end_ms), ylim=(0, 1))
+        axes.set_ylabel("share of jobs not finished")
+        axes.text(1, 1, "each line ends at\nits missed jobs", ha="right", va="top", size=8, transform=axes.transAxes)
+        axes.spines[["top", "right"]].set_visible(False)
+    for axes in panels[len(groups) :]:
+        axes.set_visible(False)
+    labels = [literal(marked_label(row)[-48:]) for row in groups[0][1]]
+    add_literal_legend(figure, panels[0].lines, labels, loc="outside lower center", ncols=1 + columns, frameon=False)
+    return figure
+
+
 def comparison_chart(results: Sequence[Row]) -> Figure:
-    groups = [(name, list(rows)) for name, rows in itertools.groupby(results, key=lambda row: row["scenario"])]
+    groups = _by_scenario(results)
     notes = [literal(line) for note in footnotes(results)[1:] for line in textwrap.wrap(note, 120)]
     columns = min(len(groups), 3)
     lines = -(-len(groups) // columns)

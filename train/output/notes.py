@@ -36,6 +36,16 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
     return [note for note, applies in notes.items() if applies] + cautions(rows)
 
 
+def unresolved_satisfaction(rows: Sequence[Row]) -> list[str]:
+    frames = {row["scenario"]: row["video_frames_per_user"] for row in rows if row.get("video_frames_per_user")}
+    return [
+        f"{scenario}: a user has about {count:.0f} video frames an episode, too few to resolve 99%, so one missed "
+        "frame leaves it unsatisfied. Raise episode_slots for several hundred."
+        for scenario, count in frames.items()
+        if count <= 100
+    ]
+
+
 def cautions(rows: Sequence[Row]) -> list[str]:
     """The footnotes that are also given as warnings, where no table is printed."""
     notes = []

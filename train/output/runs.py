@@ -86,11 +86,17 @@ class RunFolder:
 
     def write_csv(self, name: str, rows: Iterable[Mapping[str, Any]]) -> Path:
         listed = list(rows)
-        columns = list(dict.fromkeys(key for row in listed for key in row))
+        columns = dict.fromkeys(key for row in listed for key in row)
+        return self.write_long_csv(name, (columns | row for row in map(dict, listed)))
+
+    def write_long_csv(self, name: str, rows: Iterable[Mapping[str, Any]]) -> Path:
+        """The rows, which all have the same keys, are not held in memory."""
         text = io.StringIO()
         writer = csv.writer(text)
-        writer.writerow(map(_inert, columns))
-        writer.writerows([_inert(row.get(column)) for column in columns] for row in listed)
+        for number, row in enumerate(rows):
+            if number == 0:
+                writer.writerow(map(_inert, row))
+            writer.writerow(map(_inert, row.values()))
         return self.write_text(name, text.getvalue())
 
     def write_figure(self, name: str, figure: "Figure") -> Path:
@@ -107,6 +113,20 @@ def scenario_table(scenario: Scenario) -> dict[str, Any]:
                 f"{table}.kind: a scenario that is saved must name its model as 'module:name', not as a class"
             )
     return {"format": SCENARIO_FORMAT, **scenario.model_dump(mode="json", exclude_none=True)}
+
+
+def flat(row: Mapping[str, Any]) -> dict[str, Any]:
+    """For a CSV file: a column for each key of a table and each end of an interval, and none for other lists."""
+    columns: dict[str, Any] = {}
+    for key, value in row.items():
+        if key.endswith("_interval"):
+            ends = (key.removesuffix("interval") + end for end in ("low", "high"))
+            columns |= dict(zip(ends, value or (None, None), strict=True))
+        elif isinstance(value, dict):
+            columns |= {f"{key}.{name}": item for name, item in value.items() if key != "delay_distribution"}
+        elif not isinstance(value, list):
+            columns[key] = value
+    return columns
 
 
 def file_names(labels: Iterable[str]) -> list[str]:

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from train.output import Row
-from train.output.notes import footnotes, marked_label
+from train.output.notes import footnotes, marked_label, unresolved_satisfaction
 
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -53,20 +53,45 @@ _DETAILS = {
 }
 
 
-def _class_columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
-    def column(slots: str) -> Callable[[Row], str]:
-        return lambda row: _number(slots, ".3f")(row["outage_by_delay_class"])
+def _entry(table: str, key: str, form: str) -> Callable[[Row], str]:
+    return lambda row: _number(key, form)(row.get(table, {}))
 
+
+_SERVICE = {
+    **{f"delay {key}, ms": _entry("delay_ms", key, "g") for key in ("p50", "p95", "p99")},
+    "goodput, Mbit/s": _number("goodput_mbit_per_s", ",.1f"),
+    "of the 5% user": _number("user_goodput_p5_mbit_per_s", ",.2f"),
+    "satisfied users": _number("satisfied_users", ".1%"),
+}
+_COSTS = {
+    "energy, J": _number("energy_j", ",.1f"),
+    "first tries failed": _number("first_try_error_rate", ".1%"),
+    "handovers a user and s": _number("handovers_per_user_per_s", ".2f"),
+}
+
+
+def _service_tables(scenario: str, rows: Sequence[Row]) -> list[Table]:
+    """Without the columns that the scenario has nothing for."""
+    own = {f"{name} ": _entry("metrics", name, ".4g") for name in rows[0]["metrics"]}  # Unlike any of ours.
+    return [
+        agent_table(
+            f"{scenario}: {title}", rows, {name: cell for name, cell in columns.items() if any(map(cell, rows))}
+        )
+        for title, columns in (("what users get; delay is of finished jobs", _SERVICE), ("an episode", _COSTS | own))
+    ]
+
+
+def _class_columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
     classes = sorted({slots for row in rows for slots in row["outage_by_delay_class"]}, key=int)
     shown = classes[:: -(-len(classes) // 8) or 1]  # The JSON has them all.
-    return {slots: column(slots) for slots in shown}
+    return {slots: _entry("outage_by_delay_class", slots, ".3f") for slots in shown}
 
 
 def agent_table(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> Table:
     table = Table(title=Text(title), title_justify="left", box=RULED, pad_edge=False, min_width=len(title))
     table.add_column("agent", overflow="fold")
     for heading in columns:
-        table.add_column(heading, justify="right", overflow="fold")
+        table.add_column(Text(heading), justify="right", overflow="fold")
     for row in rows:
         table.add_row(Text(marked_label(row)), *(cell(row) for cell in columns.values()))
     return table
@@ -80,7 +105,12 @@ def print_tables(console: Console, results: Sequence[Row], details: bool = True)
             played = [row for row in rows if not row["clairvoyant"]]
             console.print(agent_table(f"{scenario}: outage by delay class, in slots", played, _class_columns(played)))
             console.print(agent_table(f"{scenario}: bad frames, fairness and cost", played, _DETAILS))
-    for note in footnotes(results):
+            for table in _service_tables(scenario, played) if "delay_ms" in rows[0] else ():
+                console.print(table)
+        elif metrics := rows[0].get("metrics"):
+            own = {name: _entry("metrics", name, ".4g") for name in metrics}
+            console.print(agent_table(f"{scenario}: own metrics", [row for row in rows if "metrics" in row], own))
+    for note in footnotes(results) + unresolved_satisfaction(results) * details:
         console.print(note, soft_wrap=True, markup=False)
 
 

@@ -12,6 +12,7 @@ from dualmode_env import InputError
 from dualmode_env.errors import positive_count
 from dualmode_env.limits import usable_cores
 from train.cli.command import console, note, print_json, progress_bar, run_command
+from train.cli.flags import CodeFlags
 from train.sweep.executors import Executor, on_cluster, on_this_machine
 from train.sweep.folder import SweepFolder
 from train.sweep.grid import Grid, Run, make_grid
@@ -21,7 +22,7 @@ from train.sweep.workers import Outcome
 
 
 @dataclass(kw_only=True)
-class Flags:
+class Flags(CodeFlags):
     """Run a grid of scenarios, overrides, agents, algorithms, settings and seeds. Started again, it runs only what
     is missing."""
 
@@ -79,7 +80,7 @@ def _run_missing(grid: Grid, folder: SweepFolder, executor: Executor) -> dict[st
 def main(flags: Flags) -> None:
     place = _executor(flags)
     sweep = read_sweep(flags.file)
-    grid = make_grid(sweep)
+    grid = make_grid(sweep, flags.allow_code)
     if flags.dry_run:
         return _list_runs(grid.runs, flags.json)
     with place as executor, closing(SweepFolder.claim(flags.out, flags.file)) as folder:

@@ -16,6 +16,7 @@ from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.files.versioned import read_versioned_json
 from train.cli.command import note
+from train.evaluation.service import SERVICE_KEYS
 from train.output import Row
 from train.output.runs import RunFolder, file_names
 from train.sweep.grid import Run
@@ -30,6 +31,7 @@ class Tested(NamedTuple):
     outage: Array  # (policies, episodes)
     reward: Array
     marks: Row
+    service: Row
 
 
 class SweepFolder(RunFolder):
@@ -71,7 +73,8 @@ class SweepFolder(RunFolder):
         try:
             data = json.loads((folder / TEST_FILE).read_bytes())
             outage, reward = (np.array(data[key], float).reshape(shape) for key in ("outage", "reward"))
-            return Tested(folder, outage, reward, {key: data["result"][key] for key in _MARKS})
+            marks, service = ({key: data["result"][key] for key in keys} for keys in (_MARKS, SERVICE_KEYS))
+            return Tested(folder, outage, reward, marks, service)
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"{folder / TEST_FILE} is cut off or damaged: {error}") from None
 

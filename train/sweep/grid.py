@@ -3,13 +3,13 @@
 import contextlib
 import itertools
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import agents
-from dualmode_env import InputError, load_scenario
+from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.limits import require_memory
 from dualmode_env.scenario.checks import kinds_of, own_models
 from train.evaluation.episodes import check_playable, episode_seeds
@@ -17,7 +17,7 @@ from train.evaluation.game import environment_options
 from train.evaluation.specs import distinct_labels, load_groups, load_scenarios
 from train.learning.recipes import choose_recipe
 from train.output.runs import file_names, scenario_table
-from train.sweep.sweep_file import Axes, Sweep
+from train.sweep.sweep_file import CHOICES, Axes, Sweep
 from train.sweep.task import Task, Training, digest, module_digest
 
 
@@ -67,7 +67,7 @@ class _Player:
     modules: tuple[str, ...] = ()
 
 
-def make_grid(sweep: Sweep) -> Grid:
+def make_grid(sweep: Sweep, allow_code: bool = False) -> Grid:
     files: dict[str, bytes] = {}
     digests: dict[str, str] = {}
     runs = []
@@ -75,7 +75,7 @@ def make_grid(sweep: Sweep) -> Grid:
         with sweep.blaming("episodes"):
             episode_seeds("test", 0, sweep.episodes)
         points = list(_points(sweep, files))
-        players = [*_agents(sweep, files), *_learners(sweep)]
+        players = [*_agents(sweep, files, allow_code), *_learners(sweep, load_scenario(points[0][1]["scenario"]))]
     labels = distinct_labels([player.label for player in players])
     for (point, scenario_part, models), (label, player) in itertools.product(points, zip(labels, players, strict=True)):
         names = [*models, *player.modules]
@@ -134,9 +134,9 @@ def _pack(paths: Sequence[Path], files: dict[str, bytes]) -> list[str]:
     return names
 
 
-def _agents(sweep: Sweep, files: dict[str, bytes]) -> Iterator[_Player]:
+def _agents(sweep: Sweep, files: dict[str, bytes], allow_code: bool) -> Iterator[_Player]:
     with sweep.blaming("agents"):
-        groups = load_groups(sweep.agents) if sweep.agents else []
+        groups = load_groups(sweep.agents, allow_code) if sweep.agents else []
         for member in (member for group in groups for member in group.members):
             environment_options(member)
     for spec, group in zip(sweep.agents, groups, strict=True):
@@ -149,27 +149,35 @@ def _agents(sweep: Sweep, files: dict[str, bytes]) -> Iterator[_Player]:
             from agents.learned.storage import DESCRIPTION, WEIGHTS
 
             packed = [_pack([Path(source, DESCRIPTION), Path(source, WEIGHTS)], files) for source in sources]
+            modules = _modules(name for one in group.members if hasattr(one, "method") for name in one.method.code)
         who = {"policies": tuple(names[0].partition("/")[0] for names in packed)} if packed else {"agent": spec}
         parts = {seed: {"test_seed": seed, **who} for seed in sweep.test_seeds}
         yield _Player(group.label, {}, parts, tuple(itertools.chain(*packed)), modules)
 
 
-def _learners(sweep: Sweep) -> Iterator[_Player]:
+def _modules(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name.partition(":")[0] for name in names))
+
+
+def _learners(sweep: Sweep, scenario: Scenario) -> Iterator[_Player]:
+    """A method of someone's own is tried on `scenario`."""
     for algo, axes in sweep.settings.items():
+        from train.learning.learner import try_out_recipe
+
         for chosen, varied in _combinations(axes | {"steps": sweep.steps}):
             steps = chosen.pop("steps")
-            keys = {key: sweep.key_of_setting(algo, key) for key in chosen}
+            keys = {key: sweep.key_of_setting(algo, key) for key in chosen} | {"algorithm": "algos"}
             if "actions" in keys:
                 keys["cannot train on"] = keys["actions"]
+            choices = {key: str(value) for key in CHOICES if (value := chosen.pop(key, "default")) != "default"}
+            device = choices.pop("device", "cpu")  # Only a worker can tell whether it has one.
             with sweep.blaming("settings", keys):
-                actions = chosen.pop("actions", None)
-                recipe = choose_recipe(algo, None if actions is None else str(actions), chosen)
-            validation = (sweep.validations, sweep.validation_episodes)
+                recipe = choose_recipe(algo, choices.pop("actions", None), chosen, **choices)
+                code = try_out_recipe(recipe, [scenario])
+            validation = {"validations": sweep.validations, "validation_episodes": sweep.validation_episodes}
+            more: dict[str, Any] = {**validation, **choices, "device": device}
+            training = Training(algo, recipe.actions, recipe.settings, steps, 0, **more)
             parts = {
-                seed: {
-                    "test_seed": sweep.test_seed,
-                    "training": Training(algo, recipe.actions, recipe.settings, steps, seed, *validation),
-                }
-                for seed in sweep.seeds
+                seed: {"test_seed": sweep.test_seed, "training": replace(training, seed=seed)} for seed in sweep.seeds
             }
-            yield _Player(",".join([algo, *_pairs(varied)]), varied, parts)
+            yield _Player(",".join([algo, *_pairs(varied)]), varied, parts, modules=_modules(code))

@@ -18,7 +18,7 @@ from train.output import Row
 from train.output.board import FOLDER, log_baselines
 from train.output.notes import footnotes, marked_label
 from train.output.race import Race
-from train.output.runs import FORMAT
+from train.output.runs import FORMAT, flat
 from train.output.tables import RULED, with_interval
 from train.sweep.folder import SweepFolder, Tested
 from train.sweep.grid import Run
@@ -72,21 +72,7 @@ def _point_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
 
 def _run_row(run: Run, tested: Tested) -> Row:
     means = {"outage": float(with_jobs(tested.outage).mean()), "mean_reward": float(tested.reward.mean())}
-    return run.description | means | {"folder": str(tested.folder)}
-
-
-def _flat(row: Row) -> Row:
-    """A column for each varied key, and for each end of an interval."""
-    flat: Row = {}
-    for key, value in row.items():
-        if isinstance(value, dict):
-            flat |= {f"{key}.{name}": item for name, item in value.items()}
-        elif key.endswith("_interval"):
-            ends = (key.replace("interval", end) for end in ("low", "high"))
-            flat |= dict(zip(ends, value or (None, None), strict=True))
-        else:
-            flat[key] = value
-    return flat
+    return run.description | means | tested.service | {"folder": str(tested.folder)}
 
 
 def save_report(runs: Sequence[Run], folder: SweepFolder, failures: Mapping[str, Outcome]) -> dict[str, Any]:
@@ -108,8 +94,8 @@ def save_report(runs: Sequence[Run], folder: SweepFolder, failures: Mapping[str,
         ],
     }
     folder.write_json("results.json", report)
-    folder.write_csv("results.csv", map(_flat, rows))
-    folder.write_csv("runs.csv", report["runs"])
+    folder.write_csv("results.csv", map(flat, rows))
+    folder.write_csv("runs.csv", map(flat, report["runs"]))
     if rows:
         folder.write_figure(_CHART, sweep_chart(rows))
     else:

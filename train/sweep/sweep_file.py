@@ -10,9 +10,10 @@ from typing import Any
 
 from dualmode_env import InputError
 from dualmode_env.errors import unknown
+from dualmode_env.files.names import is_import_name
 from dualmode_env.files.toml import read_toml
 from dualmode_env.scenario.messages import all_keys, line_of
-from train.learning.recipes import RECIPES
+from train.learning.recipes import RECIPES, dotted
 from train.sb3 import DEFAULT_STEPS
 from train.sb3 import Flags as TrainingFlags
 
@@ -21,7 +22,9 @@ MAX_RUNS = 10_000
 
 Axes = dict[str, list[Any]]  # The values that each key takes in turn.
 
-_TRAINING_KEYS = ("steps", "settings", "test_seed", "validations", "validation_episodes")
+# Flags of `train.sb3` that are axes like its settings, under [settings] or for all algorithms at the top.
+CHOICES = ("actions", "policy", "reward", "wrapper", "device")
+_TRAINING_KEYS = (*CHOICES, "steps", "settings", "test_seed", "validations", "validation_episodes")
 _KEYS = ("format", "scenarios", "set", "agents", "algos", "seeds", "episodes", *_TRAINING_KEYS)
 
 
@@ -53,7 +56,7 @@ class Sweep:
 
     def key_of_setting(self, algo: str, name: str) -> str:
         own = f"settings.{algo}.{name}"
-        return own if line_of(own, self.text) else f"settings.{name}"
+        return next((key for key in (own, f"settings.{name}") if line_of(key, self.text)), name)
 
     def mistake(self, message: str, *keys: str) -> InputError:
         """An error at the line of the first of `keys` that the file has."""
@@ -81,7 +84,7 @@ def read_sweep(path: Path) -> Sweep:
             raise sweep.mistake(_unknown_key(key), key)
         if key in ("set", "settings"):
             _check_table(sweep, key, value)
-        else:
+        elif key not in CHOICES:
             with sweep.blaming(key):
                 setattr(sweep, key, _checked(key, value))
     if not sweep.agents and not sweep.algos:
@@ -90,7 +93,7 @@ def read_sweep(path: Path) -> Sweep:
         if key in table and not sweep.algos:
             raise sweep.mistake(f"{key}: has no effect unless algos names an algorithm to train", key)
     sweep.overrides = _axes(sweep, "set", table.get("set", {}))
-    sweep.settings = _settings(sweep, table.get("settings", {}))
+    sweep.settings = _settings(sweep, table.get("settings", {}), {key: table[key] for key in CHOICES if key in table})
     if (runs := sweep.count_runs()) > MAX_RUNS:
         count = f"{runs:,}" if runs < 10**15 else "over 10^15"
         raise sweep.mistake(f"the grid has {count} runs, and the limit is {MAX_RUNS:,}; shorten its lists or split it")
@@ -100,7 +103,7 @@ def read_sweep(path: Path) -> Sweep:
 def _unknown_key(key: str) -> str:
     if key in all_keys():
         return f"{key!r} is a key of the scenario; put it under [set]"
-    if key == "actions" or any(key in tuned for forms in RECIPES.values() for tuned in forms.values()):
+    if key == "policy_kwargs" or any(key in tuned for forms in RECIPES.values() for tuned in forms.values()):
         return f"{key!r} is a setting of the algorithm; put it under [settings]"
     return unknown("key", key, _KEYS)
 
@@ -109,7 +112,7 @@ def _check_table(sweep: Sweep, name: str, table: Any) -> None:
     if not isinstance(table, dict):
         raise sweep.mistake(f"{name}: must be a table, as [{name}] with one key = [values] a line", name)
     for key in table:
-        if key in _KEYS or key == "scenario":
+        if (key in _KEYS or key == "scenario") and (name == "set" or key not in CHOICES):
             proper = "scenarios" if key == "scenario" else key
             message = f"{key!r} does not belong under [{name}]; write {proper} above the first table"
             raise sweep.mistake(message, f"{name}.{key}")
@@ -121,8 +124,8 @@ def _checked(key: str, value: Any) -> Any:
         for name in names:
             if not isinstance(name, str) or not name.strip():
                 raise InputError(f"{key}: must be a list of names in quotes, and has {reprlib.repr(name)}")
-            if key == "algos" and name not in RECIPES:
-                raise InputError(unknown("algorithm", name, RECIPES))
+            if key == "algos" and name not in RECIPES and not is_import_name(name):
+                raise InputError(unknown("algorithm", name, RECIPES) + "; or give module:name")
         return names
     if key == "seeds" and not isinstance(value, list):  # 3 could be a seed or a count.
         raise InputError(f"seeds: must be a list of the seeds, such as [0, 1, 2], not {reprlib.repr(value)}")
@@ -153,7 +156,7 @@ def _values(key: str, value: Any) -> list[Any]:
 
 def _axes(sweep: Sweep, name: str, table: Mapping[str, Any]) -> Axes:
     axes: Axes = {}
-    for key, value in _dotted(table):
+    for key, value in dotted(table):
         if key in axes:
             raise sweep.mistake(f"{key}: is set twice", f"{name}.{key}")
         with sweep.blaming(f"{name}.{key}"):
@@ -161,20 +164,14 @@ def _axes(sweep: Sweep, name: str, table: Mapping[str, Any]) -> Axes:
     return axes
 
 
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in table.items():
-        if isinstance(value, dict) and value:
-            yield from _dotted(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
-
-
-def _settings(sweep: Sweep, table: Mapping[str, Any]) -> dict[str, Axes]:
-    own = {algo: value for algo, value in table.items() if isinstance(value, dict)}
+def _settings(sweep: Sweep, table: Mapping[str, Any], at_top: Mapping[str, Any]) -> dict[str, Axes]:
+    for key in at_top.keys() & table.keys():
+        raise sweep.mistake(f"{key}: is set twice", f"settings.{key}")
+    own = {algo: value for algo, value in table.items() if isinstance(value, dict) and algo != "policy_kwargs"}
     for algo in own:
         if algo not in sweep.algos:
             message = f"[settings.{algo}] is for none of the algos: {unknown('algorithm', algo, sweep.algos)}"
             raise sweep.mistake(message, f"settings.{algo}")
         _check_table(sweep, f"settings.{algo}", own[algo])
-    shared = _axes(sweep, "settings", {key: value for key, value in table.items() if key not in own})
+    shared = _axes(sweep, "settings", {key: value for key, value in {**at_top, **table}.items() if key not in own})
     return {algo: shared | _axes(sweep, f"settings.{algo}", own.get(algo, {})) for algo in sweep.algos}

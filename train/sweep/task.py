@@ -7,7 +7,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from dualmode_env.world.own_models import import_named
+from dualmode_env.files.names import import_named
 
 ID_DIGITS = 16
 TEST_FILE = "test.json"
@@ -16,7 +16,7 @@ _CODE = (
     "agents/**/*.py",
     "agents/**/*.safetensors",
     "train/learning/*.py",
-    *(f"train/evaluation/{name}.py" for name in ("episodes", "game", "tally", "models", "wrappers")),
+    *(f"train/evaluation/{name}.py" for name in ("episodes", "game", "tally", "service", "models", "wrappers")),
 )
 
 
@@ -53,6 +53,10 @@ class Training:
     seed: int
     validations: int
     validation_episodes: int
+    policy: str | None = None
+    reward: str | None = None
+    wrapper: str | None = None
+    device: str = "cpu"
 
 
 @dataclass(frozen=True)

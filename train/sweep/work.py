@@ -13,10 +13,12 @@ from dualmode_env import InputError, load_scenario
 from dualmode_env.files.atomic import write_atomically
 from train import sb3
 from train.evaluation.agent_groups import AgentGroup
-from train.evaluation.episodes import episode_seeds, play
+from train.evaluation.episodes import episode_seeds
 from train.evaluation.results import as_json, result_row
-from train.evaluation.specs import load_group
+from train.evaluation.service import serve, service_fields
+from train.evaluation.specs import as_pairs, load_group
 from train.output.runs import FORMAT, RunFolder
+from train.sweep.sweep_file import CHOICES
 from train.sweep.task import TEST_FILE, Task, Training, code_digest, module_digest
 
 
@@ -40,12 +42,13 @@ def do_task(task: Task, files: Mapping[str, bytes], scratch: Path) -> dict[str, 
             group = load_group(task.agent)
         else:
             folders = [inputs / name for name in task.policies] or [out]
-            group = AgentGroup("trained", tuple(agents.make(folder) for folder in folders))
+            group = AgentGroup("trained", tuple(agents.make(folder, allow_code=True) for folder in folders))
         seeds = episode_seeds("test", task.test_seed, task.episodes)
-        played = [play(member, scenario, seeds) for member in group.members]
-        row = result_row(task.scenario_name, scenario, group, played, None)
+        served = [serve(member, scenario, seeds) for member in group.members]
+        row = result_row(task.scenario_name, scenario, group, [part.played for part in served], None)
+        row |= service_fields(served)
         del row["decision_us"]  # All else is the same on every machine.
-        by_episode = {key: [as_json(getattr(part, key)) for part in played] for key in ("outage", "reward")}
+        by_episode = {key: [as_json(getattr(part.played, key)) for part in served] for key in ("outage", "reward")}
         run.write_json(TEST_FILE, {"format": FORMAT, "task": dataclasses.asdict(task), "result": row, **by_episode})
     finally:
         run.close()
@@ -67,11 +70,11 @@ def _require_same_code(task: Task) -> None:
 def _train(task: Task, training: Training, table: dict[str, Any], inputs: Path, out: Path) -> RunFolder:
     scenario_file = inputs / f"{task.scenario_name}.toml"
     scenario_file.write_bytes(tomli_w.dumps(table).encode())
-    choice: dict[str, Any] = {"algo": training.algo, "actions": training.actions}
+    choice: dict[str, Any] = {name: getattr(training, name) for name in ("algo", *CHOICES)}
     flags = sb3.Flags(
         **choice,
         scenario=(str(scenario_file),),
-        settings=tuple(f"{name}={value}" for name, value in training.settings.items()),
+        settings=as_pairs(training.settings),
         steps=training.steps,
         seed=training.seed,
         validations=training.validations,

@@ -1,0 +1,116 @@
+"""A researcher's own parts, good and bad, for the commands to import."""
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
+
+from agents import SetPolicy
+
+
+class WithQueue(SetPolicy):
+    def more_features(self, observation):
+        return np.log1p(observation["residual_mbit"])[..., None]
+
+
+class Narrow(ActorCriticPolicy):
+    def __init__(self, *args, **kwargs):
+        super().__init__(*args, net_arch=[7], **kwargs)
+
+
+class Misshapen(SetPolicy):
+    def make_network(self, features, outputs):
+        return TooFew()
+
+
+class TooFew(torch.nn.Module):
+    def forward(self, features, has_job):
+        return features[..., :2]
+
+
+class Contrary(SetPolicy):
+    def _predict(self, observation, deterministic=False):
+        return super()._predict(observation, deterministic).flip(1)
+
+
+class Biased(PPO):
+    """Learns something outside its policy, and plays with it."""
+
+    def __init__(self, *args, bias_step=0.05, gamma=0.5, **kwargs):
+        super().__init__(*args, gamma=gamma, **kwargs)
+        self.bias_step, self.bias = bias_step, torch.zeros(1)
+
+    def _get_torch_save_params(self):
+        return super()._get_torch_save_params()[0], ["bias"]
+
+    def train(self):
+        super().train()
+        self.bias += self.bias_step
+
+    def predict(self, *args, **kwargs):
+        action, state = super().predict(*args, **kwargs)
+        return action + self.bias.item(), state
+
+
+def normalised_stack(env):
+    return VecNormalize(VecFrameStack(env, 3))
+
+
+def scaled_reward(env):
+    return VecNormalize(env, norm_obs=False)
+
+
+class Drifting(VecEnvWrapper):
+    """Takes a running mean off the observation."""
+
+    def __init__(self, venv):
+        super().__init__(venv)
+        self.mean, self.training = np.zeros(venv.observation_space.shape), True
+
+    def reset(self):
+        return self._centred(self.venv.reset())
+
+    def step_wait(self):
+        observation, *rest = self.venv.step_wait()
+        return self._centred(observation), *rest
+
+    def _centred(self, observation):
+        if self.training:
+            self.mean = 0.9 * self.mean + 0.1 * observation.mean(axis=0)
+        return (observation - self.mean).astype(np.float32)
+
+
+class Centred(Drifting):
+    def state_dict(self):
+        return {"mean": self.mean}
+
+    def load_state_dict(self, state):
+        self.mean = state["mean"]
+
+
+class Repeated(VecEnvWrapper):
+    """Plays each action twice, and adds the reward to the observation."""
+
+    def reset(self):
+        return self.venv.reset()
+
+    def step_async(self, actions):
+        self.actions = actions
+
+    def step_wait(self):
+        first = self.venv.step(self.actions)[1]
+        observation, reward, dones, infos = self.venv.step(self.actions)
+        return observation + reward[:, None], first + reward, dones, infos
+
+
+def unwrapping(env):
+    return None
+
+
+def by_job(observation, info):
+    return info["finished"]
+
+
+def one_argument(info):
+    return 0

@@ -1,0 +1,126 @@
+"""From a recipe to the model that is trained."""
+
+import traceback
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from gymnasium.spaces import flatdim
+
+from agents.learned.method import SET_POLICY, Method, algorithm_named, keywords_of, policy_kind, policy_named, sizes_of
+from agents.learned.run_agent import run_agent
+from agents.learned.set_policy import SetPolicy
+from dualmode_env import InputError, Scenario, load_scenario
+from dualmode_env.files.names import import_named
+from dualmode_env.limits import require_memory
+from dualmode_env.sb3 import make_vec_env
+from train.evaluation.episodes import play
+from train.learning.recipes import BY_JOB, OURS, POLICY_KWARGS, Recipe
+from train.learning.shortcuts import take_shortcuts
+from train.learning.twins import TwinRecorder, with_twins
+
+
+def checked_device(name: str) -> torch.device:
+    try:
+        device = torch.device(("cuda" if torch.cuda.is_available() else "cpu") if name == "auto" else name)
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(f"torch cannot use the device {name!r}: {str(error).splitlines()[0]}") from None
+    return device
+
+
+def method_of(recipe: Recipe, scenarios: Sequence[Scenario]) -> Method:
+    settings, algorithm = recipe.settings, algorithm_named(recipe.algo)
+    policy = recipe.policy or _default_policy(algorithm, recipe.actions)
+    shape: dict[str, Any] = {name: settings[name] for name in ("width", "log_std_init") if name in settings}
+    if "width" in shape and not issubclass(policy_named(policy, algorithm), SetPolicy):
+        shape["net_arch"] = [shape.pop("width")] * 2
+    options: dict[str, Any] = {"policy_kwargs": shape}
+    for name, value in settings.items():
+        if name.startswith(POLICY_KWARGS):
+            _set_nested(options, name.split("."), value)
+        elif name not in OURS:
+            options[name] = value
+    if settings.get("twins") and "vf_coef" in keywords_of(algorithm):
+        options["vf_coef"] = 0.0  # Twins need no critic.
+    return Method.model_validate(
+        {
+            **{name: getattr(recipe, name) for name in ("algo", "actions", "reward", "wrapper")},
+            "policy": policy,
+            "options": {name: value for name, value in options.items() if value != {}},
+            "details": settings.get("details", recipe.reward is not None),
+            "envs": settings["n_envs"],
+            "sizes": [sizes_of(scenario) for scenario in scenarios],
+            "sees_network": any(scenario.stations > 1 for scenario in scenarios),
+        }
+    )
+
+
+def _default_policy(algorithm: Any, actions: str) -> str:
+    if actions in BY_JOB and issubclass(SetPolicy, policy_kind(algorithm)):
+        return SET_POLICY
+    for alias in algorithm.policy_aliases:
+        if alias.startswith("MultiInput" if actions in BY_JOB else "Mlp"):
+            return str(alias)
+    raise InputError(f"{algorithm.__name__} has no policy of its own for the {actions!r} action; name one")
+
+
+def _set_nested(table: dict[str, Any], path: list[str], value: Any) -> None:
+    """A table takes the place of a plain value, as `net_arch.pi` does that of a recipe's `net_arch`."""
+    for name in path[:-1]:
+        table[name] = table[name] if isinstance(table.get(name), dict) else {}
+        table = table[name]
+    table[path[-1]] = value
+
+
+def _training_env(method: Method, scenarios: Sequence[Scenario], envs: int) -> Any:
+    reward = method.reward and import_named(method.reward, "reward")
+    return method.wrapped(make_vec_env(n_envs=envs, scenario=list(scenarios), reward=reward, **method.env_options))
+
+
+def build_model(
+    recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progress: Callable[[], float], device: str = "cpu"
+) -> Any:
+    """`progress` runs from 0 to 1, by steps or by time. A tuned learning rate falls with it to a twentieth."""
+    settings, method, algorithm = recipe.settings, method_of(recipe, scenarios), algorithm_named(recipe.algo)
+    env, chosen = _training_env(method, scenarios, settings["n_envs"]), keywords_of(algorithm) | settings
+    step_bytes = 4 * (flatdim(env.observation_space) + flatdim(env.action_space) + 8)
+    steps = chosen.get("buffer_size") or settings["n_envs"] * chosen.get("n_steps", 1)
+    require_memory(2 * steps * step_bytes, f"a buffer of {steps:,} steps", "lower n_envs, n_steps or buffer_size")
+
+    options: dict[str, Any] = {"seed": seed % 2**32, "device": checked_device(device)}
+    if recipe.is_tuned and "learning_rate" in settings:
+        options["learning_rate"] = lambda _: settings["learning_rate"] * (1 - 0.95 * progress())
+    if settings.get("twins"):
+        algorithm, env = with_twins(algorithm), TwinRecorder(env, method.reward is not None)
+    model = method.build(env, algorithm, **options)
+    if recipe.algo == "ppo" and settings["twins"]:
+        take_shortcuts(model)
+    # It is asked to learn one rollout at a time, so it cannot tell how far it is.
+    model._update_current_progress_remaining = lambda *_: vars(model).update(_current_progress_remaining=1 - progress())
+    return model
+
+
+def try_out_recipe(recipe: Recipe, scenarios: Sequence[Scenario]) -> list[str]:
+    """Let a mistake in someone's own parts show before a folder is taken. Gives the code that they name."""
+    if recipe.is_built_in:
+        return []
+    method = method_of(recipe, scenarios)
+    with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
+        model = method.build_to_play(_training_env(method, scenarios, min(method.envs, 2)))
+        agent = run_agent(model, method)
+        try:
+            model.env.step(model.predict(model.env.reset())[0])
+        except (TypeError, LookupError, AttributeError, RuntimeError) as error:
+            parts = {"policy": method.policy, "reward": method.reward, "wrapper": method.wrapper}
+            named = ", ".join(f"the {what} {name}" for what, name in parts.items() if name)
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            raise InputError(
+                f"a first step on the {method.actions!r} action fails with {named}: {error!r} "
+                f"({Path(place.filename).name}, line {place.lineno})"
+            ) from error
+        for scenario in scenarios:
+            play(agent, load_scenario(scenario, episode_slots=2), [0])
+    return [*method.code, *filter(None, [method.reward])]
