@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from gymnasium.wrappers.utils import RunningMeanStd
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
@@ -39,7 +40,7 @@ class Biased(PPO):
 
     def __init__(self, *args, bias_step=0.05, gamma=0.5, **kwargs):
         super().__init__(*args, gamma=gamma, **kwargs)
-        self.bias_step, self.bias = bias_step, torch.zeros(1)
+        self.bias_step, self.bias, self.scale, self.extra = bias_step, torch.zeros(1), 1.0, torch.nn.Linear(1, 1)
 
     def _get_torch_save_params(self):
         return super()._get_torch_save_params()[0], ["bias"]
@@ -47,10 +48,36 @@ class Biased(PPO):
     def train(self):
         super().train()
         self.bias += self.bias_step
+        self.scale *= -0.9
+        self.extra.bias.data.fill_(0.3)
 
     def predict(self, *args, **kwargs):
         action, state = super().predict(*args, **kwargs)
-        return action + self.bias.item(), state
+        return self.scale * action + self.bias.item() - self.extra.bias.item(), state
+
+
+class OwnAdvantages(PPO):
+    def collect_rollouts(self, env, callback, rollout_buffer, n_rollout_steps):
+        is_whole = super().collect_rollouts(env, callback, rollout_buffer, n_rollout_steps)
+        rollout_buffer.advantages = np.sign(rollout_buffer.advantages)
+        return is_whole
+
+
+class Smoothed:
+    """A reward with memory."""
+
+    level = 0.0
+
+    def __call__(self, observation, info):
+        self.level = 0.5 * self.level + info["finished"].sum(axis=1)
+        return self.level
+
+
+smoothed = Smoothed()
+
+
+def halving(progress_remaining):
+    return 1e-3 * (1 + progress_remaining) / 2
 
 
 def normalised_stack(env):
@@ -87,6 +114,47 @@ class Centred(Drifting):
 
     def load_state_dict(self, state):
         self.mean = state["mean"]
+
+
+class Encoded(Drifting):
+    """Keeps Gymnasium's statistics in a list, and a network that learns."""
+
+    def __init__(self, venv):
+        super().__init__(venv)
+        size = venv.observation_space.shape
+        self.statistics, self.encoder = [RunningMeanStd(shape=size)], torch.nn.Linear(*size, *size)
+
+    def _centred(self, observation):
+        if self.training:
+            self.statistics[0].update(observation)
+            self.encoder.bias.data += 0.1
+        return self.encoder(torch.tensor(observation - self.statistics[0].mean).float()).detach().numpy()
+
+
+class Nested(Drifting):
+    def __init__(self, venv):
+        super().__init__(venv)
+        self.kept = {"sums": [torch.zeros(2)]}
+
+    def _centred(self, observation):
+        self.kept["sums"][0] += 1
+        return observation
+
+
+class Lagging(VecEnvWrapper):
+    """Plays each action a slot late."""
+
+    last = None
+
+    def reset(self):
+        return self.venv.reset()
+
+    def step_async(self, actions):
+        self.venv.step_async(actions if self.last is None else self.last)
+        self.last = actions
+
+    def step_wait(self):
+        return self.venv.step_wait()
 
 
 class Repeated(VecEnvWrapper):

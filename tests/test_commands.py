@@ -144,6 +144,8 @@ def test_evaluate_writes_every_output_and_keeps_names_as_text(capsys, tmp_path):
     latex = (tmp_path / "out/table.tex").read_text()
     assert r"=a\_b\&{[}red{]}\$x\textasciicircum{}\$ & " + f"${results[0]['outage']:.4f}" in latex
     assert "paper-known-los {*}" in latex
+    assert f"& ${results[0]['delay_ms']['p99']:g}$ & ${results[0]['goodput_mbit_per_s']:.1f}$ &" in latex
+    assert f"& ${results[0]['energy_j']:.1f}$" in latex
     with Image.open(tmp_path / "out/outage.png") as picture:
         assert np.ptp(np.array(picture)) == 255
 

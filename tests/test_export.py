@@ -67,7 +67,8 @@ def test_onnxruntime_gives_the_agents_scores_at_any_size(source):
                     agent.model.policy.features(observation) if hasattr(agent, "model") else app_features(features)
                 )
             scores, action = session.run(["scores"], {"features": features})[0], agent.predict(observation)[0]
-            shared = np.s_[:, : 2 * scenario.apps] if agent.env_options["actions"] == "control" else ...
+            parts = 6 if scenario.link.kind == "nr" else 2
+            shared = np.s_[:, : parts * scenario.apps] if agent.env_options["actions"] == "control" else ...
             assert scores[shared] == pytest.approx(action[shared], abs=1e-5)
             observation = env.step(action)[0]
     assert len(json.loads(session.get_modelmeta().custom_metadata_map["features"])) == features.shape[-1]
@@ -78,6 +79,7 @@ def test_onnxruntime_gives_the_agents_scores_at_any_size(source):
     [
         (("--policy", "own_parts:Contrary"), "does not play what its network gives"),
         (("--wrapper", "own_parts:Centred", "--actions", "weights"), "does not play what its network gives"),
+        (("--wrapper", "own_parts:Lagging"), "does not play what its network gives"),
         (("--policy", "MultiInputPolicy"), "no network from one slot's features"),
     ],
 )

@@ -116,7 +116,10 @@ def test_a_minibatch_of_one_slot_has_the_probabilities_of_its_rollout():
 
 
 def test_with_an_own_reward_twins_compare_that():
-    env = TwinRecorder(make_vec_env(n_envs=2, scenario=CELL, reward=lambda _, info: info["sent_mmwave_mbit"]), True)
+    def sent(_, info):
+        return info["sent_mmwave_mbit"]
+
+    env = TwinRecorder(make_vec_env(n_envs=2, scenario=CELL, reward=sent), sent)
     env.seed([1, 1])
     env.reset()
     rewards = env.step(np.array([[-1] * 15 + [1] * 15, [-1] * 30]))[1]

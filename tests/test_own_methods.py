@@ -23,6 +23,7 @@ from dualmode_env import InputError, load_scenario
 from dualmode_env.files.names import import_named
 from dualmode_env.sb3 import make_vec_env
 from train.evaluation.episodes import episode_seeds
+from train.evaluation.specs import as_pairs, parse_settings
 from train.learning.learner import build_model
 from train.learning.recipes import choose_recipe
 from train.learning.trainer import Trainer
@@ -58,9 +59,14 @@ METHODS = {
     "normalised": ("--wrapper", "own_parts:normalised_stack", "--actions", "weights", *FEW),
     "normalised sac": ("--wrapper", "own_parts:normalised_stack", "--algo", "sac", *FEW, *SMALL_BUFFER),
     "own statistics": ("--wrapper", "own_parts:Centred", "--actions", "weights", *FEW),
+    "own network": ("--wrapper", "own_parts:Encoded", "--actions", "weights", *FEW),
+    "reward with memory": ("--reward", "own_parts:smoothed", *FEW),
+    "reward class": ("--reward", "own_parts:Smoothed", *FEW),
+    "schedule": (*FEW, "learning_rate=own_parts:halving"),
+    "sde": ("--actions", "weights", *FEW, "use_sde=true"),
     "repeated": ("--wrapper", "own_parts:Repeated", "--actions", "weights", *FEW),
 }
-WITHOUT_CODE = ("stock policy", "control", "reward")
+WITHOUT_CODE = ("stock policy", "control", "sde", "reward", "reward with memory", "reward class")
 
 
 @pytest.fixture(autouse=True)
@@ -81,6 +87,13 @@ def learners(monkeypatch):
     return models
 
 
+def held_still(env):
+    for wrapper in (env, getattr(env, "venv", None)):
+        if "training" in getattr(wrapper, "__dict__", ()):
+            wrapper.training = False
+    return env
+
+
 def plain_loop(player, env, seeds):
     """The mean outage."""
     env.seed(seeds)
@@ -97,10 +110,7 @@ def plain_loop(player, env, seeds):
 def test_a_run_is_evaluated_as_it_was_trained_and_resumes(name, capsys, learners):
     result_of(capsys, "sb3", *BUSY, *QUICK, *METHODS[name], "--steps", 160, "--out", "run")
     (model,), seeds = learners, episode_seeds("test", 0, 4)
-    for wrapper in (model.env, getattr(model.env, "venv", None)):
-        if "training" in getattr(wrapper, "__dict__", ()):
-            wrapper.training = False
-    expected = plain_loop(model, model.env, seeds)
+    expected = plain_loop(model, held_still(model.env), seeds)
 
     words = (*BUSY, "--episodes", 4, "--agents", "run")
     if name not in WITHOUT_CODE:
@@ -120,13 +130,14 @@ def test_a_run_is_evaluated_as_it_was_trained_and_resumes(name, capsys, learners
     else:
         assert plain_loop(agent, env, seeds) == expected
 
-    if name not in ("stock policy", "control"):
+    if name not in ("stock policy", "control", "sde"):
         assert "--allow-code" in refusal(capsys, "sb3", "--resume", "run")
     saved = read_tensors(Path("run/checkpoint.safetensors"))[0]
     result_of(capsys, "sb3", "--resume", "run", "--allow-code")
     again = read_tensors(Path("run/checkpoint.safetensors"))[0]
     assert again.keys() == saved.keys()
     assert all(torch.equal(again[key], saved[key]) for key in saved if key != "random_state")
+    assert plain_loop(learners[-1], held_still(learners[-1].env), seeds) == expected
     assert result_of(capsys, "sb3", "--resume", "run", "--allow-code", "--steps", 320)["steps"] == 320
     assert learners[-1]._n_updates > model._n_updates > 0
 
@@ -160,7 +171,9 @@ def test_a_folder_imports_nothing_without_leave(capsys, tmp_path, monkeypatch):
         (("--policy", "attention:AttentionPolicy", "--actions", "weights"), "does not fit the 'weights' action"),
         (("--policy", "attention:AttentionPolicy", "--algo", "sac"), "does not fit SAC"),
         (("--policy", "own_parts:Narrow"), "'priority' action"),
-        (("--policy", "MlpPolicy"), "'priority' action"),
+        (("--policy", "MlpPolicy"), "use MultiInputPolicy"),
+        (("--reward", "own_parts:Lagging"), "a class without arguments"),
+        (("--settings", "learning_rate=own_parts:missing"), "cannot load the schedule"),
         (("--policy", "own_parts:Misshapen"), "must give (batch, apps, outputs)"),
         (("--algo", "sb3_contrib:QRDQN", "--actions", "weights"), "does not fit the 'weights' action"),
         (("--reward", "priced"), "module:name"),
@@ -170,7 +183,7 @@ def test_a_folder_imports_nothing_without_leave(capsys, tmp_path, monkeypatch):
         (("--wrapper", "own_parts:unwrapping"), "must take a VecEnv and return one"),
         (("--wrapper", "gymnasium.wrappers:FlattenObservation"), "must take a VecEnv and return one"),
         (("--wrapper", "own_parts:normalised_stack"), "frames cannot be stacked"),
-        (("--settings", "policy_kwargs.net_arch=[64,64]"), "net_arch"),
+        (("--settings", "policy_kwargs.net_arch=[64,64]"), "set its width"),
         (("--algo", "sb3_contrib:TRPO", "--settings", "cg_step=3"), "did you mean 'cg_max_steps'"),
         (("--device", "cuda:99"), "cannot use the device 'cuda:99'"),
         (("--device", "gpu"), "cannot use the device 'gpu'"),
@@ -210,10 +223,34 @@ def test_with_an_own_reward_the_advantage_is_the_difference_in_it(own):
     assert model.rollout_buffer.advantages[-1] == pytest.approx(lead[-1])
 
 
-def test_statistics_that_would_be_lost_are_named():
-    words = ("--wrapper", "own_parts:Drifting", "--actions", "weights", *FEW)
-    with pytest.warns(UserWarning, match=r"Drifting\.mean changed in training"):
-        run("sb3", *BUSY, *QUICK, *words, "--steps", 40)
+@pytest.mark.parametrize(
+    ("part", "warning"),
+    [
+        (("--wrapper", "own_parts:Drifting"), r"Drifting\.mean changed in training"),
+        (("--wrapper", "own_parts:Nested"), r"Nested\.kept changed in training"),
+        (("--algo", "own_parts:OwnAdvantages"), "to keep its own, set twins=false"),
+    ],
+)
+def test_what_would_be_lost_is_named(part, warning):
+    with pytest.warns(UserWarning, match=warning):
+        run("sb3", *BUSY, *QUICK, *part, "--actions", "weights", *FEW, "--steps", 40)
+
+
+@pytest.mark.parametrize(
+    ("own", "is_cut"),
+    [({}, True), ({"wrapper": "own_parts:Lagging"}, False), ({"reward": "own_parts:smoothed"}, False)],
+)
+def test_credit_goes_on_past_equal_backlogs_where_a_part_may_remember(own, is_cut):
+    env = build_model(choose_recipe("ppo", "weights", {"n_envs": 2}, **own), [CELL], 0, lambda: 0.0).env
+    env.seed([0, 0])
+    env.reset()
+    env.step(np.zeros((2, *env.action_space.shape)))
+    assert env.steps[0].apart.tolist() == [not is_cut] * 2
+
+
+def test_nested_settings_are_read_back():
+    settings = {"a": [{"pi": [8], "bias": True, "name": "x:y, z"}, None], "b": {}, "c": "1", "d": 1e-5, "e": None}
+    assert parse_settings(as_pairs(settings)) == settings
 
 
 @pytest.mark.parametrize("policy", ["agents:SetPolicy", "attention:AttentionPolicy"])

@@ -11,6 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
+from agents.learned.model_state import plain_numbers
 from agents.learned.set_policy import SetPolicy
 from dualmode_env import InputError, Scenario
 from dualmode_env.errors import unknown
@@ -68,12 +69,14 @@ class Method(BaseModel):
         algorithm = algorithm or algorithm_named(self.algo)
         policy = policy_named(self.policy, algorithm)
         try:
-            return algorithm(policy, env, **_imported(self.options) | more_options)
+            model = algorithm(policy, env, **_imported(self.options) | more_options)
         except (AssertionError, ValueError, TypeError, AttributeError, NotImplementedError, RuntimeError) as error:
             raise InputError(
                 f"{self.algo} with {self.policy} does not fit the {self.actions!r} action, or refuses these settings: "
                 f"{error}"
             ) from error
+        model._numbers_as_built = plain_numbers(model)
+        return model
 
     def build_to_play(self, env: VecEnv) -> Any:
         unused = {"buffer_size": 2} if "buffer_size" in keywords_of(algorithm_named(self.algo)) else {}

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from agents.base import Agent
 from agents.learned.agent import PolicyAgent
 from agents.learned.method import Method
-from agents.learned.model_state import Tensors, restore_wrappers, wrapper_tensors, wrappers_round
+from agents.learned.wrapper_state import Tensors, hold_still, restore_wrappers, wrapper_tensors, wrappers_round
 from dualmode_env import InputError
 from dualmode_env.spaces.observations import select
 
@@ -63,8 +63,7 @@ class WrappedAgent:
         added = wrappers_round(wrapped)[len(wrappers_round(env)) :]
         restore_wrappers(added, self._statistics)
         for wrapper in added:
-            if "training" in vars(wrapper) or hasattr(type(wrapper), "training"):
-                wrapper.training = False
+            hold_still(wrapper)
         return wrapped
 
     def predict(

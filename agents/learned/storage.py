@@ -18,9 +18,10 @@ from agents.base import Agent
 from agents.gated import SHAPE, GatedAgent
 from agents.learned.agent import PolicyAgent, SetAgent
 from agents.learned.method import Method, algorithm_named
-from agents.learned.model_state import Tensors, restore_learned
+from agents.learned.model_state import restore_learned
 from agents.learned.network import SetNetwork
 from agents.learned.run_agent import run_agent
+from agents.learned.wrapper_state import Tensors
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.files.atomic import write_atomically
@@ -92,7 +93,7 @@ def require_trust(run: Path, code: list[str], allow_code: bool) -> None:
     if code and not allow_code:
         raise InputError(
             f"{run} names code to import ({', '.join(dict.fromkeys(code))}); if you trust it, add --allow-code, or "
-            "allow_code=True in Python"
+            "in Python load it with agents.make(folder, allow_code=True)"
         )
 
 

@@ -7,6 +7,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ _AGENT_OPTIONS = ("actions", "reveal_los", "sees_network")
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value, or else the text itself. Python's True, False and None, and unquoted words in a list, do too."""
+    """A TOML or JSON value, or else the text. Python's True, False and None, and unquoted words in a list, do too."""
     text = text.strip()
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
@@ -33,6 +34,9 @@ def parse_value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         pass
+    if text.startswith(("[", "{")):
+        with suppress(ValueError, RecursionError):
+            return json.loads(text)
     if text.startswith("[") and text.endswith("]"):
         return [parse_value(item) for item in text[1:-1].split(",")]
     return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else text
@@ -50,8 +54,10 @@ def parse_settings(pairs: Iterable[str], what: str = "--set") -> dict[str, Any]:
 
 def as_pairs(settings: Mapping[str, Any]) -> tuple[str, ...]:
     """What `parse_settings` reads back."""
-    texts = {name: json.dumps(value) if isinstance(value, str) else repr(value) for name, value in settings.items()}
-    return tuple(f"{name}={text}" for name, text in texts.items())
+    return tuple(
+        f"{name}={repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)}"
+        for name, value in settings.items()
+    )
 
 
 def distinct_labels(labels: Sequence[str]) -> list[str]:

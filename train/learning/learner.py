@@ -1,5 +1,6 @@
 """From a recipe to the model that is trained."""
 
+import copy
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
@@ -19,7 +20,7 @@ from dualmode_env.sb3 import make_vec_env
 from train.evaluation.episodes import play
 from train.learning.recipes import BY_JOB, OURS, POLICY_KWARGS, Recipe
 from train.learning.shortcuts import take_shortcuts
-from train.learning.twins import TwinRecorder, with_twins
+from train.learning.twins import TwinRecorder, warn_of_own_advantages, with_twins
 
 
 def checked_device(name: str) -> torch.device:
@@ -75,8 +76,18 @@ def _set_nested(table: dict[str, Any], path: list[str], value: Any) -> None:
     table[path[-1]] = value
 
 
-def _training_env(method: Method, scenarios: Sequence[Scenario], envs: int) -> Any:
-    reward = method.reward and import_named(method.reward, "reward")
+def _fresh_reward(name: str | None) -> Any:
+    """An object may remember, so each environment gets one of its own."""
+    reward = None if name is None else import_named(name, "reward")
+    try:
+        return reward() if isinstance(reward, type) else copy.deepcopy(reward)
+    except TypeError as error:
+        raise InputError(
+            f"the reward {name} must be a function, a class without arguments, or an object that can be copied: {error}"
+        ) from error
+
+
+def _training_env(method: Method, scenarios: Sequence[Scenario], envs: int, reward: Any) -> Any:
     return method.wrapped(make_vec_env(n_envs=envs, scenario=list(scenarios), reward=reward, **method.env_options))
 
 
@@ -85,17 +96,20 @@ def build_model(
 ) -> Any:
     """`progress` runs from 0 to 1, by steps or by time. A tuned learning rate falls with it to a twentieth."""
     settings, method, algorithm = recipe.settings, method_of(recipe, scenarios), algorithm_named(recipe.algo)
-    env, chosen = _training_env(method, scenarios, settings["n_envs"]), keywords_of(algorithm) | settings
+    reward, chosen = _fresh_reward(method.reward), keywords_of(algorithm) | settings
+    env = _training_env(method, scenarios, settings["n_envs"], reward)
     step_bytes = 4 * (flatdim(env.observation_space) + flatdim(env.action_space) + 8)
     steps = chosen.get("buffer_size") or settings["n_envs"] * chosen.get("n_steps", 1)
     require_memory(2 * steps * step_bytes, f"a buffer of {steps:,} steps", "lower n_envs, n_steps or buffer_size")
 
     options: dict[str, Any] = {"seed": seed % 2**32, "device": checked_device(device)}
-    if recipe.is_tuned and "learning_rate" in settings:
+    if recipe.is_tuned and isinstance(settings.get("learning_rate"), int | float):
         options["learning_rate"] = lambda _: settings["learning_rate"] * (1 - 0.95 * progress())
     if settings.get("twins"):
-        algorithm, env = with_twins(algorithm), TwinRecorder(env, method.reward is not None)
+        algorithm, env = with_twins(algorithm), TwinRecorder(env, reward)
     model = method.build(env, algorithm, **options)
+    if settings.get("twins"):
+        warn_of_own_advantages(model)
     if recipe.algo == "ppo" and settings["twins"]:
         take_shortcuts(model)
     # It is asked to learn one rollout at a time, so it cannot tell how far it is.
@@ -109,7 +123,9 @@ def try_out_recipe(recipe: Recipe, scenarios: Sequence[Scenario]) -> list[str]:
         return []
     method = method_of(recipe, scenarios)
     with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
-        model = method.build_to_play(_training_env(method, scenarios, min(method.envs, 2)))
+        model = method.build_to_play(
+            _training_env(method, scenarios, min(method.envs, 2), _fresh_reward(method.reward))
+        )
         agent = run_agent(model, method)
         try:
             model.env.step(model.predict(model.env.reset())[0])

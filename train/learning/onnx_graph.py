@@ -70,16 +70,22 @@ def graph_of(agent: Any, name: str) -> Graph:
     """Refuses an agent that plays anything else than its network gives."""
     env = agent.method.stand_in(3) if hasattr(agent, "method") else make_vec_env(n_envs=3, **agent.env_options)
     env.seed(0)
-    observation = env.reset()
-    for _ in range(20):  # Streams have few jobs at first.
-        observation = env.step(agent.predict(observation)[0])[0]
-    module, features, names = _parts(agent, observation, name)
-    graph, action = Graph(module.eval(), torch.tensor(features), names), agent.predict(observation)[0].reshape(3, -1)
-    with torch.no_grad():
-        scores = module(graph.example).numpy().reshape(3, -1)
-    shared = 2 * features.shape[1] if agent.env_options["actions"] == "control" else action.shape[1]
-    if scores[:, :shared].shape != (3, shared) or not np.allclose(scores[:, :shared], action[:, :shared], atol=1e-4):
-        raise InputError(f"{name} does not play what its network gives: a wrapper or its own predict stands between")
+    observation, state = env.reset(), None
+    for _ in range(20):  # Streams have few jobs at first, and memory shows only with time.
+        module, features, names = _parts(agent, observation, name)
+        graph, (action, state) = Graph(module.eval(), torch.tensor(features), names), agent.predict(observation, state)
+        with torch.no_grad():
+            scores = module(graph.example).numpy().reshape(3, -1)
+        played = action.reshape(3, -1)
+        if agent.env_options["actions"] == "control":  # The biases are by user, and margins need the NR link.
+            parts = [0, 1, 4, 5, *[2, 3] * ("mmwave_sinr_db" in observation)]
+            places = np.arange(6 * features.shape[1]).reshape(6, -1)[parts].ravel()
+            scores, played = scores[:, places], played[:, places]
+        if scores.shape != played.shape or not np.allclose(scores, played, atol=1e-4):
+            raise InputError(
+                f"{name} does not play what its network gives: a wrapper or its own predict stands between"
+            )
+        observation = env.step(action)[0]
     return graph
 
 

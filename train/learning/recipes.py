@@ -44,8 +44,9 @@ OURS = ("n_envs", "width", "log_std_init", "twins", "details")
 POLICY_KWARGS = "policy_kwargs."
 _NOT_SETTINGS = (
     *("policy", "env", "seed", "device", "verbose", "tensorboard_log", "policy_kwargs", "action_noise"),
-    *("use_sde", "sde_sample_freq", "use_sde_at_warmup", "optimize_memory_usage"),
+    "optimize_memory_usage",
 )
+_SCHEDULED = ("learning_rate", "clip_range", "clip_range_vf")
 _COUNTS = (
     *("n_envs", "width", "n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq", "target_update_interval"),
 )
@@ -70,9 +71,11 @@ class Recipe:
     @property
     def is_built_in(self) -> bool:
         """Whether its algorithm, action form and width tell all about its network."""
-        is_plain = not any(name == "details" or name.startswith(POLICY_KWARGS) for name in self.settings)
+        is_plain = not any(name in ("details", "use_sde") or name.startswith(POLICY_KWARGS) for name in self.settings)
         is_ours = self.algo in RECIPES and not (self.policy or self.reward or self.wrapper)
-        return is_plain and is_ours and self.actions != "control"
+        return (
+            is_plain and not any(map(is_import_name, self.settings.values())) and is_ours and self.actions != "control"
+        )
 
 
 def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -112,6 +115,14 @@ def choose_recipe(
         raise InputError(f"{algo} cannot train on the {actions!r} action; it takes {' or '.join(forms)}")
     if chosen and is_set and actions not in BY_JOB:
         raise InputError(f"the policy {policy} gives outputs for each job, so it does not fit the {actions!r} action")
+    if policy and policy.startswith("Mlp") and actions in BY_JOB:
+        raise InputError(
+            f"{policy} needs a flat observation, which the {actions!r} action has not; "
+            f"use {policy.replace('Mlp', 'MultiInput')}, or the weights or rule action"
+        )
+    has_layers = any(name.startswith(f"{POLICY_KWARGS}net_arch") for name in changes)
+    if has_layers and is_set and actions in BY_JOB and "net_arch" not in keywords_of(chosen or SetPolicy):
+        raise InputError("the set policy has no net_arch; set its width, or use the weights action for an MLP")
 
     tuned = (
         forms[actions] if stock is None else _inherited(forms[actions], keywords, keywords_of(algorithm_named(stock)))
@@ -156,7 +167,9 @@ def _check_changes(algo: str, changes: dict[str, Any], defaults: dict[str, Any])
     for name, value in changes.items():
         if not name.startswith(POLICY_KWARGS) and name not in known:
             raise InputError(unknown(f"{algo} setting", name, [*known, f"{POLICY_KWARGS}NAME"]))
-        if name in familiar:  # What a value of someone's own may be, only their code knows.
+        if name in _SCHEDULED and is_import_name(value):
+            import_named(value, "schedule")
+        elif name in familiar:  # What a value of someone's own may be, only their code knows.
             _check_setting(name, value, defaults[name])
 
 

@@ -12,9 +12,10 @@ from stable_baselines3.common.logger import KVWriter, Logger
 
 import agents
 from agents.learned.agent import SetAgent
-from agents.learned.model_state import Tensors, learned_tensors, under, unsaved_attributes
+from agents.learned.model_state import learned_tensors
 from agents.learned.run_agent import run_agent
 from agents.learned.storage import DESCRIPTION, WEIGHTS, Description, read_tensors, write_tensors
+from agents.learned.wrapper_state import Tensors, under, unsaved_attributes
 from dualmode_env import InputError
 from train.evaluation.episodes import episode_seeds
 from train.learning.checkpoint import CHECKPOINT, load_checkpoint, save_checkpoint

@@ -5,6 +5,8 @@ depend on this one's actions, so it is a fair baseline, and most of the noise ca
 whose errors are larger than the differences between two good schedulers.
 """
 
+import inspect
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from agents.learned.wrapper_state import is_stock, wrappers_round
 from dualmode_env.arrays import Array
 
 
@@ -41,9 +44,12 @@ class TwinRecorder(VecEnvWrapper):
     job that one finishes sooner would pass for a lead wherever a rollout stops.
     """
 
-    def __init__(self, env: VecEnv, has_own_reward: bool = False) -> None:
+    def __init__(self, env: VecEnv, own_reward: Any = None) -> None:
         super().__init__(env)
-        self.has_own_reward = has_own_reward
+        self.has_own_reward = own_reward is not None
+        # Then twins with the same jobs may still have a difference to come, as from an action that is delayed.
+        is_object = self.has_own_reward and not inspect.isfunction(own_reward)
+        self.may_remember = is_object or not all(map(is_stock, wrappers_round(env)))
         self.steps: list[TwinStep] = []
 
     def reset(self) -> Any:
@@ -60,7 +66,7 @@ class TwinRecorder(VecEnvWrapper):
         for env in dones.nonzero()[0]:  # Or the algorithm would ask its critic about each.
             infos[env]["TimeLimit.truncated"] = False
         apart = np.any([(part[::2] != part[1::2]).any(axis=1) for part in base._backlog()], axis=0)
-        self.steps.append(TwinStep(gain, apart.repeat(2) & ~dones))
+        self.steps.append(TwinStep(gain, (apart.repeat(2) | self.may_remember) & ~dones))
         return observation, rewards, dones, infos
 
 
@@ -77,3 +83,14 @@ class Twins(OnPolicyAlgorithm):
 
 def with_twins(algorithm: type) -> type:
     return type(algorithm.__name__, (Twins, algorithm), {})
+
+
+def warn_of_own_advantages(model: Any) -> None:
+    for kind in (*type(model).__mro__, *type(model.rollout_buffer).__mro__):
+        is_own = kind is not Twins and not kind.__module__.startswith("stable_baselines3.")
+        if is_own and vars(kind).keys() & {"collect_rollouts", "compute_returns_and_advantage"}:
+            warnings.warn(
+                f"twins replace any advantages that {kind.__name__} works out, and train no critic; to keep its own, "
+                "set twins=false",
+                stacklevel=1,
+            )

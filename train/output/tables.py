@@ -70,15 +70,13 @@ _COSTS = {
 }
 
 
-def _service_tables(scenario: str, rows: Sequence[Row]) -> list[Table]:
-    """Without the columns that the scenario has nothing for."""
+def _service_columns(rows: Sequence[Row]) -> dict[str, dict[str, Callable[[Row], str]]]:
+    """By table, without those that no row has anything for."""
     own = {f"{name} ": _entry("metrics", name, ".4g") for name in rows[0]["metrics"]}  # Unlike any of ours.
-    return [
-        agent_table(
-            f"{scenario}: {title}", rows, {name: cell for name, cell in columns.items() if any(map(cell, rows))}
-        )
+    return {
+        title: {name: cell for name, cell in columns.items() if any(map(cell, rows))}
         for title, columns in (("what users get; delay is of finished jobs", _SERVICE), ("an episode", _COSTS | own))
-    ]
+    }
 
 
 def _class_columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
@@ -105,8 +103,8 @@ def print_tables(console: Console, results: Sequence[Row], details: bool = True)
             played = [row for row in rows if not row["clairvoyant"]]
             console.print(agent_table(f"{scenario}: outage by delay class, in slots", played, _class_columns(played)))
             console.print(agent_table(f"{scenario}: bad frames, fairness and cost", played, _DETAILS))
-            for table in _service_tables(scenario, played) if "delay_ms" in rows[0] else ():
-                console.print(table)
+            for title, columns in _service_columns(played).items() if "delay_ms" in rows[0] else ():
+                console.print(agent_table(f"{scenario}: {title}", played, columns))
         elif metrics := rows[0].get("metrics"):
             own = {name: _entry("metrics", name, ".4g") for name in metrics}
             console.print(agent_table(f"{scenario}: own metrics", [row for row in rows if "metrics" in row], own))
@@ -127,32 +125,38 @@ def as_text(results: Sequence[Row]) -> str:
     return printable("\n".join(line.rstrip() for line in text.getvalue().splitlines()), sys.stdout)
 
 
-def as_latex(results: Sequence[Row]) -> str:
-    """A table that needs the booktabs package."""
+def _escaped(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
-    def escaped(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
-    def in_math(text: str) -> str:
-        return "$" + text.replace("±", r"\pm") + "$" if text else ""
+def _in_math(text: str) -> str:
+    return "$" + text.replace("±", r"\pm").replace("%", r"\%").replace(",", "{,}") + "$" if text else ""
 
-    columns = {
-        "Outage": _MAIN["outage"],
-        "Difference": _difference,
-        "Frame p95": _DETAILS["frame p95"],
-        "Fairness": _DETAILS["fairness"],
-    }
+
+def _latex_table(caption: str, results: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> list[str]:
     lines = [
         r"\begin{table}",
         r"\centering",
-        rf"\caption{{Outage on {results[0]['episodes']} test episodes. {escaped(' '.join(footnotes(results)))}}}",
-        r"\begin{tabular}{llrrrr}",
+        rf"\caption{{{_escaped(caption)}}}",
+        rf"\begin{{tabular}}{{ll{'r' * len(columns)}}}",
         r"\toprule",
-        " & ".join(["Scenario", "Agent", *columns]) + r" \\",
+        " & ".join(["Scenario", "Agent", *(_escaped(name[:1].upper() + name[1:]) for name in columns)]) + r" \\",
     ]
     for scenario, rows in itertools.groupby(results, key=lambda row: row["scenario"]):
         lines.append(r"\midrule")
         for place, row in enumerate(rows):
-            names = ["" if place else escaped(scenario), escaped(marked_label(row))]
-            lines.append(" & ".join(names + [in_math(cell(row)) for cell in columns.values()]) + r" \\")
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
+            names = ["" if place else _escaped(scenario), _escaped(marked_label(row))]
+            lines.append(" & ".join(names + [_in_math(cell(row)) for cell in columns.values()]) + r" \\")
+    return [*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""]
+
+
+def as_latex(results: Sequence[Row]) -> str:
+    """Tables that need the booktabs package."""
+    columns = {name: (_MAIN | _DETAILS)[name] for name in ("outage", "difference", "frame p95", "fairness")}
+    caption = " ".join([f"Outage on {results[0]['episodes']} test episodes.", *footnotes(results)])
+    lines = _latex_table(caption, results, columns)
+    played = [row for row in results if "delay_ms" in row]
+    for title, columns in _service_columns(played).items() if played else ():
+        notes = unresolved_satisfaction(results) if "satisfied users" in columns else []
+        lines += _latex_table(" ".join([f"{title.capitalize()}.", *notes]), played, columns)
+    return "\n".join(lines)
