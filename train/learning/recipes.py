@@ -21,7 +21,7 @@ _STOCK = {"width": 64}
 # For each algorithm the first action form is its default. The names are Stable-Baselines3's, but for those in OURS.
 RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     "ppo": {
-        "priority": _PPO | _SET | {"width": 16, "batch_size": 256, "learning_rate": 8e-3},
+        "priority": _PPO | _SET | {"width": 16, "batch_size": 256, "learning_rate": 3e-3},
         "control": _PPO | _SET | {"batch_size": 256, "learning_rate": 5e-3},
         "weights": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3, "log_std_init": -1.0},
         "rule": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3},
