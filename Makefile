@@ -16,7 +16,7 @@ test: .venv/installed-dev
 
 # Without this, an index out of range in compiled code is silent.
 test-bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest $(addprefix tests/test_,kernels.py slot.py vector.py agents.py properties.py guards.py world.py link.py link_channel.py network.py)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest $(addprefix tests/test_,kernels.py slot.py vector.py agents.py properties.py guards.py world.py link.py link_channel.py network.py replay.py)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -14,10 +14,8 @@ from dualmode_env.simulation.link.channel import blocked_rate_mbit
 from dualmode_env.simulation.link.state import Links, link_of
 from dualmode_env.simulation.observation_keys import WITH_ALLOCATION, WITH_TRUE_LOS
 from dualmode_env.simulation.state import Action, State, users_of
-from dualmode_env.world.layout import site_points
-from dualmode_env.world.placement import as_positions
+from dualmode_env.world.load import jobs_per_slot
 from dualmode_env.world.seeding import checked_seed
-from dualmode_env.world.traffic import jobs_per_slot
 from dualmode_env.world.world import World, WorldModels
 
 RECORDED_JOB = np.dtype([("app", "i8"), ("arrival_slot", "i8"), ("deadline_slot", "i8"), ("size_mbit", "f8")])
@@ -46,7 +44,7 @@ class Recording:
     fading_gain: Array  # (T, M, K) of the microwave power
     coupling_loss_db: Array  # (T, 2, M, stations), microwave first; with shadowing and antennas, but no blockage
     blocked_mmwave_mbit: Array  # (T, M), what a blockage would leave of mmwave_mbit
-    sites_m: Array  # (sites, 2); a single cell's is the origin
+    sites_m: Array  # (sites, 2); a single cell's is the origin, unless a map puts it elsewhere
     site_clear: Array  # (T, M, sites)
 
 
@@ -93,7 +91,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         fading_gain=fading_gain,
         coupling_loss_db=coupling_loss_db,
         blocked_mmwave_mbit=blocked_mbit,
-        sites_m=as_positions(site_points(loaded)[None])[0],
+        sites_m=world.models.sites_m.copy(),
         site_clear=site_clear,
         **rates,
     )

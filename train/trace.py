@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import tyro
@@ -31,7 +31,7 @@ class Flags:
     file: tyro.conf.Positional[Path]
     """A text file of power in dBm or of flags: one link a column, or one link on a single line."""
     sample_ms: float
-    """The time from one sample to the next. A time column in the file is not used for it."""
+    """The time from one sample to the next. A time column in the file is only checked against it."""
     slot_ms: float = 10.0
     """The slot that the Markov values are fitted for."""
     columns: tuple[str, ...] = ()
@@ -40,6 +40,8 @@ class Flags:
     """Power this far or more below the reference is blocked."""
     reference_dbm: float | None = None
     """The power of a clear link. By default, each link's median."""
+    missing: Literal["hold", "blocked"] | None = None
+    """What a missing sample is: as the one before it, which is the default, or blocked."""
     out: Path | None = None
     """A new folder for the result and the picture. By default, one under runs/."""
     json: bool = False
@@ -52,6 +54,8 @@ def main(flags: Flags) -> None:
         columns=flags.columns,
         threshold_db=flags.threshold_db,
         reference_dbm=flags.reference_dbm,
+        missing=flags.missing,
+        sample_ms=flags.sample_ms,
     )
     links = [_describe(link, flags.sample_ms, flags.slot_ms) for link in reading.links]
     run = RunFolder.create(flags.out, "trace")

@@ -24,7 +24,8 @@ def read_text(path: Path, what: str, limit_bytes: int) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _read_bytes(path: Path, what: str, limit_bytes: int) -> bytes:
+def checked_size_bytes(path: Path, what: str, limit_bytes: int) -> int:
+    """Of a file that exists and is within the limit."""
     try:
         status = path.stat()
     except (FileNotFoundError, NotADirectoryError):
@@ -39,7 +40,11 @@ def _read_bytes(path: Path, what: str, limit_bytes: int) -> bytes:
         raise InputError(
             f"{what} {path} is too large: {status.st_size:,} bytes, and the limit is {limit_bytes / 1e6:g} MB"
         )
-    require_memory(3 * status.st_size, f"{what} {path}", "split it into smaller files")
+    return status.st_size
+
+
+def _read_bytes(path: Path, what: str, limit_bytes: int) -> bytes:
+    require_memory(3 * checked_size_bytes(path, what, limit_bytes), f"{what} {path}", "split it into smaller files")
     try:
         return path.read_bytes()
     except OSError as error:

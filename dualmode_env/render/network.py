@@ -8,6 +8,7 @@ from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.link.state import MMWAVE
+from dualmode_env.traces.gain_map import GainMap
 from dualmode_env.world.layout import as_points, from_nearest, site_images, site_points
 
 
@@ -46,8 +47,10 @@ class NetworkSnapshot:
         return f"load by station: microwave {microwave:.0%}, mmWave {mmwave:.0%}"
 
 
-def map_square(scenario: Scenario) -> tuple[complex, float]:
+def map_square(scenario: Scenario, gain_map: GainMap | None) -> tuple[complex, float]:
     """The centre of the map, and half its width."""
     sites = site_points(scenario)
+    if gain_map is not None:
+        sites = np.append(sites, as_points(gain_map.corners_m))
     low, high = complex(sites.real.min(), sites.imag.min()), complex(sites.real.max(), sites.imag.max())
-    return (low + high) / 2, max((high - low).real, (high - low).imag) / 2 + scenario.cell_radius_m
+    return (low + high) / 2, max((high - low).real, (high - low).imag) / 2 + scenario.cell_radius_m * (gain_map is None)

@@ -10,11 +10,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import RegularPolygon
 
 from dualmode_env.arrays import Array
+from dualmode_env.render.coverage import add_coverage
 from dualmode_env.render.network import map_square
 from dualmode_env.render.picture import BLUE, ORANGE, Frame, add_bars, add_users, place_users, rectangles
 from dualmode_env.render.snapshot import Snapshot
 from dualmode_env.scenario import Scenario
 from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE
+from dualmode_env.traces.gain_map import GainMap
 from dualmode_env.world.layout import SECTOR_AZIMUTHS_DEG, as_points, site_images, site_points
 
 _LINK_LOOKS: dict[str, dict[str, Any]] = {
@@ -27,13 +29,13 @@ _MOST_LABELS = 21
 
 
 class NetworkPicture(Frame):
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: Scenario, gain_map: GainMap | None) -> None:
+        self.scenario, self.map = scenario, gain_map
         super().__init__()
 
     def _lay_out(self) -> list[Any]:
         axes = self._axes(30, 170, 420, 420)
-        centre, half_m = map_square(self.scenario)
+        centre, half_m = map_square(self.scenario, self.map)
         axes.set(xlim=(centre.real - half_m, centre.real + half_m), ylim=(centre.imag - half_m, centre.imag + half_m))
         axes.set_axis_off()
         thinning = min(1.0, (100 / self.scenario.users) ** 0.35)
@@ -52,7 +54,15 @@ class NetworkPicture(Frame):
             key, labels, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, fontsize=9, frameon=False, **spacing
         )
         wraps = "; links that leave the hexagons wrap round" * (site_images(self.scenario).shape[1] > 1)
-        axes.text(0, 1, f"{2 * half_m:.0f} m across{wraps}", size=9, va="bottom", transform=axes.transAxes)
+        words = wraps if self.map is None else f"; {add_coverage(axes, self.map)}"
+        axes.text(
+            0,
+            1,
+            f"{2 * half_m:.0f} m across{words}",
+            size=9 if self.map is None else 8,
+            va="bottom",
+            transform=axes.transAxes,
+        )
         self.load = self._add_load()
         return [*self.links, *self.users, self.handovers, *sites, *self.load]
 
@@ -61,9 +71,10 @@ class NetworkPicture(Frame):
         scenario, on_top = self.scenario, list[Any]()
         radius_m, sectors = scenario.cell_radius_m, scenario.network.sectors
         for number, site in enumerate(site_points(scenario).tolist()):
-            axes.add_patch(
-                RegularPolygon((site.real, site.imag), 6, radius=radius_m, facecolor="none", edgecolor="0.7")
-            )
+            if self.map is None:
+                axes.add_patch(
+                    RegularPolygon((site.real, site.imag), 6, radius=radius_m, facecolor="none", edgecolor="0.7")
+                )
             for azimuth_deg in SECTOR_AZIMUTHS_DEG * (sectors > 1):
                 edge = site + radius_m * np.exp(1j * math.radians(azimuth_deg + 60))
                 axes.plot([site.real, edge.real], [site.imag, edge.imag], color="0.8", linewidth=0.6, zorder=1)

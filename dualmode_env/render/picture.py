@@ -15,7 +15,9 @@ from matplotlib.patches import Circle, Patch
 from PIL import Image, ImageDraw, ImageFont
 
 from dualmode_env.arrays import Array
+from dualmode_env.render.coverage import add_coverage
 from dualmode_env.render.snapshot import SLOTS_LEFT_LABELS, Snapshot
+from dualmode_env.traces.gain_map import GainMap
 
 WIDTH_PX, HEIGHT_PX = 480, 640  # Video codecs want multiples of 16.
 DPI = 100
@@ -82,8 +84,8 @@ class Frame:
 
 
 class Picture(Frame):
-    def __init__(self, radius_m: float, extent_m: float, has_errors: bool) -> None:
-        self.radius_m, self.extent_m = radius_m, extent_m
+    def __init__(self, radius_m: float, extent_m: float, has_errors: bool, gain_map: GainMap | None) -> None:
+        self.radius_m, self.extent_m, self.map = radius_m, extent_m, gain_map
         self.left_out = () if has_errors else ("failed",)  # of the keys
         super().__init__()
 
@@ -109,7 +111,16 @@ class Picture(Frame):
         axes.set_xlabel("x (m)", size=9, labelpad=1)
         axes.set_ylabel("y (m)", size=9, labelpad=1)
         axes.spines[["top", "right"]].set_visible(False)
-        axes.add_patch(Circle((0, 0), radius_m, facecolor="0.96", edgecolor="0.7"))
+        if self.map is None:
+            axes.add_patch(Circle((0, 0), radius_m, facecolor="0.96", edgecolor="0.7"))
+        else:
+            words = (
+                add_coverage(axes, self.map, tuple(self.map.sites_m[0]))
+                .replace(": ", ":\n")
+                .replace("; ", "\n\n")
+                .replace(", ", ",\n")
+            )
+            axes.text(1.02, 0, words, size=8, va="bottom", transform=axes.transAxes)
         users = add_users(axes, self.left_out)
         axes.plot(0, 0, "*", markersize=11, color="white", markeredgecolor="black", label="station")
         axes.legend(

@@ -9,6 +9,7 @@ from dualmode_env.arrays import Array
 from dualmode_env.render.network import NetworkSnapshot
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.state import NOBODY
+from dualmode_env.traces.gain_map import GainMap
 
 SLOTS_LEFT_LABELS = ("1 (due)", "2", "3", "4", "5", "6+")
 
@@ -22,7 +23,8 @@ class Snapshot:
     finished: int
     missed: int
     radius_m: float
-    positions_m: Array  # (M, 2)
+    map: GainMap | None
+    positions_m: Array  # (M, 2); in a cell, from its site
     on_microwave: Array  # (M,) had blocks
     on_mmwave: Array  # (M,) had airtime, and was clear
     found_blocked: Array  # (M,) had airtime, and lost it
@@ -59,14 +61,15 @@ class Snapshot:
             is_lost = (airtime > 0) & (batch.app_column("received_mbit")[index, : env["apps"]] == 0)
             is_lost &= batch.user_column("findings")[index, app_user, 0] < 0
         arrived = ~is_lost & ~is_failed
-        bins = len(SLOTS_LEFT_LABELS)
+        bins, models = len(SLOTS_LEFT_LABELS), batch.world(index).models
         return cls(
             played_slots=int(env["slot"]),
             episode_slots=int(env["episode_slots"]),
             finished=int(env["finished"]),
             missed=int(env["missed"]),
-            radius_m=batch.world(index).models.scenario.radius_m,
-            positions_m=batch.positions_m(index).copy(),
+            radius_m=models.scenario.radius_m if models.map is None else _reach_m(models.map),
+            map=models.map,
+            positions_m=batch.positions_m(index) - (0 if models.is_network else models.sites_m),
             on_microwave=np.isin(users, app_user[(blocks > 0) & arrived]),
             on_mmwave=np.isin(users, app_user[(airtime > 0) & arrived]),
             found_blocked=np.isin(users, app_user[is_lost]),
@@ -113,6 +116,11 @@ class Snapshot:
     @property
     def jobs_caption(self) -> str:
         return "jobs ahead, by slots left" + (f" ({self.queued_jobs} more queued)" if self.queued_jobs else "")
+
+
+def _reach_m(gain_map: GainMap) -> float:
+    """From the first site to the farthest edge."""
+    return float(np.ceil(np.abs(gain_map.corners_m - gain_map.sites_m[0]).max()))
 
 
 def _counted(count: int, noun: str) -> str:

@@ -59,7 +59,7 @@ def _map(shot: Snapshot) -> list[str]:
     signs = list(_SIGNS)
     centre, extent_m, sites = 0j, shot.extent_m, np.zeros(1)
     if shot.network is not None:
-        (centre, extent_m), sites = map_square(shot.network.scenario), site_points(shot.network.scenario)
+        (centre, extent_m), sites = map_square(shot.network.scenario, shot.map), site_points(shot.network.scenario)
     place = (np.append(as_points(shot.positions_m), sites) - centre) / extent_m
     columns = np.rint((1 + place.real.clip(-1, 1)) / 2 * (_COLUMNS - 1)).astype(int)
     rows = np.rint((1 - place.imag.clip(-1, 1)) / 2 * (_ROWS - 1)).astype(int)

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import Any
 
 from dualmode_env.scenario.tables import (
@@ -22,16 +23,25 @@ _DRAWN = ("independent", "markov")
 _LOWEST_MCS_EFFICIENCY = 2 * 120 / 1024
 _HEIGHTS = ("path_loss.station_height_m", "path_loss.user_height_m")
 _MIN_SITE_DISTANCE_M = 1.0
+FILE_KEYS = ("blockage.files", "path_loss.files", "path_loss.file", "traffic.trace.files")
 # Keys that only some built-in kinds read: table, then key, then those kinds.
 _READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
     "placement": {"placement.speed_m_per_s": ("waypoint",)},
     "path_loss": {
         **{
-            f"{band}.{key}": ("log-distance",)
+            f"{band}.{key}": ("log-distance", "trace")
             for band in ("microwave", "mmwave")
-            for key in ("path_loss_1m_db", "path_loss_exponent", "shadowing_db")
+            for key in ("path_loss_1m_db", "path_loss_exponent")
         },
-        "path_loss.decorrelation_m": ("log-distance",),
+        **dict.fromkeys(
+            ("microwave.shadowing_db", "mmwave.shadowing_db", "path_loss.decorrelation_m"), ("log-distance",)
+        ),
+        "path_loss.shared_shadowing": ("log-distance", "umi"),
+        **{
+            f"path_loss.{key}": ("trace",)
+            for key in ("files", "sample_ms", "microwave_columns", "mmwave_columns", "missing")
+        },
+        "path_loss.file": ("map",),
         **dict.fromkeys(("microwave.carrier_ghz", "mmwave.carrier_ghz"), ("umi",)),
         **dict.fromkeys(_HEIGHTS, ("umi",)),
     },
@@ -41,7 +51,10 @@ _READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
             for key in ("users", "edge_radius_share", "user_share", "min_los_probability", "max_los_probability")
         },
         "blockage.mean_blocked_ms": ("markov",),
-        **{f"blockage.{key}": ("trace",) for key in ("files", "sample_ms", "columns", "threshold_db", "reference_dbm")},
+        **{
+            f"blockage.{key}": ("trace",)
+            for key in ("files", "sample_ms", "columns", "threshold_db", "reference_dbm", "missing")
+        },
     },
     "fading": dict.fromkeys(("fading.speed_m_per_s", "fading.delay_spread_ns"), ("correlated",)),
     "traffic": {
@@ -49,6 +62,7 @@ _READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
         "traffic.class_load_mbit": ("frames",),
         "traffic.video": ("video",),
         "traffic.files": ("files",),
+        "traffic.trace": ("trace",),
     },
 }
 
@@ -65,6 +79,13 @@ def kinds_of(scenario: Settings, table: str) -> tuple[Any, ...]:
 def own_models(scenario: Settings) -> dict[str, Any]:
     """The user's own models that a scenario names, by table."""
     return {table: kind for table in _READ_BY for kind in kinds_of(scenario, table) if is_own(kind)}
+
+
+def files_of(scenario: Settings) -> dict[str, tuple[str, ...]]:
+    """The files that built-in models read, by key."""
+    named = {key: attrgetter(key)(scenario) for key in FILE_KEYS if key.partition(".")[0] not in own_models(scenario)}
+    named |= {"traffic.trace.files": scenario.traffic.trace.files} if "trace" in scenario.traffic.kinds else {}
+    return {key: (value,) if isinstance(value, str) else value for key, value in named.items() if value}
 
 
 def idle_keys(scenario: Settings) -> dict[str, str]:
@@ -92,6 +113,13 @@ def idle_keys(scenario: Settings) -> dict[str, str]:
         idle.setdefault("load_mbit", "traffic.class_load_mbit is left out")
     for key in _HEIGHTS * (scenario.network.sectors > 1):  # The antennas' tilt reads them.
         idle.pop(key, None)
+    if (
+        scenario.path_loss.kind == "map"
+        and not own
+        and not (scenario.blockage.kind in _DRAWN and scenario.blockage.users == "edge")
+    ):
+        why = "blockage.users is 'edge'; on a map, users go wherever there is coverage"
+        idle |= dict.fromkeys(("radius_m", "network.site_distance_m"), why)
     return idle | _idle_placement_keys(scenario, own) | _idle_network_keys(scenario, own)
 
 
@@ -117,7 +145,9 @@ def _idle_network_keys(scenario: Settings, own: dict[str, Any]) -> dict[str, str
 def contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     """Each key that cannot hold beside the others, and why."""
     yield from _network_contradictions(scenario)
-    yield from _area_contradictions(scenario)
+    yield from _path_loss_contradictions(scenario)
+    if scenario.path_loss.kind != "map":
+        yield from _area_contradictions(scenario)
     yield from _cell_contradictions(scenario)
     yield from _blockage_contradictions(scenario)
     yield from _traffic_contradictions(scenario)
@@ -142,6 +172,25 @@ def _network_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     for key in ("measure_period_ms", "handover_ms"):
         if (slots := covering_slots(getattr(network, key), scenario.slot_ms)) > MAX_EPISODE_SLOTS:
             yield f"network.{key}", f"is {slots:,} slots, and the limit is {MAX_EPISODE_SLOTS:,}"
+
+
+def _path_loss_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
+    table = scenario.path_loss
+    if table.kind == "map" and not table.file:
+        yield "path_loss.file", "a map needs its .npz file"
+    if table.kind == "trace":
+        for key in ("files", "sample_ms", "microwave_columns", "mmwave_columns"):
+            if not getattr(table, key):
+                yield (
+                    f"path_loss.{key}",
+                    "is missing; a trace needs files, sample_ms, microwave_columns and mmwave_columns",
+                )
+        if len(table.microwave_columns) != len(table.mmwave_columns):
+            yield (
+                "path_loss.mmwave_columns",
+                f"has {len(table.mmwave_columns)} entries and microwave_columns {len(table.microwave_columns)}; they "
+                "must pair up, one of each for a link",
+            )
 
 
 def _area_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
@@ -204,12 +253,17 @@ def _traffic_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
         yield "traffic.kind", "must be one kind or a flat list of kinds"
     if len(traffic.kinds) > scenario.apps:
         yield "traffic.kind", f"has {len(traffic.kinds)} entries for {scenario.apps} apps"
-    for kind, deadline_ms in (("video", traffic.video.deadline_ms), ("files", traffic.files.deadline_ms)):
-        slots = whole_slots(deadline_ms, scenario.slot_ms)
-        if kind in traffic.kinds and slots < 1:
+    for kind, deadline_ms in traffic.deadlines_ms.items():
+        if (slots := whole_slots(deadline_ms, scenario.slot_ms)) < 1:
             yield f"traffic.{kind}.deadline_ms", _under_a_slot(deadline_ms, scenario)
-        if kind in traffic.kinds and slots > MAX_DEADLINE_SLOTS:
+        if slots > MAX_DEADLINE_SLOTS:
             yield f"traffic.{kind}.deadline_ms", f"is {slots:,} slots, and the limit is {MAX_DEADLINE_SLOTS:,}"
+    if "trace" in traffic.kinds:
+        for key in ("files", "time_unit", "size_column", "size_unit"):
+            if getattr(traffic.trace, key) in (None, ()):
+                yield f"traffic.trace.{key}", "is missing; a trace needs files, time_unit, size_column and size_unit"
+        if (traffic.trace.time_column is None) == (traffic.trace.gap_column is None):
+            yield "traffic.trace.time_column", "a trace needs either this or gap_column"
 
 
 def _nr_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
@@ -220,9 +274,8 @@ def _nr_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):
         if (band.max_bits_per_s_per_hz or 1) < _LOWEST_MCS_EFFICIENCY:
             yield f"{name}.max_bits_per_s_per_hz", f"rules out every MCS; the lowest has {_LOWEST_MCS_EFFICIENCY:.4f}"
-    for kind in ("video", "files"):
-        deadline_ms = getattr(scenario.traffic, kind).deadline_ms
-        if kind in scenario.traffic.kinds and whole_slots(deadline_ms, scenario.slot_ms) < 2:
+    for kind, deadline_ms in scenario.traffic.deadlines_ms.items():
+        if whole_slots(deadline_ms, scenario.slot_ms) < 2:
             yield (
                 f"traffic.{kind}.deadline_ms",
                 f"{deadline_ms:g} might hold no whole slot, as on the NR link it runs from the job's true arrival; "

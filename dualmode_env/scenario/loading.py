@@ -11,9 +11,10 @@ from pydantic import BaseModel, ValidationError
 
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.files.toml import read_toml
-from dualmode_env.scenario.checks import idle_keys
+from dualmode_env.scenario.checks import FILE_KEYS, idle_keys
 from dualmode_env.scenario.messages import all_keys, explain, line_of
 from dualmode_env.scenario.schema import Scenario
+from dualmode_env.traces.gain_map import read_map
 
 FORMAT = 1
 PRESETS = (
@@ -75,10 +76,8 @@ def _from_table(
 
 def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple[Path, str] | None = None) -> Scenario:
     given = dict(flattened(changes))
-    files = given.get("blockage.files")
-    if isinstance(files, str | os.PathLike | list | tuple):
-        listed = files if isinstance(files, list | tuple) else [files]
-        given["blockage.files"] = [str(_resolve(f, folder)) if isinstance(f, str | os.PathLike) else f for f in listed]
+    for key in given.keys() & FILE_KEYS:
+        given[key] = _resolve_all(given[key], folder)
     data = base.model_dump()
     for key, value in given.items():
         *tables, name = key.split(".")
@@ -88,6 +87,7 @@ def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple
                 target[table] = {}
             target = target[table]
         target[name] = value
+    _take_sites_from_map(data, given, file)
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
@@ -100,6 +100,22 @@ def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple
         raise _located("min_distance_m", f"min_distance_m: 'umi' path loss starts at {scenario.nearest_m:g} m", file)
     # The round trip resets inherited keys that no longer count, so equal cells compare equal.
     return Scenario.model_validate(scenario.model_dump() | {"min_distance_m": scenario.nearest_m})
+
+
+def _take_sites_from_map(data: dict[str, Any], given: dict[str, Any], file: tuple[Path, str] | None) -> None:
+    path_loss, network = data["path_loss"], data["network"]
+    if not (isinstance(path_loss, dict) and isinstance(network, dict)):
+        return  # Validation says what is wrong.
+    if path_loss.get("kind") != "map" or not isinstance(path_loss.get("file"), str):
+        return
+    try:
+        sites_m = read_map(path_loss["file"]).sites_m
+    except InputError as error:
+        raise _located("path_loss.file", str(error), file) from None
+    for key, maps in (("network.positions_m", sites_m.tolist()), ("network.sites", len(sites_m))):
+        if key in given and _as_json(given[key]) != maps:
+            raise _located(key, f"{key}: a map's own sites are the network's, so leave this out", file)
+    network |= {"sites": 1, "positions_m": sites_m}
 
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -124,6 +140,12 @@ def _as_json(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return [_as_json(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _resolve_all(files: Any, folder: Path) -> Any:
+    if isinstance(files, list | tuple):
+        return [_resolve_all(one, folder) for one in files]
+    return str(_resolve(files, folder)) if isinstance(files, str | os.PathLike) else files
 
 
 def _resolve(path: str | os.PathLike[str], folder: Path) -> Path:

@@ -90,6 +90,9 @@ Share = Annotated[float, Field(ge=0, le=1)]
 LoadMbit = Annotated[float, Field(ge=1e-6, le=MAX_LOAD_MBIT)]
 DurationMs = Annotated[float, Field(gt=0, le=1e9)]
 CoordinateM = Annotated[float, Field(ge=-1e7, le=1e7)]  # as far as UTM goes
+SampleMs = Annotated[float, Field(ge=1e-6, le=1e9)]
+FileNames = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+Columns = Annotated[tuple[str | int, ...], BeforeValidator(_listed)]
 AppCount = Annotated[int, Field(ge=1, le=MAX_APPS_PER_USER), BeforeValidator(_whole)]
 
 
@@ -156,11 +159,17 @@ class Placement(ModelTable):
 
 
 class PathLoss(ModelTable):
-    kind: Annotated[Any, _kind("log-distance", "umi")] = "log-distance"
+    kind: Annotated[Any, _kind("log-distance", "umi", "trace", "map")] = "log-distance"
     decorrelation_m: float = Field(default=10.0, ge=0.01, le=1e5)
     station_height_m: float = Field(default=10.0, gt=1, le=150)
     user_height_m: float = Field(default=1.5, gt=1, le=22.5)
     shared_shadowing: bool = False
+    files: FileNames = ()
+    sample_ms: SampleMs | None = None
+    microwave_columns: Columns = ()
+    mmwave_columns: Columns = ()
+    missing: Literal["hold", "blocked"] | None = None
+    file: str | None = None
 
 
 class Fading(ModelTable):
@@ -211,11 +220,12 @@ class Blockage(ModelTable):
     loss_db: float | None = Field(default=None, ge=0, le=300)
     redraw_ms: DurationMs | None = None
     mean_blocked_ms: DurationMs = 300.0
-    files: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
-    sample_ms: float | None = Field(default=None, ge=1e-6, le=1e9)
+    files: FileNames = ()
+    sample_ms: SampleMs | None = None
     columns: Annotated[tuple[str | int, ...] | None, BeforeValidator(_listed)] = None
     threshold_db: float = Field(default=10.0, gt=0, le=200)
     reference_dbm: float | None = Field(default=None, ge=-300, le=300)
+    missing: Literal["hold", "blocked"] | None = None
 
 
 class Video(Table):
@@ -234,16 +244,32 @@ class Files(Table):
     deadline_ms: DurationMs = 100.0
 
 
+class TrafficTrace(Table):
+    files: FileNames = ()
+    time_column: str | int | None = None
+    gap_column: str | int | None = None
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    size_column: str | int | None = None
+    size_unit: Literal["bit", "byte", "kbit", "kbyte", "mbit"] | None = None
+    deadline_ms: DurationMs = 15.0
+
+
 class Traffic(ModelTable):
-    kind: Annotated[Any, _kind("frames", "video", "files", mixable=True)] = "frames"
+    kind: Annotated[Any, _kind("frames", "video", "files", "trace", mixable=True)] = "frames"
     class_load_mbit: tuple[LoadMbit, ...] | None = None
     video: Video = Field(default_factory=Video)
     files: Files = Field(default_factory=Files)
+    trace: TrafficTrace = Field(default_factory=TrafficTrace)
 
     @property
     def kinds(self) -> tuple[Any, ...]:
         """The pattern of kinds that repeats over the apps."""
         return self.kind if isinstance(self.kind, tuple) else (self.kind,)
+
+    @property
+    def deadlines_ms(self) -> dict[str, float]:
+        """Of the built-in streams that are in use."""
+        return {kind: getattr(self, kind).deadline_ms for kind in ("video", "files", "trace") if kind in self.kinds}
 
 
 class Settings(Table):

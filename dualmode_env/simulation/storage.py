@@ -14,7 +14,8 @@ from dualmode_env.simulation.link.nr import CQI_DB
 from dualmode_env.simulation.observation_keys import ObservationLayout
 from dualmode_env.simulation.state import ENV, NOBODY, NOT_STARTED, Apps, Scratch, Sizes, State, Users
 from dualmode_env.world.fading import RAYS
-from dualmode_env.world.traffic import JOB, jobs_per_slot
+from dualmode_env.world.load import jobs_per_slot
+from dualmode_env.world.traffic import JOB
 from dualmode_env.world.world import WorldModels
 
 
@@ -37,7 +38,7 @@ def batch_bytes(mixture: Sequence[WorldModels], sizes: Sizes, layout: Observatio
 
 
 def _longest_wait_slots(scenario: Scenario) -> float:
-    return max(scenario.traffic.video.deadline_ms, scenario.traffic.files.deadline_ms) / scenario.slot_ms
+    return max(scenario.traffic.deadlines_ms.values(), default=0) / scenario.slot_ms
 
 
 def empty_state(mixture: Sequence[WorldModels], sizes: Sizes, layout: ObservationLayout) -> State:

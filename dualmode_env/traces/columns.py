@@ -1,145 +1,153 @@
 """Telling a table's links from its time, index and note columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.errors import shorten, unknown
 from dualmode_env.traces import names
-from dualmode_env.traces.fields import SAMPLE_KINDS, Kind, TraceError
-from dualmode_env.traces.layout import IN_ROWS
+from dualmode_env.traces.fields import IN_ROWS, SAMPLE_KINDS, Kind, TraceError
 from dualmode_env.traces.table import Column, Table
+from dualmode_env.traces.times import time_faults
 
-TIME = "time or index"
-CHOOSE = "if it is no link, name the links with `columns`"
+TIME, NO_POWER, COUNTER = "time or index", "not near a link's power", "perhaps a counter"
+_NEAR_DB = 40.0
 
 
-def choose_columns(table: Table, wanted: Sequence[str | int] | None) -> tuple[list[Column], list[tuple[str, str]]]:
-    """The links' columns, and the others' names, each with the reason why it is left out."""
-    _refuse_links_in_rows(table)
-    reasons = {column.number: _why_no_link(column, table) for column in table.columns}
-    times = [column for column in table.columns if reasons[column.number] == TIME]
-    _refuse_interleaved_links(table, times)
-    for column in times:
-        _check_time(column, table)
-    if wanted is None:
-        chosen = [column for column in table.columns if not reasons[column.number]]
-        for column in chosen:
-            if names.says_other_quantity(column.name):
-                raise TraceError(f"{column.title!r} does not sound like received power; name the links with `columns`")
-    else:
-        chosen = [_find(name, table.columns) for name in wanted]
-        if len({column.number for column in chosen}) < len(chosen):
-            raise TraceError("`columns` names one column twice")
-        for column in chosen:
-            if column.kind is Kind.STAMP or (reasons[column.number] == TIME and column.title not in wanted):
-                raise TraceError(f"{column.title!r} is a {TIME} column, not a link; columns are counted from 1")
-    numbers = {column.number for column in chosen}
+class Choice(NamedTuple):
+    links: list[Column]
+    times: list[Column]
+    left_out: list[tuple[str, str]]  # name and reason
+    doubts: list[TraceError]  # to warn of
+
+
+def ask_for_columns(table: Table) -> str:
+    return f"name the links with `columns`, among {shorten(', '.join(column.title for column in table.columns), 600)}"
+
+
+def choose_links(table: Table, wanted: Sequence[str | int] | None, reference_dbm: float | None = None) -> Choice:
+    """A fault outside the links' own columns is refused, but only a doubt if they are named."""
+    reasons = {column: _why_no_link(column, table, reference_dbm) for column in table.columns}
+    links = (
+        [column for column in table.columns if not reasons[column]] if wanted is None else find_columns(table, wanted)
+    )
+    for column in links:
+        if column.kind is Kind.STAMP or (reasons[column] == TIME and column.title not in (wanted or ())):
+            raise TraceError(f"{column.title!r} is a {TIME} column, not a link; columns are counted from 1")
+    others = [column for column in table.columns if column not in links]
+    times = [column for column in others if reasons[column] == TIME]
+    doubts = [table.misfit] if table.misfit else []
+    doubts += _interleavings(table, table.columns if wanted is None else others, times)
+    doubts += [fault for column in times for fault in time_faults(column, table)]
     left_out = [
-        (column.title, reasons[column.number] or "not in `columns`")
-        for column in table.columns
-        if column.number not in numbers and (column.name or column.kind is not Kind.MISSING)
+        (one.title, reasons[one] or "not in `columns`") for one in others if one.name or one.kind is not Kind.MISSING
     ]
-    if not chosen:
+    if wanted is not None:
+        return Choice(links, times, left_out, doubts[:1])
+    _refuse_links_in_rows(table)
+    for doubt in doubts:
+        raise doubt
+    if not links:
         found = ", ".join(f"{title!r} ({reason})" for title, reason in left_out)
-        raise TraceError(f"no column holds power in dBm or flags; it has {shorten(found, 300) or 'only empty ones'}")
-    return chosen, left_out
-
-
-def known_values(column: Column) -> Array:
-    values = column.values
-    return values[~np.isnan(values)]
+        advice = "; for a quantity in dB, give its clear level as `reference_dbm`" * (NO_POWER in reasons.values())
+        raise TraceError(
+            f"no column holds power in dBm or flags; it has {shorten(found, 600) or 'only empty ones'}{advice}"
+        )
+    for column in links:
+        if names.says_other_quantity(column.name):
+            raise TraceError(f"{column.title!r} does not sound like received power; {ask_for_columns(table)}")
+    problems = [
+        f"{column.title!r} is left out ({reason})"
+        for column, reason in reasons.items()
+        if reason == COUNTER or (reason == NO_POWER and names.says_signal(column.name))
+    ]
+    if mixed := names.mixed_kinds([column.name for column in links]):
+        problems.append(f"the links seem to mix {mixed}")
+    return Choice(links, times, left_out, [TraceError(f"{problem}; {ask_for_columns(table)}") for problem in problems])
 
 
 def are_flags(values: Array) -> bool:
     return bool(((values == 0) | (values == 1)).all())
 
 
-def _why_no_link(column: Column, table: Table) -> str | None:
-    if table.layout.one_line:
+def _why_no_link(column: Column, table: Table, reference_dbm: float | None) -> str | None:
+    if table.layout.is_one_line:
         return None
     if names.says_notes(column.name):
         return "notes"
     if column.kind is Kind.MISSING:
         return None if column.name and not names.says_time(column.name) else "empty"
-    if column.kind is Kind.STAMP or (column.kind is Kind.NUMBER and _is_time(column, table)):
+    if column.kind is Kind.NUMBER:
+        return _why_no_power(column, table, reference_dbm)
+    if column.kind is Kind.STAMP or (column.kind not in SAMPLE_KINDS and names.says_time(column.name)):
         return TIME
-    if column.kind not in SAMPLE_KINDS and names.says_time_or_counter(column.name):
-        return TIME if names.says_time(column.name) else None if column.kind is Kind.DAMAGED else "text"
     holds_samples = 10 * sum(column.counts[kind] for kind in SAMPLE_KINDS) > column.counts[Kind.TEXT]
-    return "text" if column.kind is Kind.TEXT and not holds_samples else None
+    is_label = not holds_samples or (names.hints_at_counter(column.name) and not names.says_signal(column.name))
+    return "text" if column.kind is Kind.TEXT and is_label else None
 
 
-def _is_time(column: Column, table: Table) -> bool:
-    values = known_values(column)
-    is_index = column.number == 1 and not column.name and any(table.layout.names)
-    is_named = is_index or names.says_time_or_counter(column.name)
+def _why_no_power(column: Column, table: Table, reference_dbm: float | None) -> str | None:
+    values, name = column.known, column.name
+    is_index = column.number == 1 and not name and any(other.name for other in table.columns)
+    is_named, is_hinted = is_index or names.says_only_time(name), is_index or names.hints_at_counter(name)
     rises = bool(values[-1] > values[0] and (values[1:] >= values[:-1]).all())
     if are_flags(values):
-        is_coarse_time = names.says_only_time(column.name) and (rises or names.says_time(column.name))
-        return is_coarse_time or (is_named and len(column.values) <= 2)
+        is_coarse_time = names.says_only_time(name) and (rises or names.says_time(name))
+        return TIME if is_coarse_time or (is_named and len(column.values) <= 2) else None
     if np.count_nonzero(values < 0) > len(values) / 2:
-        return rises and (is_index or names.says_only_time(column.name))
-    if is_named:
-        return True
+        return TIME if rises and is_named else None
     # Flags with one stray value may rise too, but hardly ever change.
     changes = np.count_nonzero(values[1:] != values[:-1])
-    return bool(len(table.columns) > 1 and rises and (changes > 2 or changes == len(values) - 1))
-
-
-def _check_time(column: Column, table: Table) -> None:
-    """A time column shows what the links' own cells cannot: a row of totals, or rows out of order."""
-    if column.kind not in (Kind.NUMBER, Kind.STAMP):
-        return
-    values = column.values
-    if Kind.TEXT in column.examples:
-        row, cell = column.examples[Kind.TEXT]
-        raise cell_error(table, column, row, cell, "is no time or index; if the row is no sample, put # before it")
-    filled = sum(count for kind, count in column.counts.items() if kind is not Kind.MISSING)
-    last_is_empty = column.examples.get(Kind.MISSING, (-1,))[0] == len(values) - 1 or (
-        column.kind is Kind.NUMBER and np.isnan(values[-1])
-    )
-    if filled == len(values) - 1 and last_is_empty:
-        raise cell_error(table, column, len(values) - 1, "", "is no time or index; if the row sums up, remove it")
-    falls = values[1:] < values[:-1]
-    if names.says_time(column.name) and np.count_nonzero(falls) > len(values) / 3:
-        row = int(falls.argmax()) + 1
-        raise cell_error(
-            table, column, row, f"{values[row]:g}", "is earlier than the row before; sort the rows by time"
-        )
+    if is_named or (len(table.columns) > 1 and rises and (changes > 2 or changes == len(values) - 1)):
+        return TIME
+    if is_hinted and (reference_dbm is None or abs(np.median(values) - reference_dbm) > _NEAR_DB):
+        return TIME if names.says_time(name) and not names.says_signal(name) else NO_POWER
+    return COUNTER if names.says_counter(name) and not names.says_signal(name) else None
 
 
 def _refuse_links_in_rows(table: Table) -> None:
     filled = [column for column in table.columns if column.kind is not Kind.MISSING]
     named = sum(any(letter.isalpha() for letter in column.name) for column in filled)
-    if filled and named <= 1 and len(filled) > len(filled[0].values):
-        has_labels = filled[0].kind is Kind.TEXT and len(filled) > 2
-        if len(filled) > 8 or has_labels or (len(filled) > 2 and len(filled[0].values) == 1):
-            raise TraceError(f"{table.place(0)}: {IN_ROWS}")
+    rows = len(table.columns[0].values)
+    is_wide = named <= 1 and len(filled) > max(rows, 2)
+    if is_wide and (len(filled) > 8 or filled[0].kind is Kind.TEXT or rows == 1):
+        raise TraceError(f"{table.place(0)}: {IN_ROWS}")
 
 
-def _refuse_interleaved_links(table: Table, times: list[Column]) -> None:
-    """A long table (time, user, power) would read as one link that jumps between users."""
-    numeric_times = [known_values(column) for column in times if column.kind is Kind.NUMBER]
-    times_repeat = any((values[1:] <= values[:-1]).any() for values in numeric_times)
-    for column in table.columns:
-        if column.kind is Kind.TEXT and not names.says_notes(column.name):
-            is_full = column.counts[Kind.TEXT] == len(column.values)
-            tells_links_apart = len(column.labels) > 1 and (
-                names.says_which_link(column.name) or (times_repeat and is_full)
-            )
-        elif column.kind is Kind.NUMBER and names.says_which_link(column.name):
-            values = known_values(column)
-            is_id = times_repeat or len(names.words(column.name)) > 1 or not are_flags(values)
-            tells_links_apart = is_id and len(table.columns) > 1 and 0 <= values.min() < values.max()
-        else:
+def _interleavings(table: Table, columns: list[Column], times: list[Column]) -> Iterator[TraceError]:
+    """A long table (time, user, power) would read as one link that jumps between users. Raises where that is sure."""
+    restarts = any((time.known[1:] < time.known[:-1]).any() for time in times if names.says_time(time.name))
+    for column in columns:
+        is_id = names.says_which_link(column.name) and len(table.columns) > 1
+        if not column.varies or not (is_id or column.kind is Kind.TEXT) or (column.known < 0).any():
             continue
-        if tells_links_apart:
-            raise TraceError(
-                f"{table.place(0)}: {column.title!r} seems to say which link each row belongs to; "
-                "give each link its own column or file, or remove this column"
-            )
+        labels = column.first_fields
+        shares_times = 2 * len(set(labels)) <= len(labels) and any(
+            len(set(time.first_fields)) <= 0.9 * len(labels)
+            and len(set(zip(time.first_fields, labels, strict=True))) == len(labels)
+            for time in times
+        )
+        error = TraceError(
+            f"{table.place(0)}: {column.title!r} seems to say which link each row belongs to; split the file by user "
+            "and direction, or give each link its own column"
+        )
+        may_be_flags = column.kind in SAMPLE_KINDS and are_flags(column.known) and len(names.words(column.name)) == 1
+        if (shares_times and not names.says_notes(column.name)) or (is_id and restarts):
+            raise error
+        if is_id and not may_be_flags:
+            yield error
+
+
+def find_columns(table: Table, wanted: Sequence[str | int]) -> list[Column]:
+    """By name, or by position from 1. Every row must reach them."""
+    columns = [_find(one, table.columns) for one in wanted]
+    if len(set(columns)) < len(columns):
+        raise TraceError(f"the column {max(columns, key=columns.count).title!r} is named twice")
+    if table.misfit and max(column.number for column in columns) > table.fewest_fields:
+        raise table.misfit
+    return columns
 
 
 def _find(wanted: str | int, columns: list[Column]) -> Column:
@@ -153,12 +161,7 @@ def _find(wanted: str | int, columns: list[Column]) -> Column:
             numbers = " and ".join(str(column.number) for column in matches)
             raise TraceError(f"columns {numbers} are named {wanted!r}; choose by number")
         if not (wanted.isdecimal() and len(wanted) < 10):
-            titles = {column.title.lower(): column.title for column in columns}
-            raise TraceError(unknown("column", wanted, titles))
+            raise TraceError(unknown("column", wanted, {column.title.lower(): column.title for column in columns}))
     if not 1 <= int(wanted) <= len(columns):
         raise TraceError(f"there is no column {wanted}; columns are counted from 1 to {len(columns)}")
     return columns[int(wanted) - 1]
-
-
-def cell_error(table: Table, column: Column, row: int, cell: str, problem: str) -> TraceError:
-    return TraceError(f"{table.place(row)}: {shorten(cell.strip(), 40)!r} in {shorten(column.title, 40)!r} {problem}")

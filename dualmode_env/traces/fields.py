@@ -1,15 +1,16 @@
-"""How a line splits into cells, and what one cell holds."""
+"""What one field of a table holds."""
 
-import csv
 import math
 import re
 import unicodedata
+import warnings
 from enum import Enum
 from functools import lru_cache
+from pathlib import Path
 
 from dualmode_env.errors import InputError, shorten
 
-SPACES = " "  # as a separator: any run of white space
+IN_ROWS = "the samples seem to run along rows; put each link in a column under a header, or one link in each file"
 
 
 class Kind(Enum):
@@ -45,9 +46,9 @@ _DAMAGED = re.compile(r"[-+(\[<>~=≈]+\s*[\d.,]*\d|\d[\d.,' \u00a0\u202f]*[-%)\
 
 
 @lru_cache(maxsize=4096)
-def read_cell(cell: str) -> tuple[Kind, float]:
-    """A cell's kind and value. True, LOS and clear are 1; what is no sample is NaN."""
-    word = cell.strip().strip("'\"").strip().lower()
+def read_field(field: str) -> tuple[Kind, float]:
+    """A field's kind and value. True, LOS and clear are 1; what is no sample is NaN."""
+    word = field.strip().strip("'\"").strip().lower()
     if not word.isascii():
         word = unicodedata.normalize("NFKC", word).translate(_MINUS_SIGNS)
     if not word:
@@ -61,28 +62,20 @@ def read_cell(cell: str) -> tuple[Kind, float]:
     return Kind.MISSING if math.isnan(value) else Kind.NUMBER, value
 
 
-def kind_of(cell: str) -> Kind:
-    return read_cell(cell)[0]
-
-
-def split_line(line: str, separator: str) -> list[str]:
-    if '"' not in line:
-        return line.split(None if separator == SPACES else separator)
-    if separator == SPACES:
-        line = line.replace("\t", " ").strip()
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [line]
-
-
-def filled_width(cells: list[str]) -> int:
-    """The number of cells, without the empty ones at the end."""
-    return next((count for count in range(len(cells), 0, -1) if cells[count - 1].strip()), 0)
+def kind_of(field: str) -> Kind:
+    return read_field(field)[0]
 
 
 class TraceError(InputError):
-    """A fault in a trace's text. The reader puts the file's name in front."""
+    """A fault or a doubt in a trace's text."""
+
+    def about(self, path: Path) -> str:
+        return f"trace file {path}{', ' if str(self).startswith('line ') else ': '}{self}"
+
+
+def warn_of(doubts: list[TraceError], path: Path) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt.about(path), stacklevel=1)
 
 
 def line_error(line_number: int, text: str, problem: str) -> TraceError:

@@ -5,23 +5,29 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
-from dualmode_env.files.text import read_text
 from dualmode_env.traces import names
-from dualmode_env.traces.columns import CHOOSE, are_flags, cell_error, choose_columns, known_values
-from dualmode_env.traces.fields import SAMPLE_KINDS, Kind, TraceError
-from dualmode_env.traces.layout import find_layout
-from dualmode_env.traces.table import Column, Table, read_table
+from dualmode_env.traces.columns import are_flags, ask_for_columns, choose_links
+from dualmode_env.traces.fields import Kind, TraceError, warn_of
+from dualmode_env.traces.table import Column, Table, open_table
+from dualmode_env.traces.times import timing_doubts
+from dualmode_env.traces.values import (
+    POWER_RANGE_DB,
+    Missing,
+    filled_in,
+    gap_doubts,
+    refuse_codes,
+    refuse_foreign_fields,
+    refuse_leaps,
+)
 
-TRACE_LIMIT_BYTES = 500_000_000
 _MISLEADING_SPREAD_DB = 10.0
-_IMPLAUSIBLE_RISE_DB = 40.0  # some loggers write 0 or 255 for "no reading"
 _ROUNDING_DB = 1e-9  # −76.1 is 10 dB below −66.1, whatever floats make of it
-_POWER_RANGE_DB = 500.0  # beyond it a value is a logger's code for "no reading", such as −999, or a total
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +55,17 @@ def read_trace(
     columns: Sequence[str | int] | None = None,
     threshold_db: float = 10.0,
     reference_dbm: float | None = None,
+    missing: Missing | None = None,
+    sample_ms: float | None = None,
 ) -> list[Link]:
     """The links of a trace file, or those in `columns`: names, or positions counted from 1.
 
     Power is blocked at `threshold_db` or more below `reference_dbm`, which is each link's median unless given.
+    A missing sample is as the one before it, unless `missing` is "blocked". `sample_ms` is only held against the
+    file's time column, for a warning.
     """
-    return inspect_trace(path, columns=columns, threshold_db=threshold_db, reference_dbm=reference_dbm).links
+    levels: dict[str, Any] = {"threshold_db": threshold_db, "reference_dbm": reference_dbm}
+    return inspect_trace(path, columns=columns, missing=missing, sample_ms=sample_ms, **levels).links
 
 
 def inspect_trace(
@@ -63,60 +74,55 @@ def inspect_trace(
     columns: Sequence[str | int] | None = None,
     threshold_db: float = 10.0,
     reference_dbm: float | None = None,
+    missing: Missing | None = None,
+    sample_ms: float | None = None,
 ) -> Reading:
     """As `read_trace`, with what was left out."""
     if not 0 < threshold_db < math.inf:
         raise InputError(f"threshold_db is the drop that counts as blocked and must be above 0, not {threshold_db}")
     if reference_dbm is not None and not math.isfinite(reference_dbm):
         raise InputError(f"reference_dbm must be a finite number, not {reference_dbm}")
-    try:
-        table = _load_table(Path(path))
-        chosen, left_out = choose_columns(table, [columns] if isinstance(columns, str) else columns or None)
-        uses = Counter(column.title for column in chosen)
-        links = []
-        for column in chosen:
+    if missing not in (None, "hold", "blocked"):
+        raise InputError(f"missing must be 'hold' or 'blocked', not {missing!r}")
+    with open_table(Path(path)) as table:
+        choice = choose_links(table, [columns] if isinstance(columns, str) else columns or None, reference_dbm)
+        uses, links = Counter(column.title for column in choice.links), []
+        doubts = choice.doubts + timing_doubts(choice.times, sample_ms)
+        for column in choice.links:
+            try:
+                blocked, *reading = _read_link(column, table, threshold_db, reference_dbm)
+            except TraceError as error:
+                if columns or len(choice.links) == 1:
+                    raise
+                raise TraceError(f"{error}; if it is no link, {ask_for_columns(table)}") from None
             name = column.title if uses[column.title] == 1 else f"{column.title} (column {column.number})"
-            links.append(_link(name, column, table, threshold_db, reference_dbm))
-    except TraceError as error:
-        raise InputError(f"trace file {path}{', ' if str(error).startswith('line ') else ': '}{error}") from None
-    return Reading(links, left_out, table.layout.first_line)
+            is_known = ~np.isnan(column.values)
+            blocked = filled_in(blocked, is_known, missing, False, True)
+            links.append(Link(name, blocked, int(np.count_nonzero(~is_known)), *reading))
+            doubts += gap_doubts(name, ~is_known & ~blocked) if missing is None else ()
+    warn_of(doubts, path)
+    return Reading(links, choice.left_out, table.layout.first_line)
 
 
-def _load_table(path: Path) -> Table:
-    text = read_text(path, "trace file", TRACE_LIMIT_BYTES)
-    return read_table(text, find_layout(text))
-
-
-def _link(name: str, column: Column, table: Table, threshold_db: float, reference_dbm: float | None) -> Link:
-    _refuse_foreign_cells(column, table)
-    values, known = column.values, known_values(column)
-    missing_samples = len(values) - len(known)
+def _read_link(
+    column: Column, table: Table, threshold_db: float, reference_dbm: float | None
+) -> tuple[Array, str, Array | None, float | None]:
+    """Which known samples are blocked, and the last three fields of a `Link`."""
+    refuse_foreign_fields(
+        column, table, "a power in dBm, a flag (1/0, true/false, LOS/NLOS) or a missing sample (empty, NaN)"
+    )
+    values, known = column.values, column.known
     if column.kind in (Kind.SIGHT, Kind.STATE):
-        return Link(name, _hold_over_gaps(values == 0, values), missing_samples, column.kind.value)
+        return values == 0, column.kind.value, None, None
     if are_flags(known):
         one_is_blocked = _one_is_blocked(column, table)
         rule = f"{'true' if column.kind is Kind.BOOLEAN else '1'} is {'blocked' if one_is_blocked else 'clear'}"
-        return Link(name, _hold_over_gaps(values == int(one_is_blocked), values), missing_samples, rule)
+        return values == int(one_is_blocked), rule, None, None
     if reference_dbm is None:
         reference_dbm = _trusted_median_dbm(known, column, table)
-    is_code = (values > _POWER_RANGE_DB) | ((values < -_POWER_RANGE_DB) & np.isfinite(values))
-    _refuse_any(is_code, column, table, "is no power in dBm; leave a missing sample empty, and remove totals")
+    refuse_codes(column, table)
     limit_dbm = reference_dbm - threshold_db
-    blocked = _hold_over_gaps(values <= limit_dbm + _ROUNDING_DB, values)
-    return Link(name, blocked, missing_samples, f"blocked at {limit_dbm:g} dBm or less", values, limit_dbm)
-
-
-def _refuse_foreign_cells(column: Column, table: Table) -> None:
-    if column.kind is Kind.MISSING:
-        raise TraceError(f"{column.title!r} has no samples; {CHOOSE}")
-    own_kind = max(SAMPLE_KINDS, key=lambda kind: column.counts[kind])
-    foreign = [(*example, kind) for kind, example in column.examples.items() if kind not in (own_kind, Kind.MISSING)]
-    if foreign:
-        row, cell, kind = min(foreign, key=lambda example: example[0])
-        problem = "is not a power in dBm, a flag (1/0, true/false, LOS/NLOS) or a missing sample (empty, NaN)"
-        if kind in SAMPLE_KINDS:
-            problem = f"is not {own_kind.value}, as the link's other samples are"
-        raise cell_error(table, column, row, cell, problem)
+    return values <= limit_dbm + _ROUNDING_DB, f"blocked at {limit_dbm:g} dBm or less", values, limit_dbm
 
 
 def _one_is_blocked(column: Column, table: Table) -> bool:
@@ -137,35 +143,19 @@ def _trusted_median_dbm(known: Array, column: Column, table: Table) -> float:
     ones, zeros = np.count_nonzero(known == 1), np.count_nonzero(known == 0)
     if (ones and ones + zeros > 0.7 * len(known)) or ones + zeros + np.count_nonzero(known == -1) == len(known):
         is_stray = (values != 0) & (values != 1) & ~np.isnan(values)
-        _refuse_any(is_stray, column, table, "is no flag (1 or 0); if the link is power, give `reference_dbm`")
+        table.refuse_any(is_stray, column, "is no flag (1 or 0); if the link is power, give `reference_dbm`")
     if known.min() >= 0:
         raise TraceError(
             f"{table.place(0)}: the values of {column.title!r} are all positive, so hardly power in dBm; "
-            f"if they are in dB, give the clear level as `reference_dbm`; {CHOOSE}"
+            "if they are in dB, give the clear level as `reference_dbm`"
         )
-    _refuse_any(values == math.inf, column, table, "is no power in dBm; leave a missing sample empty")
-    np.maximum(known, -_POWER_RANGE_DB, out=known)
+    table.refuse_any(values == math.inf, column, "is no power in dBm; leave a missing sample empty")
+    np.maximum(known, -POWER_RANGE_DB, out=known)
     median_dbm, high_dbm = np.percentile(known, [50, 90], overwrite_input=True)
-    problem = f"is far above the median of {median_dbm:g} dBm; leave a missing sample empty, or give `reference_dbm`"
-    _refuse_any(values >= max(0, median_dbm + _IMPLAUSIBLE_RISE_DB), column, table, problem)
-    if high_dbm - median_dbm >= _MISLEADING_SPREAD_DB - _ROUNDING_DB or median_dbm == -_POWER_RANGE_DB:
+    refuse_leaps(column, table, median_dbm, ", or give `reference_dbm`")
+    if high_dbm - median_dbm >= _MISLEADING_SPREAD_DB - _ROUNDING_DB or median_dbm == -POWER_RANGE_DB:
         raise TraceError(
             f"{column.title!r} seems mostly blocked: its 90th percentile is {high_dbm:g} and its median "
             f"{median_dbm:g} dBm, so the median is not its clear level; give that level as `reference_dbm`"
         )
     return float(median_dbm)
-
-
-def _refuse_any(is_wrong: Array, column: Column, table: Table, problem: str) -> None:
-    if is_wrong.any():
-        row = int(is_wrong.argmax())
-        raise cell_error(table, column, row, f"{column.values[row]:g}", problem)
-
-
-def _hold_over_gaps(blocked: Array, values: Array) -> Array:
-    """A missing sample keeps the state before it, or clear at the start."""
-    is_known = ~np.isnan(values)
-    if is_known.all():
-        return blocked
-    states: Array = np.concatenate(([False], blocked[is_known]))
-    return states[np.cumsum(is_known, dtype=np.int32)]

@@ -2,24 +2,24 @@
 
 import re
 
-_TIME_WORDS = {"time", "timestamp", "datetime", "date", "epoch", "elapsed", "index", "idx", "zeit", "temps", "tiempo"}
-_COUNTER_WORDS = _TIME_WORDS | {"t", "ts", "i", "k", "n", "#", "no", "nr", "id", "row", "seq", "step", "tick", "count"}
-_COUNTER_WORDS |= {"sample", "samples", "slot", "subframe", "frame", "sfn", "tti", "unnamed", "counter"}
-_COUNTER_WORDS |= {
-    "s",
-    "ms",
-    "us",
-    "ns",
-    "sec",
-    "second",
-    "seconds",
-    "millis",
-    "hour",
-    "minute",
-    "day",
-    "month",
-    "year",
+_CLOCK_WORDS = {"time", "timestamp", "datetime", "date", "epoch", "elapsed", "zeit", "temps", "tiempo"}
+_TIME_WORDS = _CLOCK_WORDS | {"index", "idx"}
+_COUNTER_WORDS = _TIME_WORDS | {"#", "no", "id", "row", "seq", "step", "tick", "count", "counter", "sample", "samples"}
+_COUNTER_WORDS |= {"slot", "subframe", "frame", "sfn", "tti", "unnamed", "hour", "minute", "day", "month", "year"}
+_TIME_UNITS = {unit: unit for unit in ("s", "ms", "us", "ns")} | {
+    "sec": "s",
+    "second": "s",
+    "seconds": "s",
+    "millis": "ms",
 }
+# Alone they name a counter, but they also tell links apart, as in `snr_i` and `nr_ssSinr`.
+_HINTS = _COUNTER_WORDS | {"t", "ts", "i", "k", "n", "nr", *_TIME_UNITS}
+# Links of one file should agree in each of these.
+_KINDS = (
+    {"LTE": r"\b(lte|4g)", "NR": r"\b(nr|5g)\b"},
+    {"microwave": "microwave|sub ?6|fr1", "mmWave": "mm ?wave|fr2"},
+    {"RSRP": "rsrp", "RSSI": "rssi", "SNR": "si?nr"},
+)
 _UNIT = re.compile(r"[\[(].*[\])]|(in )?(dbm?|[mnuµμ]?s|sec|seconds?|units?|flag|bool(ean)?|0/1|1/0|[-#])?")
 _BLOCKED = r"block(?:ed|ages?|ing|ers?)|nlos|non ?los|obstruct|occlu"
 
@@ -34,20 +34,51 @@ def folded(name: str) -> str:
     return "".join(words(name))
 
 
-def is_unit(cell: str) -> bool:
-    return bool(_UNIT.fullmatch(cell.strip().lower()))
+def is_unit(text: str) -> bool:
+    return bool(_UNIT.fullmatch(text.strip().lower()))
 
 
 def says_time(name: str) -> bool:
     return not _TIME_WORDS.isdisjoint(words(name))
 
 
-def says_time_or_counter(name: str) -> bool:
+def says_clock(name: str) -> bool:
+    return not _CLOCK_WORDS.isdisjoint(words(name)) or words(name) in (["t"], ["ts"])
+
+
+def time_unit(name: str) -> str | None:
+    return next((_TIME_UNITS[word] for word in words(name) if word in _TIME_UNITS), None)
+
+
+def says_counter(name: str) -> bool:
     return not _COUNTER_WORDS.isdisjoint(words(name))
 
 
+def hints_at_counter(name: str) -> bool:
+    return not _HINTS.isdisjoint(words(name))
+
+
 def says_only_time(name: str) -> bool:
-    return bool(words(name)) and _COUNTER_WORDS.issuperset(words(name))
+    return bool(words(name)) and _HINTS.issuperset(words(name))
+
+
+def says_signal(name: str) -> bool:
+    return bool(re.search(r"si?nr|rsrp|rssi|power|signal|gain|\bdbm?\b", " ".join(words(name))))
+
+
+def mixed_kinds(names: list[str]) -> str:
+    """Such as "LTE and NR"; empty if the names agree."""
+    texts = [" ".join(words(name)) for name in names]
+    for kinds in _KINDS:
+        found = {
+            kind
+            for text in texts
+            for kind in [next((kind for kind in kinds if re.search(kinds[kind], text)), None)]
+            if kind
+        }
+        if len(found) > 1:
+            return " and ".join(sorted(found))
+    return ""
 
 
 def says_notes(name: str) -> bool:

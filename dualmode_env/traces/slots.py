@@ -21,22 +21,35 @@ class MarkovFit:
     blockages: int
 
 
+def _duration_slots(samples: int, sample_ms: float, slot_ms: float, slot_bytes: int) -> float:
+    for name, value in (("sample_ms", sample_ms), ("slot_ms", slot_ms)):
+        if not 0 < value < math.inf:
+            raise InputError(f"{name} must be a number above 0, not {value}")
+    if samples == 0:
+        raise InputError("a link needs at least one sample")
+    duration_slots = samples * (sample_ms / slot_ms) * (1 + _ROUNDING)
+    require_memory(
+        slot_bytes * duration_slots + 8 * samples,
+        f"a trace of {duration_slots:.3g} slots",
+        "check that sample_ms and slot_ms are in milliseconds",
+    )
+    return duration_slots
+
+
+def slot_means(samples: Array, sample_ms: float, slot_ms: float) -> Array:
+    """Each sample counts for as long as it overlaps the slot. There are as many slots as `clear_slots` gives."""
+    slots = max(int(_duration_slots(len(samples), sample_ms, slot_ms, 40)), 1)
+    edges = np.minimum(np.arange(slots + 1) * (slot_ms / sample_ms), len(samples))
+    sums = np.interp(edges, np.arange(len(samples) + 1), np.append(0, np.cumsum(samples)))
+    return (np.diff(sums) / np.diff(edges)).astype(np.float32)
+
+
 def clear_slots(blocked: Array, sample_ms: float, slot_ms: float) -> Array:
     """Whether each slot is clear, which it is unless a blocked sample overlaps it.
 
     Samples after the last whole slot are left out, but a trace shorter than a slot gives one.
     """
-    for name, value in (("sample_ms", sample_ms), ("slot_ms", slot_ms)):
-        if not 0 < value < math.inf:
-            raise InputError(f"{name} must be a number above 0, not {value}")
-    if len(blocked) == 0:
-        raise InputError("a link needs at least one sample")
-    duration_slots = len(blocked) * (sample_ms / slot_ms) * (1 + _ROUNDING)
-    require_memory(
-        duration_slots + 8 * len(blocked),
-        f"a trace of {duration_slots:.3g} slots",
-        "check that sample_ms and slot_ms are in milliseconds",
-    )
+    duration_slots = _duration_slots(len(blocked), sample_ms, slot_ms, 1)
     if duration_slots < 1:
         return np.array([not np.any(blocked)])
     blocked_before = np.zeros(len(blocked) + 1, dtype=np.uint32)

@@ -1,33 +1,41 @@
-"""Splitting a trace's text into columns of numbers, a block of lines at a time."""
+"""A text file as columns of numbers, read a block of lines at a time."""
 
 import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import repeat
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
 from dualmode_env.arrays import Array
+from dualmode_env.errors import InputError, shorten
+from dualmode_env.files.text import read_text
 from dualmode_env.limits import require_memory
-from dualmode_env.traces.fields import SPACES, Kind, filled_width, line_error, read_cell, split_line
-from dualmode_env.traces.layout import SKIPPED_LINE, Layout
+from dualmode_env.traces.fields import IN_ROWS, SAMPLE_KINDS, Kind, TraceError, kind_of, line_error, read_field
+from dualmode_env.traces.layout import Layout, Line, filled, find_layout, split
 
-_BLOCK_CHARACTERS = 1 << 18
+TRACE_LIMIT_BYTES = 500_000_000
+_HEAD_LINES, _HEAD_CHARACTERS, _KEPT_FIELDS = 500, 1_000_000, 2_000
+_BLOCK = re.compile(r"(?s:.{1,65536}).*\n?")
+# A comment or an empty row. `#N/A` is a missing sample, and so is the lone `""` that pandas writes for one.
+_SKIPPED = re.compile(r"""\s*+(?:\#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|//|```|(?!""$)(?:[\s,;|]|"")*+$)""")
+_ROW_WITH_QUOTES = re.compile(r'^(?:[^"\n]*+(?<![^,;\t\n"])"[^"]{0,300}+"(?![^,;\t\n"]))++[^"\n]*+$', re.MULTILINE)
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
-_SKIPPED = re.compile(SKIPPED_LINE)
-_SKIPPED_IN_BLOCK = re.compile("\n" + SKIPPED_LINE, re.MULTILINE)
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     number: int  # from 1, as people count
     name: str
     heading: str
     counts: Counter[Kind] = field(default_factory=Counter)
-    examples: dict[Kind, tuple[int, str]] = field(default_factory=dict)  # each kind's first row and cell
-    labels: set[str] = field(default_factory=set)  # the first few different texts
+    examples: dict[Kind, tuple[int, str]] = field(default_factory=dict)  # each kind's first row and field
+    first_fields: list[str] = field(default_factory=list)
+    varies: bool = False
     _values: "array[float]" = field(default_factory=lambda: array("d"))
 
     @property
@@ -36,164 +44,137 @@ class Column:
 
     @property
     def values(self) -> Array:
-        """One a row; NaN where the cell holds no sample."""
+        """One a row; NaN where the field holds no sample."""
         return np.frombuffer(self._values, dtype=np.float64)
 
     @property
+    def known(self) -> Array:
+        return self.values[~np.isnan(self.values)]
+
+    @property
     def kind(self) -> Kind:
-        """What most of its filled cells hold."""
-        filled = (kind for kind, count in self.counts.most_common() if count and kind is not Kind.MISSING)
-        return next(filled, Kind.MISSING)
+        """What most of its filled fields hold."""
+        return next((kind for kind, _ in self.counts.most_common() if kind is not Kind.MISSING), Kind.MISSING)
 
-    def extend(self, cells: Sequence[str]) -> None:
-        if Kind.STAMP in self.examples and _are_stamps(cells):
-            self.counts[Kind.STAMP] += len(cells)
-            self._values.frombytes(np.full(len(cells), np.nan).tobytes())
-        elif (values := _plain_numbers(cells)) is not None:
-            self.extend_numbers(values)
-        else:
-            self._values.frombytes(self._read_each(cells).tobytes())
-
-    def extend_numbers(self, values: Array) -> None:
-        is_number = ~np.isnan(values)
-        if count := int(np.count_nonzero(is_number)):
-            self.counts[Kind.NUMBER] += count
-            first = int(is_number.argmax())
-            self.examples.setdefault(Kind.NUMBER, (len(self._values) + first, f"{values[first]:g}"))
-        self._values.frombytes(values.tobytes())
-
-    def _read_each(self, cells: Sequence[str]) -> Array:
-        value_of = {}
-        for cell, count in Counter(cells).items():
-            kind, value_of[cell] = read_cell(cell)
-            self.counts[kind] += count
-            if kind not in self.examples:
-                self.examples[kind] = (len(self._values) + cells.index(cell), cell)
-            if kind is Kind.TEXT and len(self.labels) < 2:
-                self.labels.add(cell.strip().casefold())
-        return np.fromiter(map(value_of.__getitem__, cells), np.float64, len(cells))
+    def extend(self, fields: Sequence[str]) -> None:
+        self.first_fields += fields[: _KEPT_FIELDS - len(self.first_fields)]
+        self.varies = self.varies or len({self.first_fields[0], *fields} - {""}) > 1
+        # With their digits made alike, even timestamps have few forms.
+        forms = "\n".join(fields).translate(_DIGITS_TO_ZERO).split("\n")
+        for form, count in Counter(forms).items():
+            self.counts[kind_of(form)] += count
+            if kind_of(form) not in self.examples:
+                self.examples[kind_of(form)] = (len(self._values) + forms.index(form), fields[forms.index(form)])
+        try:
+            values = list(map(float, fields))
+        except ValueError:
+            has_samples = not self.counts.keys().isdisjoint(SAMPLE_KINDS)
+            values = [read_field(field)[1] for field in fields] if has_samples else [np.nan] * len(fields)
+        self._values.fromlist(values)
 
 
 @dataclass
 class Table:
     layout: Layout
     columns: list[Column]
-    line_numbers: list[Sequence[int]]  # of each block's rows
+    misfit: TraceError | None  # of the first line of another width
+    fewest_fields: int
+    line_numbers: "array[int]" = field(default_factory=lambda: array("I"))
 
     def place(self, row: int) -> str:
         """Where a row is in the file, for a message."""
-        if self.layout.one_line:
-            return f"line {self.layout.first_line}, sample {row + 1}"
-        for numbers in self.line_numbers:
-            if row < len(numbers):
-                break
-            row -= len(numbers)
-        return f"line {numbers[row]}"
+        return (
+            f"line {self.layout.first_line}, sample {row + 1}"
+            if self.layout.is_one_line
+            else f"line {self.line_numbers[row]}"
+        )
 
+    def error(self, column: Column, row: int, text: str, problem: str) -> TraceError:
+        return TraceError(
+            f"{self.place(row)}: {shorten(text.strip(), 40)!r} in {shorten(column.title, 40)!r} {problem}"
+        )
 
-def read_table(text: str, layout: Layout) -> Table:
-    cell_count = text.count("\n") * len(layout.names) + (text.count(layout.separator) if layout.one_line else 0)
-    require_memory(20 * min(cell_count, len(text)), "reading this trace", "split it into smaller files")
-    columns = [Column(index + 1, *texts) for index, texts in enumerate(zip(layout.names, layout.headings, strict=True))]
-    table = Table(layout, columns, [])
-    if layout.one_line:
-        for cells in _cells_of_one_line(text, layout):
-            columns[0].extend(cells)
-        return table
-    first_line = layout.first_line
-    for block in _blocks(text, layout.start, len(text) - text.endswith("\n"), "\n"):
-        lines = block.split("\n")
-        numbers: Sequence[int] = range(first_line, first_line + len(lines))
-        if (values := _block_of_numbers(block, lines, layout)) is not None:
-            for column, column_values in zip(columns, values.T, strict=True):
-                column.extend_numbers(column_values)
-        else:
-            numbers, cells = _split_block(block, lines, numbers, layout)
-            for index, column in enumerate(columns):
-                column.extend(cells[index :: len(columns)])
-        table.line_numbers.append(numbers)
-        first_line += len(lines)
-    return table
+    def refuse_any(self, is_wrong: Array, column: Column, problem: str) -> None:
+        if is_wrong.any():
+            row = int(is_wrong.argmax())
+            raise self.error(column, row, f"{column.values[row]:g}", problem)
 
-
-def _blocks(text: str, start: int, stop: int, boundary: str) -> Iterator[str]:
-    while start < stop:
-        end = text.find(boundary, start + _BLOCK_CHARACTERS, stop)
-        end = stop if end < 0 else end
-        yield text[start:end]
-        start = end + 1
-
-
-def _cells_of_one_line(text: str, layout: Layout) -> Iterator[list[str]]:
-    start, stop = layout.start, text.find("\n", layout.start)
-    stop = len(text) if stop < 0 else stop
-    while stop > start and text[stop - 1] in (layout.separator, " "):
-        stop -= 1
-    if text.startswith("[", start) and text[stop - 1] == "]":
-        start, stop = start + 1, stop - 1
-    # A block must not end inside a quoted decimal comma.
-    is_quoted = text.find('"', start, stop) >= 0
-    carried = ""
-    for block in _blocks(text, start, stop, layout.separator):
-        block, carried = carried + block, ""
-        if is_quoted and block.count('"') % 2 and len(block) < 4 * _BLOCK_CHARACTERS:
-            carried = block + layout.separator
-        else:
-            yield split_line(block, layout.separator)
-    if carried:
-        yield split_line(carried[:-1], layout.separator)
-
-
-def _block_of_numbers(block: str, lines: list[str], layout: Layout) -> Array | None:
-    """The quickest way, for a block whose every line is a full row of numbers."""
-    if not block.strip():
-        return None
-    if layout.separator != "," and "," in block:
-        lines = block.replace(",", ".").split("\n")
-    delimiter = None if layout.separator == SPACES else layout.separator
-    try:
-        values = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
-    except ValueError:
-        return None
-    return values if values.shape == (len(lines), len(layout.names)) else None
-
-
-def _split_block(
-    block: str, lines: list[str], numbers: Sequence[int], layout: Layout
-) -> tuple[Sequence[int], list[str]]:
-    """The line number of each row, and all their cells, row after row."""
-    separator, width, first_line = layout.separator, len(layout.names), numbers[0]
-    if _SKIPPED_IN_BLOCK.search("\n" + block):
-        numbers = array("I", (number for number, line in zip(numbers, lines, strict=True) if not _SKIPPED.match(line)))
-        lines = [lines[number - first_line] for number in numbers]
-    if separator != SPACES and '"' not in block and set(map(str.count, lines, repeat(separator))) == {width - 1}:
-        return numbers, separator.join(lines).split(separator)
-    cells: list[str] = []
-    for number, line in zip(numbers, lines, strict=True):
-        row = split_line(line, separator)
-        if len(row) != width:
-            if len(row) < layout.least_cells or filled_width(row) > width:
+    def add_rows(self, lines: list[Line]) -> None:
+        width, rows = len(self.columns), split([line.text for line in lines], self.layout.separator)
+        for line, row in zip(lines, rows, strict=True) if set(map(len, rows)) != {width} else ():
+            if len(row) < self.layout.least_fields or len(filled(row)) > width:
                 problem = f"has {len(row)} cell(s) where the table has {width}; correct it, or put # before it"
-                raise line_error(number, line, problem)
-            row = (row + [""] * width)[:width]
-        cells += row
-    return numbers, cells
+                self.misfit, self.fewest_fields = (
+                    self.misfit or line_error(*line, problem),
+                    min(self.fewest_fields, len(row)),
+                )
+            row[:] = (row + [""] * width)[:width]
+        self.line_numbers.extend(line.number for line in lines)
+        for column, fields in zip(self.columns, zip(*rows, strict=True), strict=False):
+            column.extend(fields)
+
+    def add_one_line(self, text: str) -> None:
+        """One link, which may have a label first."""
+        (column,), separator = self.columns, self.layout.separator
+        for part in re.finditer(
+            rf'(?:"[^"]*+"|.){{1,65536}}+(?:"[^"]*+"|[^{separator}])*+.?', text.rstrip(f"{separator} ")
+        ):
+            fields = split([part[0].removesuffix(separator)], separator)[0]
+            label, following = (kind_of(field) for field in (fields * 2)[:2])
+            is_text = label is Kind.TEXT and not re.search(r"(\s[-−]|[:=]\s*-?)[\d.]+\s*$", fields[0])
+            if part.start() == 0 and (is_text or (label in (Kind.SIGHT, Kind.STATE) and label is not following)):
+                column.name = fields.pop(0).strip().rstrip(":")
+            column.extend(fields or [""])
 
 
-def _are_stamps(cells: Sequence[str]) -> bool:
-    """Timestamps all differ, but with their digits made alike they have few forms."""
-    forms = set("\n".join(cells).translate(_DIGITS_TO_ZERO).split("\n"))
-    return all(read_cell(form)[0] is Kind.STAMP for form in forms)
-
-
-def _plain_numbers(cells: Sequence[str]) -> Array | None:
-    """The quick way, for cells that are all numbers."""
+@contextmanager
+def open_table(path: Path) -> Iterator[Table]:
+    """A fault that is found in the table, also by the caller, gets the file's name."""
     try:
-        return np.fromiter(map(float, cells), np.float64, len(cells))
-    except ValueError:
-        pass
-    try:
-        respelt = "\n".join(cell or "nan" for cell in cells).replace(",", ".").split("\n")
-        return np.fromiter(map(float, respelt), np.float64, len(cells))
-    except ValueError:
-        return None
+        yield _read_table(read_text(path, "trace file", TRACE_LIMIT_BYTES))
+    except TraceError as error:
+        raise InputError(error.about(path)) from None
+
+
+def _blocks(text: str, comments: list[Line]) -> Iterator[list[Line]]:
+    """The lines with content. The first comments are noted, without their marks."""
+    number = 1
+    for block in _BLOCK.finditer(text):
+        lines = []
+        for line in block[0].removesuffix("\n").split("\n"):
+            if not _SKIPPED.match(line) or (number == 1 and re.match(r"#[,;\t]", line)):
+                lines.append(Line(number, line))
+            elif len(comments) < 10_000 and line.lstrip().startswith(("#", "%", "//")):
+                comments.append(Line(number, line.strip().lstrip("#%/ ")))
+            number += 1
+        yield lines
+
+
+def _read_table(text: str) -> Table:
+    if '"' in text:  # A quoted field may hold line breaks. They go after its row, so that lines keep their numbers.
+        text = _ROW_WITH_QUOTES.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
+    comments: list[Line] = []
+    blocks, head = _blocks(text, comments), list[Line]()
+    while (
+        len(head) < _HEAD_LINES
+        and sum(len(line.text) for line in head) < 2 * _HEAD_CHARACTERS
+        and (lines := next(blocks, None)) is not None
+    ):
+        head += lines
+    if head and re.fullmatch(r"\[[^\[\]]*\],? *", head[-1].text):  # One link, as Python prints a list.
+        head[-1] = Line(head[-1].number, head[-1].text.strip("[], "))
+    layout = find_layout([Line(number, line[:_HEAD_CHARACTERS]) for number, line in head[:_HEAD_LINES]], comments)
+    fields = text.count(layout.separator) if layout.is_one_line else text.count("\n") * len(layout.header)
+    require_memory(20 * min(fields, len(text)), "reading this trace", "split it into smaller files")
+    columns = [Column(place + 1, *texts) for place, texts in enumerate(layout.header)]
+    table, body = (
+        Table(layout, columns, layout.misfit, len(columns)),
+        [line for line in head if line.number >= layout.first_line],
+    )
+    if layout.is_one_line:
+        if any(blocks):
+            raise TraceError(f"line {layout.first_line}: {IN_ROWS}")
+        table.add_one_line(body[0].text)
+    for lines in () if layout.is_one_line else chain([body], blocks):
+        table.add_rows(lines)
+    return table

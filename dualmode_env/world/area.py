@@ -10,6 +10,8 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.world.layout import SIXTH_TURNS, from_nearest, site_points
 from dualmode_env.world.loops import place_in_ring
 
+_MAX_GOAL_DRAWS = 100  # Only sites that enclose a user can leave it without a goal.
+
 
 def uniform_positions_m(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
     """In a ring round the origin."""
@@ -37,9 +39,24 @@ class Area:
         points = self._anywhere(len(users))
         if self.scenario.placement.hotspots:
             gathered = ~np.isnan(self.centres[users])
-            centres = self.centres[users[gathered]]
-            points[gathered] = self._inside(len(centres), lambda todo: centres[todo] + self._in_hotspot(len(todo)))
+            points[gathered] = self._round(self.centres[users[gathered]])
         return points
+
+    def goals(self, users: Array, origins: Array) -> Array:
+        """Waypoints that can be reached without passing too close to a site."""
+        goal, todo = np.empty(len(users), complex), np.arange(len(users))
+        for _ in range(_MAX_GOAL_DRAWS):
+            origin = origins[todo]
+            goal[todo] = self.points(users[todo])
+            start, leg = origin[:, None] - self.sites, (goal[todo] - origin)[:, None]
+            closest = start + leg * np.minimum(np.maximum(-(start / leg).real, 0), 1)
+            todo = todo[np.abs(closest).min(axis=1) < self.scenario.nearest_m * (1 - 1e-9)]
+            if not len(todo):
+                break
+        return goal
+
+    def _round(self, centres: Array) -> Array:
+        return self._inside(len(centres), lambda todo: centres[todo] + self._in_hotspot(len(todo)))
 
     def _in_ring(self, count: int) -> Array:
         return uniform_positions_m(self.scenario, self.rng, count).view(complex)[:, 0]

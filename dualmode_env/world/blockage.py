@@ -1,14 +1,15 @@
 """Who is clear. `draw(positions_m)` gives that, (slots, users), and ρ, for each user or for each slot and user."""
 
 import math
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from dualmode_env.arrays import Array
+from dualmode_env.files.cached import until_changed
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import Blockage
+from dualmode_env.traces import clear_slots, read_trace
 from dualmode_env.world.area import chosen_users
 from dualmode_env.world.loops import run_two_state_chain, toss_coins
 from dualmode_env.world.placement import lengths_m
@@ -95,18 +96,18 @@ class Markov(Independent):
 class Links:
     """The measured links of a scenario, slot by slot and end to end. Shared by all its environments."""
 
-    def __init__(self, settings: Blockage, slot_ms: float) -> None:
-        from dualmode_env.traces import clear_slots, read_trace
-
+    def __init__(self, files: tuple[str, ...], settings: Blockage, slot_ms: float) -> None:
         assert settings.sample_ms is not None
         links = [
             clear_slots(link.blocked, settings.sample_ms, slot_ms)
-            for file in settings.files
+            for file in files
             for link in read_trace(
                 Path(file),
                 columns=settings.columns,
                 threshold_db=settings.threshold_db,
                 reference_dbm=settings.reference_dbm,
+                missing=settings.missing,
+                sample_ms=settings.sample_ms,
             )
         ]
         self.clear = np.concatenate(links)
@@ -116,14 +117,7 @@ class Links:
 
 
 def read_links(scenario: Scenario) -> Links:
-    """Read a scenario's trace files, again only if one has changed."""
-    stats = [Path(file).stat() for file in scenario.blockage.files if Path(file).is_file()]
-    return _cached_links(scenario.blockage, scenario.slot_ms, tuple((s.st_mtime_ns, s.st_size) for s in stats))
-
-
-@lru_cache(maxsize=4)
-def _cached_links(settings: Blockage, slot_ms: float, file_versions: object) -> Links:
-    return Links(settings, slot_ms)
+    return until_changed(Links, scenario.blockage.files, scenario.blockage, scenario.slot_ms)
 
 
 class Trace(Redrawn):

@@ -45,20 +45,34 @@ class Odometer:
         return lengths_m(positions_m - before_m)
 
 
-class LogDistance:
+class Distance:
+    """The log-distance formula without shadowing, which a trace sits on."""
+
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self.scenario = scenario
+        self.scenario, self.bands = scenario, (scenario.microwave, scenario.mmwave)
+
+    def draw(self, positions_m: Array) -> list[Array]:
+        decades = np.log10(np.maximum(lengths_m(positions_m), self.scenario.nearest_m))
+        return [band.path_loss_1m_db + 10 * band.path_loss_exponent * decades for band in self.bands]
+
+
+class LogDistance(Distance):
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        super().__init__(scenario, rng)
         self.shadowing = Shadowing(scenario, rng)
         self.odometer = Odometer(scenario)
 
     def draw(self, positions_m: Array) -> list[Array]:
-        scenario = self.scenario
-        decades = np.log10(np.maximum(lengths_m(positions_m), scenario.nearest_m))
-        shadowing = self.shadowing.draw(self.odometer.steps_m(positions_m), scenario.path_loss.decorrelation_m)
-        return [
-            band.path_loss_1m_db + 10 * band.path_loss_exponent * decades + band.shadowing_db * shadowing[-index]
-            for index, band in enumerate((scenario.microwave, scenario.mmwave))
-        ]
+        shadowing = self.shadowing.draw(self.odometer.steps_m(positions_m), self.scenario.path_loss.decorrelation_m)
+        losses_db = super().draw(positions_m)
+        return [losses_db[index] + band.shadowing_db * shadowing[-index] for index, band in enumerate(self.bands)]
+
+
+class Lossless(Distance):
+    """What a map sits on, as it holds the whole loss."""
+
+    def draw(self, positions_m: Array) -> list[Array]:
+        return [np.zeros(positions_m.shape[:2], np.float32)] * 2
 
 
 def umi_los_probability(distance_m: Array) -> Array:

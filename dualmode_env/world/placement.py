@@ -1,5 +1,7 @@
 """Where users are. `draw(slots)` gives positions in metres, (slots, users, 2), or one row if nobody moves."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dualmode_env.arrays import Array
@@ -7,7 +9,7 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.world.area import Area, uniform_positions_m
 from dualmode_env.world.loops import measure_lengths, walk_straight
 
-_MAX_GOAL_DRAWS = 100  # Only sites that enclose a user can leave it without a goal.
+AreaMaker = Callable[[Scenario, np.random.Generator], Area]
 
 
 def as_positions(points: Array) -> Array:
@@ -22,11 +24,11 @@ def lengths_m(vectors_m: Array) -> Array:
 
 
 class Uniform:
-    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        if scenario.stations == 1 and not scenario.placement.hotspots:  # The same, and quicker.
+    def __init__(self, scenario: Scenario, rng: np.random.Generator, area: AreaMaker = Area) -> None:
+        if area is Area and scenario.stations == 1 and not scenario.placement.hotspots:  # The same, and quicker.
             self.positions_m = uniform_positions_m(scenario, rng, scenario.users)[None]
         else:
-            self.positions_m = as_positions(Area(scenario, rng).points(np.arange(scenario.users))[None])
+            self.positions_m = as_positions(area(scenario, rng).points(np.arange(scenario.users))[None])
 
     def draw(self, slots: int) -> Array:
         return self.positions_m
@@ -35,26 +37,13 @@ class Uniform:
 class RandomWaypoint:
     """Each user walks straight to a uniform point of its area, then to the next, without pausing."""
 
-    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self.area, self.nearest_m = Area(scenario, rng), scenario.nearest_m
+    def __init__(self, scenario: Scenario, rng: np.random.Generator, area: AreaMaker = Area) -> None:
+        self.area = area(scenario, rng)
         self.step_m = scenario.placement.speed_m_per_s * scenario.slot_ms / 1000
         self.slot = 0
         self.origin = self.area.points(np.arange(scenario.users))
-        self.goal = self._goals(np.arange(scenario.users))
+        self.goal = self.area.goals(np.arange(scenario.users), self.origin)
         self.origin_m = np.zeros(scenario.users)  # How far each user had walked when its leg began.
-
-    def _goals(self, users: Array) -> Array:
-        """Waypoints that can be reached without passing too close to a site."""
-        goal, todo = np.empty(len(users), complex), np.arange(len(users))
-        for _ in range(_MAX_GOAL_DRAWS):
-            origin = self.origin[users[todo]]
-            goal[todo] = self.area.points(users[todo])
-            start, leg = origin[:, None] - self.area.sites, (goal[todo] - origin)[:, None]
-            closest = start + leg * np.minimum(np.maximum(-(start / leg).real, 0), 1)
-            todo = todo[np.abs(closest).min(axis=1) < self.nearest_m * (1 - 1e-9)]
-            if not len(todo):
-                break
-        return goal
 
     def draw(self, slots: int) -> Array:
         walked_m = np.arange(self.slot, self.slot + slots)[:, None] * self.step_m
@@ -66,7 +55,7 @@ class RandomWaypoint:
         while len(turning := np.flatnonzero(self.origin_m + leg_m < walked_m[-1])):
             self.origin_m[turning] += leg_m[turning]
             origin = self.origin[turning] = self.goal[turning]
-            self.goal[turning] = self._goals(turning)
+            self.goal[turning] = self.area.goals(turning, origin)
             leg = self.goal[turning] - origin
             leg_m[turning] = np.abs(leg)
             along_m = walked_m - self.origin_m[turning]

@@ -39,7 +39,7 @@ class Frames:
             self.frame_mbit = np.array(scenario.load_mbit)[apps]
 
 
-def _life_slots(scenario: Scenario, deadline_ms: float, waited_slots: Array) -> Array:
+def life_slots_of(scenario: Scenario, deadline_ms: float, waited_slots: Array) -> Array:
     """The whole slots that are left of a budget. On the ideal link it only starts with the job's first slot."""
     slots: Array = np.floor(deadline_ms / scenario.slot_ms - waited_slots * (scenario.link.kind == "nr") + 1e-9)
     return slots
@@ -81,7 +81,7 @@ class Video:
         app = np.append(self.early[1], np.arange(share.size) % shape[1])
         size_mbit = np.append(self.early[2], share * (video.rate_mbit_per_s / video.frames_per_s))
         waited_slots = np.ceil(time_ms / self.slot_ms) - time_ms / self.slot_ms
-        life_slots = np.append(self.early[3], _life_slots(self.scenario, video.deadline_ms, waited_slots))
+        life_slots = np.append(self.early[3], life_slots_of(self.scenario, video.deadline_ms, waited_slots))
         later = slot >= stop
         self.early = slot[later], app[later], size_mbit[later], life_slots[later]
         now = ~later & (slot >= start)
@@ -102,13 +102,5 @@ class Files:
         count = self.rng.poisson(self.files_per_slot * self.apps * slots)
         slot, app = np.divmod(self.rng.integers(slots * self.apps, size=count), self.apps)
         waited_slots = np.zeros(count) if self.instants is None else self.instants.random(count)
-        life_slots = _life_slots(self.scenario, self.files.deadline_ms, waited_slots)
+        life_slots = life_slots_of(self.scenario, self.files.deadline_ms, waited_slots)
         return slot, app, np.full(count, self.files.size_mbit), life_slots
-
-
-def jobs_per_slot(scenario: Scenario) -> float:
-    """About how many video frames and files reach the cell in a slot."""
-    traffic = scenario.traffic
-    rates_per_s = {"video": traffic.video.frames_per_s, "files": traffic.files.arrivals_per_s}
-    mean_per_s = sum(rates_per_s.get(kind, 0.0) for kind in traffic.kinds) / len(traffic.kinds)
-    return scenario.apps * mean_per_s * scenario.slot_ms / 1000

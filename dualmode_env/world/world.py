@@ -14,8 +14,10 @@ from dualmode_env.files.names import import_named
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import is_own
 from dualmode_env.scenario.tables import Band
-from dualmode_env.world import blockage, own_models, path_loss, placement, sites, traffic
+from dualmode_env.traces.gain_map import GainMap, read_map
+from dualmode_env.world import blockage, coverage, own_models, path_loss, placement, replay, sites, traffic
 from dualmode_env.world.indoors import draw_indoors
+from dualmode_env.world.layout import site_points
 from dualmode_env.world.seeding import generator, random_key
 from dualmode_env.world.traffic import JOB
 
@@ -25,6 +27,8 @@ _BUILT_IN: dict[str, Any] = {
     "uniform": placement.Uniform,
     "waypoint": placement.RandomWaypoint,
     "log-distance": path_loss.LogDistance,
+    "trace": path_loss.Distance,
+    "map": path_loss.Lossless,
     "umi": path_loss.UrbanMicro,
     "independent": blockage.Independent,
     "markov": blockage.Markov,
@@ -54,6 +58,16 @@ class WorldModels:
         self.app_user = np.repeat(np.arange(scenario.users), scenario.apps_per_user)
         self.budget_db = [_link_budget_db(scenario, band) for band in (scenario.microwave, scenario.mmwave)]
         self.placement = self._maker(scenario.placement.kind, own_models.OwnPlacement)
+        self.file_gains: Any = None  # what a trace or a map adds to the path loss
+        self.map = _checked_map(scenario) if scenario.path_loss.kind == "map" else None
+        self.sites_m = placement.as_positions(site_points(scenario)[None])[0] if self.map is None else self.map.sites_m
+        if self.map is not None:
+            self.file_gains = partial(coverage.MapGains, self.map)
+            if not is_own(scenario.placement.kind):
+                area = partial(coverage.CoveredArea, coverage.open_ground(self.map, scenario.nearest_m))
+                self.placement = partial(self.placement, area=area)
+        elif scenario.path_loss.kind == "trace":
+            self.file_gains = partial(replay.ReplayedGains, replay.read_pairs(scenario))
         self.path_loss = self._maker(scenario.path_loss.kind, own_models.OwnPathLoss)
         self.blockage = self._maker(scenario.blockage.kind, own_models.OwnBlockage)
         fading = scenario.fading.kind
@@ -68,22 +82,32 @@ class WorldModels:
         # One more slot than the episode has, for its last observation.
         self.stretch_slots = min(STRETCH_SLOTS, scenario.episode_slots + 1)
         self.own_path_loss = is_own(scenario.path_loss.kind)
-        gains_vary = scenario.placement.kind != "uniform" or self.own_path_loss
+        gains_vary = scenario.placement.kind != "uniform" or self.own_path_loss or scenario.path_loss.kind == "trace"
         probability_varies = scenario.blockage.redraw_ms is not None or is_own(scenario.blockage.kind)
         self.is_network = scenario.stations > 1
-        self.hold_slots = sites.hold_slots(scenario, STRETCH_SLOTS) if self.is_network else 1
+        self.formula_hold_slots = sites.hold_slots(scenario, STRETCH_SLOTS) if self.is_network else 1
+        self.hold_slots = 1 if self.file_gains else self.formula_hold_slots
         self.gain_rows = -(-self.stretch_slots // self.hold_slots) if gains_vary else 1
         self.probability_rows = self.stretch_slots if probability_varies else 1
 
     def _maker(self, kind: Any, own: type[own_models.Own]) -> Any:
-        if kind == "trace":
+        if (own.table, kind) == ("blockage", "trace"):
             return partial(blockage.Trace, blockage.read_links(self.scenario))
+        if (own.table, kind) == ("traffic", "trace"):
+            return partial(replay.ReplayedJobs, replay.read_streams(self.scenario))
         if not is_own(kind):
             return _BUILT_IN[kind]
         model_class = import_named(kind, f"{own.table} model") if isinstance(kind, str) else kind
         if not isinstance(model_class, type) or not hasattr(model_class, "draw"):
             raise InputError(f"{own.table}.kind: {kind!r} is not a class with a draw method")
         return partial(own, model_class)
+
+
+def _checked_map(scenario: Scenario) -> GainMap:
+    gain_map = read_map(str(scenario.path_loss.file))
+    if not np.array_equal(gain_map.sites_m, scenario.network.positions_m or gain_map.sites_m[:1]):
+        raise InputError(f"the sites of {scenario.path_loss.file} have changed since the scenario was loaded")
+    return gain_map
 
 
 def _link_budget_db(scenario: Scenario, band: Band) -> float:
@@ -107,9 +131,10 @@ class World:
         make_loss = models.path_loss if self.indoors is None else partial(models.path_loss, indoors=self.indoors)
         make_blockage = models.blockage
         if models.is_network:
-            make_loss = partial(sites.PathLossAtSites, make_loss, self.indoors, models.hold_slots)
+            make_loss = partial(sites.PathLossAtSites, make_loss, self.indoors, models.formula_hold_slots)
             make_blockage = partial(sites.BlockageAtSites, make_blockage)
         self.path_loss = make_loss(scenario, generator(episode, "path_loss"))
+        self.file_gains = models.file_gains and models.file_gains(scenario, generator(episode, "file gains"))
         self.blockage = make_blockage(scenario, generator(episode, "blockage"))
         self.own_fading = models.own_fading and models.own_fading(scenario, generator(episode, "own fading"))
         self.deadline_slots = np.empty(len(models.app_user), np.int32)
@@ -133,16 +158,23 @@ class World:
                 self.indoor_positions_m = rows_m[0, self.indoors.users]
             rows_m[:, self.indoors.users] = self.indoor_positions_m
         positions_m = self.positions_m = _for_every_slot(rows_m, slots)  # Kept for pictures and recordings.
-        microwave_db, mmwave_db = self.path_loss.draw(positions_m if models.own_path_loss else rows_m)
+        losses_db = self.path_loss.draw(positions_m if models.own_path_loss else rows_m)
+        if self.file_gains:
+            gains_db = self.file_gains.draw(rows_m, slots)
+            losses_db = replay.less_gains(
+                losses_db, models.formula_hold_slots, gains_db, models.scenario.network.sectors
+            )
+        if models.map is not None and not models.is_network:  # A cell's models take its site as the origin.
+            positions_m = _for_every_slot(rows_m - models.sites_m, slots)
         clear, los_probability = self.blockage.draw(positions_m)
         fading_gain = self.own_fading and self.own_fading.draw(positions_m)
         jobs = self._draw_jobs(start, slots) if self.streams else None
         self.drawn_slots += slots
         # Letting go now saves memory, and work for Python's garbage collector.
         if self.drawn_slots > models.scenario.episode_slots:
-            del self.placement, self.path_loss, self.blockage, self.own_fading
+            del self.placement, self.path_loss, self.file_gains, self.blockage, self.own_fading
             self.streams.clear()
-        snr_db = (models.budget_db[0] - microwave_db, models.budget_db[1] - mmwave_db)
+        snr_db = (models.budget_db[0] - losses_db[0], models.budget_db[1] - losses_db[1])
         los_probability = los_probability[None] if los_probability.ndim == 1 else los_probability
         return Stretch(start, start + slots, snr_db, clear, los_probability, fading_gain, jobs)
 

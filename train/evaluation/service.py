@@ -50,7 +50,7 @@ class Served:
         """Each is (episodes, users)."""
         played, is_video = (
             self.played,
-            np.resize([kind == "video" for kind in self.scenario.traffic.kinds], self.scenario.apps),
+            np.resize([kind in ("video", "trace") for kind in self.scenario.traffic.kinds], self.scenario.apps),
         )
         finished, missed = played.by_user(played.finished), played.by_user(played.missed)
         return {

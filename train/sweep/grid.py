@@ -11,7 +11,7 @@ from typing import Any
 import agents
 from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.limits import require_memory
-from dualmode_env.scenario.checks import kinds_of, own_models
+from dualmode_env.scenario.checks import files_of, kinds_of, own_models
 from train.evaluation.episodes import check_playable, episode_seeds
 from train.evaluation.game import environment_options
 from train.evaluation.specs import distinct_labels, load_groups, load_scenarios
@@ -82,7 +82,7 @@ def make_grid(sweep: Sweep, allow_code: bool = False) -> Grid:
         digests |= {name: module_digest(name) for name in names if name not in digests}
         shared = scenario_part | {
             "modules": {name: digests[name] for name in names},
-            "files": scenario_part["traces"] + player.files,
+            "files": (*itertools.chain(*scenario_part["traces"].values()), *player.files),
             "episodes": sweep.episodes,
         }
         runs += [Run(point, label, player.varied, seed, Task(**shared, **part)) for seed, part in player.parts.items()]
@@ -113,12 +113,14 @@ def _points(sweep: Sweep, files: dict[str, bytes]) -> Iterator[tuple[GridPoint, 
                 check_playable([scenario], max(sweep.episodes, sweep.validation_episodes if sweep.algos else 1))
             except InputError as error:
                 raise InputError(f"{error} (in {point.label})") from None
-        paths = scenario.blockage.files if scenario.blockage.kind == "trace" else ()
-        traces |= {path: _pack([Path(path)], files)[0] for path in paths if path not in traces}
+        paths = files_of(scenario)
+        traces |= {
+            path: _pack([Path(path)], files)[0] for path in itertools.chain(*paths.values()) if path not in traces
+        }
         part = {
             "scenario_name": file_names([name])[0],
             "scenario": scenario_table(scenario),
-            "traces": tuple(traces[path] for path in paths),
+            "traces": {key: tuple(traces[path] for path in paths[key]) for key in paths},
         }
         kinds = [kind for table in own_models(scenario) for kind in kinds_of(scenario, table)]
         yield point, part, [kind.partition(":")[0] for kind in kinds if ":" in kind]

@@ -1,9 +1,12 @@
 """All that decides one run's result, in a form that can travel to another machine."""
 
+import copy
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +68,7 @@ class Task:
 
     scenario_name: str
     scenario: dict[str, Any]
-    traces: tuple[str, ...]  # in place of the scenario's blockage.files
+    traces: dict[str, tuple[str, ...]]  # by key, in place of the scenario's own files
     modules: dict[str, str]  # the digest of each of the user's own
     test_seed: int
     episodes: int
@@ -75,10 +78,19 @@ class Task:
     files: tuple[str, ...] = ()  # all that must travel
     code: str = field(default_factory=code_digest)
 
+    def scenario_with(self, path_of: Callable[[str], str]) -> dict[str, Any]:
+        """With other paths for its files."""
+        scenario = copy.deepcopy(self.scenario)
+        for key, names in self.traces.items():
+            *tables, name = key.split(".")
+            table, paths = reduce(getitem, tables, scenario), list(map(path_of, names))
+            table[name] = paths[0] if isinstance(table[name], str) else paths
+        return scenario
+
     @cached_property
     def id(self) -> str:
         """The same for the same inputs, wherever their files lie and whatever they are called."""
         inputs = asdict(self)
-        del inputs["scenario_name"], inputs["files"]
-        inputs["scenario"]["blockage"]["files"] = [name.partition("/")[0] for name in inputs.pop("traces")]
+        del inputs["scenario_name"], inputs["files"], inputs["traces"]
+        inputs["scenario"] = self.scenario_with(lambda name: name.partition("/")[0])
         return digest(json.dumps(inputs, sort_keys=True).encode())

@@ -32,9 +32,7 @@ def do_task(task: Task, files: Mapping[str, bytes], scratch: Path) -> dict[str, 
         if not (inputs / name).exists():
             (inputs / name).parent.mkdir(exist_ok=True)
             write_atomically(inputs / name, content)
-    table = task.scenario
-    if task.traces:
-        table = table | {"blockage": table["blockage"] | {"files": [str(inputs / name) for name in task.traces]}}
+    table = task.scenario_with(lambda name: str(inputs / name))
     scenario = load_scenario(table)
     run = _train(task, task.training, table, inputs, out) if task.training else RunFolder.create(out, "sweep")
     try:

@@ -27,7 +27,7 @@ _ATTEMPTS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 # Importing torch is enough for loky to suspect a leak, and to start a fresh process between two runs.
-warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning, "loky")
+warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while some jobs", UserWarning, "loky")
 
 
 class Outcome(NamedTuple):

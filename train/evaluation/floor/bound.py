@@ -8,6 +8,7 @@ from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.limits import require_memory
 from dualmode_env.recording import Recording, record_episode
+from dualmode_env.world.load import jobs_per_s
 from train.evaluation.floor.grants import contested, grants_of
 from train.evaluation.floor.relaxation import most_finished
 from train.evaluation.tally import frames_in, outage_of
@@ -64,10 +65,9 @@ def check_floor_fits(scenario: Scenario) -> None:
     traffic, slots = scenario.traffic, scenario.episode_slots
     episode_ms = slots * scenario.slot_ms
     jobs_alive = {
-        "frames": (scenario.delay_classes + 1) / (2 * scenario.delay_classes),
-        "video": traffic.video.frames_per_s * min(traffic.video.deadline_ms, episode_ms) / 1000,
-        "files": traffic.files.arrivals_per_s * min(traffic.files.deadline_ms, episode_ms) / 1000,
+        kind: rate * min(traffic.deadlines_ms[kind], episode_ms) / 1000 for kind, rate in jobs_per_s(scenario).items()
     }
+    jobs_alive["frames"] = (scenario.delay_classes + 1) / (2 * scenario.delay_classes)
     per_app = sum(jobs_alive.get(kind, 0.0) for kind in traffic.kinds) / len(traffic.kinds)
     recording_bytes = slots * (scenario.users * (8 * scenario.microwave.blocks + 68) + 200)
     _require_memory(scenario, slots * scenario.apps * per_app, recording_bytes)
