@@ -9,7 +9,7 @@ The scene was made from OpenStreetMap's data (ODbL), so credit its contributors 
 import numpy as np
 import sionna.rt as rt
 
-SITES_M = np.array([[50.0, 70, 10], [-130, 110, 10], [-30, -110, 10]])  # x, y and height, on masts in the open
+SITES_M = np.array([[50.0, 70, 10], [-150, -62, 10], [-30, -110, 10]])  # x, y and height, on masts in the open
 CENTRE_M, SIZE_M, GRID_M, USER_HEIGHT_M = (-30, 10), 400, 2, 1.5
 
 scene = rt.load_scene(rt.scene.munich)

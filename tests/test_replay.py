@@ -298,7 +298,7 @@ def test_a_batch_holds_one_copy_of_its_files_and_a_copy_goes_on_alike(path_loss)
     scenario = load_scenario(BASE, path_loss=path_loss(), traffic=stream(), placement=WALKING)
     env = gym.make_vec(PRIORITY, 3, scenario=scenario)
     env.reset(seed=0)
-    worlds = [env.batch.world(cell) for cell in range(3)]
+    worlds = [env._core.batch.world(cell) for cell in range(3)]
     assert len({id(getattr(world.file_gains, "pairs", None) or world.file_gains.map) for world in worlds}) == 1
     twin, actions = pickle.loads(pickle.dumps(env)), sampled(env.action_space, 300)
     assert same(rollout(env, actions), rollout(twin, actions))
@@ -316,7 +316,7 @@ def test_the_files_travel_with_a_sweeps_tasks():
     )
     Path("sweep.toml").write_text("scenarios = ['map.toml', 'power.toml']\nagents = ['index']\nepisodes = 3")
     grid = make_grid(read_sweep(Path("sweep.toml")))
-    expected = [train.compare(["index"], name, episodes=3).rows[0]["outage"] for name in ("map.toml", "power.toml")]
+    expected = [train.compare(["index"], name, episodes=3)[0]["outage"] for name in ("map.toml", "power.toml")]
     for path in list(Path().iterdir()):
         path.unlink()
     for planned, outage in zip(grid.runs, expected, strict=True):

@@ -119,6 +119,8 @@ def _refuse_links_in_rows(table: Table) -> None:
 def _interleavings(table: Table, columns: list[Column], times: list[Column]) -> Iterator[TraceError]:
     """A long table (time, user, power) would read as one link that jumps between users. Raises where that is sure."""
     restarts = any((time.known[1:] < time.known[:-1]).any() for time in times if names.says_time(time.name))
+    # A counter such as a subframe's repeats in a log of one link too.
+    times = [time for time in times if time.kind is Kind.STAMP or names.says_clock(time.name)] or times
     for column in columns:
         is_id = names.says_which_link(column.name) and len(table.columns) > 1
         if not column.varies or not (is_id or column.kind is Kind.TEXT) or (column.known < 0).any():

@@ -94,7 +94,7 @@ def _checked(arrays: dict[str, Array]) -> GainMap:
                 "not a loss or a linear gain"
             )
         gain_db[:, :, band] = np.fmax(gains, NO_COVERAGE_DB).transpose(1, 2, 0)[np.ix_(y_m.argsort(), x_m.argsort())]
-    is_covered = (gain_db > NO_COVERAGE_DB).any(axis=(2, 3))
+    is_covered = gain_db.max(axis=(2, 3)) > NO_COVERAGE_DB
     if not is_covered.any():
         raise InputError("it has no coverage: every gain is NaN or -inf")
     return GainMap(_edges_m(np.sort(x_m)), _edges_m(np.sort(y_m)), sites_m, gain_db, is_covered)

@@ -1,7 +1,7 @@
 """A recorded stream's jobs: when each comes, and its size."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,24 +15,21 @@ from dualmode_env.traces.values import refuse_foreign_fields
 UNITS_MBIT = {"bit": 1e-6, "byte": 8e-6, "kbit": 1e-3, "kbyte": 8e-3, "mbit": 1.0}
 
 
+class Quantity(NamedTuple):
+    column: Any  # a name, or a position from 1
+    unit: Any
+
+
 class Stream(NamedTuple):
     times_ms: Array  # from 0
     sizes_mbit: Array
     period_ms: float  # after which it repeats
 
 
-def read_stream(
-    path: Path,
-    time_column: str | int,
-    are_gaps: bool,
-    time_unit: str,
-    size_column: str | int,
-    size_unit: str,
-    most_mbit: float,
-) -> Stream:
+def read_stream(path: Path, times: Quantity, sizes: Quantity, are_gaps: bool, most_mbit: float) -> Stream:
     """A gap is the time to the next row. With times, the mean gap follows the last row."""
     with open_table(path) as table:
-        time, size = columns = find_columns(table, [time_column, size_column])
+        time, size = columns = find_columns(table, [times.column, sizes.column])
         for column in columns:
             refuse_foreign_fields(column, table, "a plain number")
             if column.kind is not Kind.NUMBER:
@@ -40,21 +37,19 @@ def read_stream(
             table.refuse_any(
                 ~np.isfinite(column.values), column, "is missing or not finite; every job needs both values"
             )
-        sizes_mbit, gaps = (
-            size.values * UNITS_MBIT[size_unit],
-            time.values if are_gaps else np.diff(time.values, prepend=time.values[0]),
-        )
+        sizes_mbit = size.values * UNITS_MBIT[sizes.unit]
+        gaps = time.values if are_gaps else np.diff(time.values, prepend=time.values[0])
         table.refuse_any(
             gaps < 0, time, "is a negative gap" if are_gaps else "is earlier than the row before; sort the rows"
         )
         table.refuse_any(
             (sizes_mbit < 0) | (sizes_mbit > most_mbit),
             size,
-            f"is no size from 0 to {most_mbit:g} Mbit, in {size_unit}s",
+            f"is no size from 0 to {most_mbit:g} Mbit, in {sizes.unit}s",
         )
         if not 0 < gaps.sum() < 1e20 or not sizes_mbit.any():
             raise TraceError("a stream needs a job with a size, and rows that span some time")
     warn_of([table.misfit] if table.misfit else [], path)
-    gaps_ms = (gaps if are_gaps else np.append(gaps[1:], gaps[1:].mean())) * UNITS_MS[time_unit]
+    gaps_ms = (gaps if are_gaps else np.append(gaps[1:], gaps[1:].mean())) * UNITS_MS[times.unit]
     ends_ms = np.cumsum(gaps_ms)
     return Stream(np.append(0, ends_ms[:-1])[sizes_mbit > 0], sizes_mbit[sizes_mbit > 0], float(ends_ms[-1]))

@@ -90,7 +90,7 @@ def inspect_trace(
         doubts = choice.doubts + timing_doubts(choice.times, sample_ms)
         for column in choice.links:
             try:
-                blocked, *reading = _read_link(column, table, threshold_db, reference_dbm)
+                blocked, rule, power_dbm, limit_dbm = _read_link(column, table, threshold_db, reference_dbm)
             except TraceError as error:
                 if columns or len(choice.links) == 1:
                     raise
@@ -98,7 +98,7 @@ def inspect_trace(
             name = column.title if uses[column.title] == 1 else f"{column.title} (column {column.number})"
             is_known = ~np.isnan(column.values)
             blocked = filled_in(blocked, is_known, missing, False, True)
-            links.append(Link(name, blocked, int(np.count_nonzero(~is_known)), *reading))
+            links.append(Link(name, blocked, int(np.count_nonzero(~is_known)), rule, power_dbm, limit_dbm))
             doubts += gap_doubts(name, ~is_known & ~blocked) if missing is None else ()
     warn_of(doubts, path)
     return Reading(links, choice.left_out, table.layout.first_line)

@@ -41,7 +41,7 @@ def slot_means(samples: Array, sample_ms: float, slot_ms: float) -> Array:
     slots = max(int(_duration_slots(len(samples), sample_ms, slot_ms, 40)), 1)
     edges = np.minimum(np.arange(slots + 1) * (slot_ms / sample_ms), len(samples))
     sums = np.interp(edges, np.arange(len(samples) + 1), np.append(0, np.cumsum(samples)))
-    return (np.diff(sums) / np.diff(edges)).astype(np.float32)
+    return np.asarray(np.diff(sums) / np.diff(edges), np.float32)
 
 
 def clear_slots(blocked: Array, sample_ms: float, slot_ms: float) -> Array:

@@ -102,16 +102,10 @@ class OpenGround:
 
     def holds(self, points: Array) -> Array:
         x_m, y_m = self.map.x_edges_m, self.map.y_edges_m
-        is_open: Array = self.is_open[
-            y_m[1:-1].searchsorted(points.imag, "right"), x_m[1:-1].searchsorted(points.real, "right")
-        ]
-        return (
-            is_open
-            & (x_m[0] < points.real)
-            & (points.real < x_m[-1])
-            & (y_m[0] < points.imag)
-            & (points.imag < y_m[-1])
-        )
+        column, row = x_m[1:-1].searchsorted(points.real, "right"), y_m[1:-1].searchsorted(points.imag, "right")
+        is_on_map = (x_m[0] < points.real) & (points.real < x_m[-1]) & (y_m[0] < points.imag) & (points.imag < y_m[-1])
+        is_open: Array = self.is_open[row, column] & is_on_map
+        return is_open
 
 
 open_ground = lru_cache(maxsize=4)(OpenGround)

@@ -2,7 +2,6 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from dualmode_env.files.cached import until_changed
 from dualmode_env.kernels.decorators import kernel
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import MAX_LOAD_MBIT, PathLoss, TrafficTrace, whole_slots
-from dualmode_env.traces.jobs import read_stream
+from dualmode_env.traces.jobs import Quantity, read_stream
 from dualmode_env.traces.power import read_changes_db
 from dualmode_env.world.traffic import Jobs, life_slots_of
 
@@ -68,18 +67,11 @@ class Streams:
 
     def __init__(self, files: tuple[str, ...], settings: TrafficTrace, slot_ms: float) -> None:
         are_gaps = settings.gap_column is not None
-        how: Any = (
-            settings.gap_column if are_gaps else settings.time_column,
-            are_gaps,
-            settings.time_unit,
-            settings.size_column,
-            settings.size_unit,
-        )
-        read = [read_stream(Path(file), *how, MAX_LOAD_MBIT) for file in files]
-        self.period_ms, self.jobs = (
-            np.array([one.period_ms for one in read]),
-            np.array([len(one.times_ms) for one in read]),
-        )
+        time = Quantity(settings.gap_column if are_gaps else settings.time_column, settings.time_unit)
+        size = Quantity(settings.size_column, settings.size_unit)
+        read = [read_stream(Path(file), time, size, are_gaps, MAX_LOAD_MBIT) for file in files]
+        self.period_ms = np.array([one.period_ms for one in read])
+        self.jobs = np.array([len(one.times_ms) for one in read])
         self.first = np.cumsum(self.jobs) - self.jobs
         self.times_ms, self.sizes_mbit = (np.concatenate([one[part] for one in read]) for part in (0, 1))
         self.most_jobs_per_s = float((1000 * self.jobs / self.period_ms).max())

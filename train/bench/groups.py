@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -10,7 +12,7 @@ import numpy as np
 from dualmode_env import Scenario, load_scenario
 from dualmode_env.arrays import Array
 from dualmode_env.scenario.tables import MAX_EPISODE_SLOTS
-from train.bench import fresh, speed
+from train.bench import fresh, made_up, speed
 
 
 class Figure(NamedTuple):
@@ -108,6 +110,19 @@ def networks(setup: Setup) -> Iterator[Figure]:
     yield Figure("MB an environment of city-large", [found["kb_per_env"] / 1000], "under 50")
 
 
+def replay(setup: Setup) -> Iterator[Figure]:
+    files = {"power": made_up.power_trace, "a map": made_up.gain_map, "traffic": made_up.stream}
+    with TemporaryDirectory() as folder:
+        for preset, num_envs in (("cell-edge", setup.num_envs), ("xr", setup.num_envs), ("city", setup.num_envs // 8)):
+            formula = load_scenario(preset)
+            usual = speed.batch(max(num_envs, 1), scenario=formula)
+            for what, make in files.items():
+                if what != "traffic" or "video" in formula.traffic.kinds:
+                    replayed = load_scenario(formula, **make(Path(folder), formula))
+                    usual_s, replayed_s = setup.in_turn(usual, speed.batch(max(num_envs, 1), scenario=replayed))
+                    yield Figure(f"speed of {preset} with {what} from a file", usual_s / replayed_s, "0.5 or more")
+
+
 def memory(setup: Setup) -> Iterator[Figure]:
     num_envs, episode = 16 * setup.num_envs, setup.scenario.episode_slots + 1
     found = fresh.memory(setup.scenario, num_envs, episode + 1, 2 * episode)
@@ -131,4 +146,6 @@ def training(setup: Setup) -> Iterator[Figure]:
     yield Figure("share of train.sb3's time in the environment", shares, "under 0.2")
 
 
-GROUPS = {group.__name__: group for group in (steps, parts, scaling, worlds, links, networks, memory, start, training)}
+GROUPS = {
+    group.__name__: group for group in (steps, parts, scaling, worlds, links, networks, replay, memory, start, training)
+}
