@@ -102,9 +102,10 @@ def test_a_column_is_not_dropped_for_part_of_its_name(save):
     assert ([link.name for link in links], counts(links)) == (["snr_i", "snr_j"], [(5, 30), (3, 30)])
 
 
-def test_where_the_links_are_unclear_the_columns_are_listed():
-    with pytest.raises(InputError, match="`columns`, among Timestamp, CellID, NetworkMode, RSRP"):
-        read_trace(LOGS / "drive-test.csv")
+def test_where_the_links_are_unclear_the_columns_are_listed(save):
+    assert [link.name for link in read_trace(LOGS / "drive-test.csv")] == ["RSRP"]
+    with pytest.raises(InputError, match="`columns`, among time, Speed, RSRP"):
+        read_trace(save("time,Speed,RSRP", [f"{i},{i * 7 % 50},{power(i)}" for i in range(30)]))
 
 
 def test_mixed_links_are_kept_with_a_warning(save):

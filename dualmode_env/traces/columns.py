@@ -119,17 +119,18 @@ def _refuse_links_in_rows(table: Table) -> None:
 def _interleavings(table: Table, columns: list[Column], times: list[Column]) -> Iterator[TraceError]:
     """A long table (time, user, power) would read as one link that jumps between users. Raises where that is sure."""
     restarts = any((time.known[1:] < time.known[:-1]).any() for time in times if names.says_time(time.name))
-    # A counter such as a subframe's repeats in a log of one link too.
-    times = [time for time in times if time.kind is Kind.STAMP or names.says_clock(time.name)] or times
+    # A counter, such as a subframe's, repeats in a log of one link too, and so does a date.
+    clocks = [time for time in times if time.kind is Kind.STAMP or names.says_clock(time.name)]
+    repeating = [time for time in clocks or times if len(set(time.first_fields)) <= 0.9 * len(time.first_fields)]
+    if len(repeating) < len(clocks):
+        repeating = []
     for column in columns:
         is_id = names.says_which_link(column.name) and len(table.columns) > 1
         if not column.varies or not (is_id or column.kind is Kind.TEXT) or (column.known < 0).any():
             continue
         labels = column.first_fields
         shares_times = 2 * len(set(labels)) <= len(labels) and any(
-            len(set(time.first_fields)) <= 0.9 * len(labels)
-            and len(set(zip(time.first_fields, labels, strict=True))) == len(labels)
-            for time in times
+            len(set(zip(time.first_fields, labels, strict=True))) == len(labels) for time in repeating
         )
         error = TraceError(
             f"{table.place(0)}: {column.title!r} seems to say which link each row belongs to; split the file by user "

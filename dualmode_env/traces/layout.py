@@ -26,7 +26,7 @@ class Layout(NamedTuple):
     preamble: str
     least_fields: int  # a row may leave out notes at its end, but no sample
     is_one_line: bool = False
-    misfit: TraceError | None = None  # of a header that names more columns than there are
+    misfit: TraceError | None = None  # of a header that does not fit the rows
 
 
 def split(lines: list[str], separator: str) -> list[list[str]]:
@@ -89,6 +89,8 @@ def find_layout(lines: list[Line], comments: list[Line]) -> Layout:
         return Layout(separator, first_line, [(title, "")], preamble, 1, is_one_line=True)
     has_index = _counts_up([row[0] for row in rows[first:]]) or kinds[0] in (Kind.STAMP, Kind.TEXT)
     header, misfit = _header(above, comments, separator, len(kinds), least, has_index)
+    if misfit and len(filled(rows[first - 1])) < min(len(kinds), *map(len, rows[first:])):
+        raise misfit  # No row shows which of the columns the names belong to.
     return Layout(separator, first_line, header, preamble, least, misfit=misfit)
 
 
@@ -218,8 +220,6 @@ def _header(
         if row is None and not rows and len(fields) > 1:
             problem = f"does not have one name for each of the {width} columns below; if it is a title, put # before it"
             row, misfit = fields, line_error(*line, problem)
-            if len(fields) < width:
-                raise misfit
         if row is not None and (not rows or line.number + len(rows) == above[-1].number):
             rows.append(row)
         elif not rows and width == 2 and has_index and separator not in line.text:
