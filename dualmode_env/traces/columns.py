@@ -118,7 +118,8 @@ def _refuse_links_in_rows(table: Table) -> None:
 
 def _interleavings(table: Table, columns: list[Column], times: list[Column]) -> Iterator[TraceError]:
     """A long table (time, user, power) would read as one link that jumps between users. Raises where that is sure."""
-    restarts = any((time.known[1:] < time.known[:-1]).any() for time in times if names.says_time(time.name))
+    falls = [(time.known[1:] < time.known[:-1]).any() for time in times if names.says_time(time.name)]
+    restarts = bool(falls) and all(falls)
     # A counter, such as a subframe's, repeats in a log of one link too, and so does a date.
     clocks = [time for time in times if time.kind is Kind.STAMP or names.says_clock(time.name)]
     repeating = [time for time in clocks or times if len(set(time.first_fields)) <= 0.9 * len(time.first_fields)]
