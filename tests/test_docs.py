@@ -20,7 +20,7 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def run_python_blocks(page):
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         # Only the length of a training is cut.
-        exec(compile(re.sub(r"\.learn\([\d_]+\)", ".learn(1)", block), str(page), "exec"), {"__name__": "__main__"})
+        exec(compile(re.sub(r"\.learn\([\d_]+", ".learn(1", block), str(page), "exec"), {"__name__": "__main__"})
 
 
 def parse_commands(page):

@@ -14,6 +14,7 @@ from support import NETWORK, PRIORITY, assert_mean, rollout, same, sampled
 import train
 from dualmode_env import InputError, load_scenario, record_episode
 from dualmode_env.traces import gain_map
+from dualmode_env.world.world import WorldModels
 from train.sweep.grid import make_grid
 from train.sweep.sweep_file import read_sweep
 from train.sweep.task import TEST_FILE
@@ -72,6 +73,12 @@ def test_a_slot_has_the_mean_of_its_samples(sample_ms, repeats, in_a_slot):
     slots_db = fine_db[:, : fine_db.shape[1] // in_a_slot * in_a_slot].reshape(2, 2, -1, in_a_slot).mean(axis=3)
     recording = record_episode(load_scenario(BASE, path_loss=power_trace(sample_ms=sample_ms)))
     assert place_in(slots_db, replayed_db(recording)[:, :, 0, 0])
+
+
+def test_a_column_may_be_in_several_pairs():
+    path_loss = power_trace(microwave_columns=["b_low", "b_low"])
+    replay_db = replayed_db(record_episode(load_scenario(BASE, users=12, path_loss=path_loss)))
+    assert {place_in(CHANGES_DB[[[2, 1], [2, 3]]], replay_db[:, :, user, 0])[0] for user in range(12)} == {0, 1}
 
 
 def test_missing_power_is_held_or_lost():
@@ -167,6 +174,20 @@ def test_users_are_uniform_over_the_covered_area():
     assert_mean((x_m > 1078) & (x_m < 1118), 40 * 35 / (200 * 100 - 40 * 65), slack=0.002)
 
 
+def test_users_keep_their_distance_from_a_site_on_a_coarse_grid():
+    scenario = load_scenario(BASE, users=4000, episode_slots=1, min_distance_m=10, path_loss=saved_map())
+    assert 10 <= np.linalg.norm(record_episode(scenario).positions_m[0] - SITES_M[0], axis=-1).min() < 15
+
+
+def test_a_walker_next_to_a_wall_always_finds_a_way():
+    scenario = load_scenario(BASE, users=200, path_loss=saved_map(), placement=WALKING)
+    area = WorldModels(scenario).placement(scenario, np.random.default_rng(0)).area
+    origins = np.full(200, np.nextafter(1078, 0) + 0j)
+    goals = area.goals(np.arange(200), origins)
+    assert (goals != origins).all()
+    assert (goals.real < 1078).all()
+
+
 def test_a_map_whose_rows_run_down_is_the_same_map():
     first = record_episode(load_scenario(BASE, path_loss=saved_map()))
     flipped = {name: one[:, ::-1] for name, one in map_arrays().items() if one.ndim == 3}
@@ -191,6 +212,8 @@ NOWHERE = np.full((1, len(Y_M), len(X_M)), np.nan)
         ({"sites_m": np.zeros((1, 3))}, r"not \(sites, 2\)"),
         ({"microwave_gain_db": NOWHERE, "mmwave_gain_db": NOWHERE}, "no coverage"),
         ({"mmwave_gain_db": np.full_like(NOWHERE, 90)}, "not a loss or a linear gain"),
+        ({"mmwave_gain_db": np.zeros_like(NOWHERE) - 90 * (X_M > 1100)}, "NaN for no coverage"),
+        (map_arrays(2) | {"sites_m": SITES_M[[0, 0]]}, "sites_m: sites 0 and 1 are in one place"),
         ({"x_m": np.roll(X_M, 1)}, "rise or fall"),
         ({"y_m": Y_M.astype(str)}, "real numbers"),
         ({"x_m": np.array([Trap()])}, "plain numbers"),
@@ -286,6 +309,12 @@ def test_every_app_replays_the_stream_from_a_point_of_its_own(by_time):
 def test_a_faulty_stream_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         gym.make(PRIORITY, scenario=BASE, traffic=stream(**keys))
+
+
+def test_a_stream_of_several_users_warns():
+    rows = np.column_stack([GAPS_MS, SIZES_KBIT, [1, 2, 3] * 2])
+    with pytest.warns(UserWarning, match="'ue' seems to say which link"):
+        gym.make(PRIORITY, scenario=BASE, traffic=stream("gap,size,ue", rows))
 
 
 def test_a_stream_of_packets_warns_that_an_app_finishes_one_job_a_slot():

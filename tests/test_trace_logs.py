@@ -122,6 +122,50 @@ def test_interleaved_links_are_refused_even_with_columns(times, save):
         read_trace(path, columns=["rsrp"])
 
 
+@pytest.mark.parametrize(
+    ("header", "row", "columns"),
+    [
+        ("time,node,dir,rsrp", lambda i: f"{i // 4},{'ab'[i % 2]},{'DU'[i // 2 % 2]}L", None),
+        ("time,ue,dir,rsrp", lambda i: f"{i // 4},{i % 2 + 1},{'DU'[i // 2 % 2]}L", ["rsrp"]),
+        ("time,node,rsrp", lambda i: f"{(i - 2 * (i == 51)) // 2},{'ab'[i % 2]}", ["rsrp"]),
+        ("time,node,rsrp", lambda i: f"{i % 2500},{'ab'[i // 2500]}", None),
+    ],
+    ids=["two labels", "an id and a label", "a row twice", "long runs"],
+)
+def test_links_interleaved_in_other_ways_are_refused(header, row, columns, save):
+    with pytest.raises(InputError, match="seems to say which link"):
+        read_trace(save(header, [f"{row(i)},{power(i)}" for i in range(5000)]), columns=columns)
+
+
+def stamp(i):
+    return f"2020-01-01 12:00:{i:02}"
+
+
+@pytest.mark.filterwarnings("ignore:.*far from even")
+@pytest.mark.parametrize(
+    ("header", "row", "columns"),
+    [
+        ("Timestamp\tblocked\tUE 2", lambda i: f"{stamp(i)}\t{int(power(i) < -90)}\t{power(i)}", ["blocked"]),
+        ("Date Time\tUE1\tUE2", lambda i: f"{stamp(i)}\t-70\t{power(i)}", [3]),
+        ("Run 3\nTimestamp,Power (dBm)", lambda i: f"{stamp(i)},{'' if i == 3 else power(i)}", None),
+        ("Time, blocked, Power (dBm)", lambda i: f"{stamp(i)}, {power(i) < -90}, {power(i)}", ["blocked"]),
+        ("Device: X1\nFrequency: 28 GHz\n", lambda i: f"12:00:{i:02}\t{power(i)}", None),
+        ("# exported 2020\n# rsrp,", lambda i: f"{power(i)},", None),
+        ("Hall run\nrsrp,", lambda i: f"{power(i)},", None),
+        ("time,mode,rsrp", lambda i: f"{stamp(i - (i % 8 == 1))},{'LTE' if i % 8 == 1 else '5G'},{power(i)}", None),
+    ],
+)
+def test_spaces_and_repeated_seconds_do_not_mislead(header, row, columns, save):
+    assert counts(read_trace(save(header, map(row, range(30))), columns=columns)) == [(5, 30)]
+
+
+@pytest.mark.parametrize("other", ["duration_ms", "signal_id"])
+def test_a_count_near_the_reference_is_left_out_with_a_warning(other, save):
+    path = save(f"time,snr,{other}", [f"{i},{110 + power(i)},{i * 7 % 9 + 1}" for i in range(30)])
+    with pytest.warns(UserWarning, match=f"'{other}' is left out"):
+        assert counts(read_trace(path, reference_dbm=30)) == [(5, 30)]
+
+
 @pytest.mark.parametrize(("name", "held"), [("signal-lost.csv", (0, 100)), ("ends-without-signal.csv", (5, 105))])
 def test_a_gap_that_matters_warns_unless_missing_is_given(name, held):
     with pytest.warns(UserWarning, match='gaps of up to .* missing="blocked"'):

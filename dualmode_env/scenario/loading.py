@@ -87,11 +87,17 @@ def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple
                 target[table] = {}
             target = target[table]
         target[name] = value
-    _take_sites_from_map(data, given, file)
+    has_map = _take_sites_from_map(data, given, file)
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
-        raise _located(*explain(error), file) from None
+        key, message = explain(error)
+        if has_map and key.startswith("network.positions_m"):
+            key, message = (
+                "path_loss.file",
+                message.replace("network.positions_m", f"map {data['path_loss']['file']}: sites_m"),
+            )
+        raise _located(key, message, file) from None
     for idle_key, condition in idle_keys(scenario).items():
         for key in given:
             if f"{key}.".startswith(f"{idle_key}."):
@@ -102,12 +108,12 @@ def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple
     return Scenario.model_validate(scenario.model_dump() | {"min_distance_m": scenario.nearest_m})
 
 
-def _take_sites_from_map(data: dict[str, Any], given: dict[str, Any], file: tuple[Path, str] | None) -> None:
+def _take_sites_from_map(data: dict[str, Any], given: dict[str, Any], file: tuple[Path, str] | None) -> bool:
     path_loss, network = data["path_loss"], data["network"]
     if not (isinstance(path_loss, dict) and isinstance(network, dict)):
-        return  # Validation says what is wrong.
+        return False  # Validation says what is wrong.
     if path_loss.get("kind") != "map" or not isinstance(path_loss.get("file"), str):
-        return
+        return False
     try:
         sites_m = read_map(path_loss["file"]).sites_m
     except InputError as error:
@@ -116,6 +122,7 @@ def _take_sites_from_map(data: dict[str, Any], given: dict[str, Any], file: tupl
         if key in given and _as_json(given[key]) != maps:
             raise _located(key, f"{key}: a map's own sites are the network's, so leave this out", file)
     network |= {"sites": 1, "positions_m": sites_m}
+    return True
 
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,5 +1,6 @@
 """Telling a table's links from its time, index and note columns."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -39,7 +40,7 @@ def choose_links(table: Table, wanted: Sequence[str | int] | None, reference_dbm
     others = [column for column in table.columns if column not in links]
     times = [column for column in others if reasons[column] == TIME]
     doubts = [table.misfit] if table.misfit else []
-    doubts += _interleavings(table, table.columns if wanted is None else others, times)
+    doubts += interleavings(table, table.columns if wanted is None else others, times)
     doubts += [fault for column in times for fault in time_faults(column, table)]
     left_out = [
         (one.title, reasons[one] or "not in `columns`") for one in others if one.name or one.kind is not Kind.MISSING
@@ -104,7 +105,7 @@ def _why_no_power(column: Column, table: Table, reference_dbm: float | None) -> 
         return TIME
     if is_hinted and (reference_dbm is None or abs(np.median(values) - reference_dbm) > _NEAR_DB):
         return TIME if names.says_time(name) and not names.says_signal(name) else NO_POWER
-    return COUNTER if names.says_counter(name) and not names.says_signal(name) else None
+    return COUNTER if is_hinted and (names.says_counter(name) or not names.says_signal(name)) else None
 
 
 def _refuse_links_in_rows(table: Table) -> None:
@@ -116,10 +117,10 @@ def _refuse_links_in_rows(table: Table) -> None:
         raise TraceError(f"{table.place(0)}: {IN_ROWS}")
 
 
-def _interleavings(table: Table, columns: list[Column], times: list[Column]) -> Iterator[TraceError]:
+def interleavings(table: Table, columns: list[Column], times: list[Column]) -> Iterator[TraceError]:
     """A long table (time, user, power) would read as one link that jumps between users. Raises where that is sure."""
-    falls = [(time.known[1:] < time.known[:-1]).any() for time in times if names.says_time(time.name)]
-    restarts = bool(falls) and all(falls)
+    numeric = [time.known for time in times if time.kind is Kind.NUMBER and names.says_time(time.name)]
+    restarts = bool(numeric) and all((known[1:] < known[:-1]).any() for known in numeric)
     # A counter, such as a subframe's, repeats in a log of one link too, and so does a date.
     clocks = [time for time in times if time.kind is Kind.STAMP or names.says_clock(time.name)]
     repeating = [time for time in clocks or times if len(set(time.first_fields)) <= 0.9 * len(time.first_fields)]
@@ -129,19 +130,28 @@ def _interleavings(table: Table, columns: list[Column], times: list[Column]) -> 
         is_id = names.says_which_link(column.name) and len(table.columns) > 1
         if not column.varies or not (is_id or column.kind is Kind.TEXT) or (column.known < 0).any():
             continue
-        labels = column.first_fields
-        shares_times = 2 * len(set(labels)) <= len(labels) and any(
-            len(set(zip(time.first_fields, labels, strict=True))) == len(labels) for time in repeating
-        )
+        shared = [time for time in repeating if _mostly_has_several(time, column)]
+        is_key = any(len(_pairs(time, column)) >= 0.9 * len(time.first_fields) for time in shared)
         error = TraceError(
             f"{table.place(0)}: {column.title!r} seems to say which link each row belongs to; split the file by user "
             "and direction, or give each link its own column"
         )
         may_be_flags = column.kind in SAMPLE_KINDS and are_flags(column.known) and len(names.words(column.name)) == 1
-        if (shares_times and not names.says_notes(column.name)) or (is_id and restarts):
+        is_label = column.counts[Kind.TEXT] == len(column.values) and not names.says_notes(column.name)
+        if (is_id and (restarts or (shared and not may_be_flags))) or (is_key and not names.says_notes(column.name)):
             raise error
-        if is_id and not may_be_flags:
+        if (is_id and not may_be_flags) or (is_label and (restarts or any(one.kind is Kind.NUMBER for one in shared))):
             yield error
+
+
+def _pairs(time: Column, label: Column) -> set[tuple[str, str]]:
+    return set(zip(time.first_fields, label.first_fields, strict=True))
+
+
+def _mostly_has_several(time: Column, label: Column) -> bool:
+    """Whether most rows share their time with a row of another label, and the labels recur."""
+    labels_at, rows = Counter(at for at, _ in _pairs(time, label)), len(time.first_fields)
+    return 2 * len(set(label.first_fields)) <= rows < 2 * sum(labels_at[at] > 1 for at in time.first_fields)
 
 
 def find_columns(table: Table, wanted: Sequence[str | int]) -> list[Column]:

@@ -18,6 +18,7 @@ NO_COVERAGE_DB = -400.0
 _GAINS = ("microwave_gain_db", "mmwave_gain_db")
 _ARRAYS = ("x_m", "y_m", "sites_m", *_GAINS)
 _FARTHEST_M = 1e7
+_MOST_AMPLIFYING_SHARE = 0.01  # A formula may give 0 dB or more right beside a site.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +89,10 @@ def _checked(arrays: dict[str, Array]) -> GainMap:
         if gains.shape != shape:
             raise InputError(f"{name} has the shape {gains.shape}, but (sites, len(y_m), len(x_m)) is {shape}")
         known = gains[gains > -np.inf]
-        if known.size and (known.min() >= 0 or known.max() > -NO_COVERAGE_DB):
+        if known.size and (np.mean(known >= 0) > _MOST_AMPLIFYING_SHARE or known.max() > -NO_COVERAGE_DB):
             raise InputError(
                 f"{name} runs from {known.min():g} to {known.max():g}; it must be a gain in dB, so negative, "
-                "not a loss or a linear gain"
+                "not a loss or a linear gain, with NaN for no coverage"
             )
         gain_db[:, :, band] = np.fmax(gains, NO_COVERAGE_DB).transpose(1, 2, 0)[np.ix_(y_m.argsort(), x_m.argsort())]
     is_covered = gain_db.max(axis=(2, 3)) > NO_COVERAGE_DB

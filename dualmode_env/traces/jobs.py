@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.traces.columns import find_columns
+from dualmode_env.traces.columns import find_columns, interleavings
 from dualmode_env.traces.fields import Kind, TraceError, warn_of
 from dualmode_env.traces.table import open_table
 from dualmode_env.traces.times import UNITS_MS
@@ -49,7 +49,9 @@ def read_stream(path: Path, times: Quantity, sizes: Quantity, are_gaps: bool, mo
         )
         if not 0 < gaps.sum() < 1e20 or not sizes_mbit.any():
             raise TraceError("a stream needs a job with a size, and rows that span some time")
-    warn_of([table.misfit] if table.misfit else [], path)
+        doubts = [table.misfit] if table.misfit else []
+        doubts += interleavings(table, [column for column in table.columns if column not in columns], [])
+    warn_of(doubts, path)
     gaps_ms = (gaps if are_gaps else np.append(gaps[1:], gaps[1:].mean())) * UNITS_MS[times.unit]
     ends_ms = np.cumsum(gaps_ms)
     return Stream(np.append(0, ends_ms[:-1])[sizes_mbit > 0], sizes_mbit[sizes_mbit > 0], float(ends_ms[-1]))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dualmode_env.traces import names
 from dualmode_env.traces.fields import SAMPLE_KINDS, Kind, TraceError, kind_of, line_error, read_field
 
-_SEPARATORS = "\t;|, "
+_SEPARATORS = "\t;|,"
 _TYPED = (*SAMPLE_KINDS, Kind.STAMP)
 NO_SAMPLES = "no samples found; expected power in dBm or flags (1/0, true/false, LOS/NLOS), one link a column"
 
@@ -101,10 +101,13 @@ def _find_separator(lines: list[Line], comments: list[Line]) -> str:
         rows = split([line.text[:20_000] for line in lines[:20] + lines[20:][-40:]], separator)
         width = mode([len(row) for row in reversed(rows) if _has(row, _TYPED)] or [0])
         rows = [row for row in rows if len(row) == width and (width > 1 or separator == "\t")]
-        has_header = width > 1 and any(not _has(row, _TYPED) for row in rows)
-        return (1 + has_header) * sum(kind_of(field) in _TYPED for row in rows for field in row)
+        has_header = width > 1 and any(not _has(row, (Kind.NUMBER, Kind.STAMP)) for row in rows)
+        # A date and its time count once, or splitting them at their space would pay.
+        stamps = sum(_has(row, (Kind.STAMP,)) for row in rows)
+        return (1 + has_header) * (stamps + sum(kind_of(field) in SAMPLE_KINDS for row in rows for field in row))
 
-    separator = max(_SEPARATORS, key=merit)
+    has_spaces = any(" " in line.text or "\t\t" in line.text for line in lines[len(lines) // 2 :])
+    separator = max(_SEPARATORS + " " * has_spaces, key=merit)
     pairs = [found for line in lines if (found := re.fullmatch(r"\s*([-−+]?\d+),(\d+)(?:[eE][-+]?\d+)?\s*", line.text))]
     if separator == " " or not pairs or (separator != "," and separator in lines[-1].text):
         return separator
@@ -203,7 +206,8 @@ def _header(
         """None for a title, or a line of another width."""
         aligned = re.split(r"\s{2,}|\t" if re.search(r"\S\s\s+\S", text) else r"\s+(?![\[(])", text.strip())
         row = [field.strip() for field in split([text], separator)[0]]
-        others = [split([text], other)[0] for other in ",; "] if len(row) == 1 < width else []
+        may_differ = len(row) == 1 < width and not any(separator in line.text for line in above[-1:] + comments[-1:])
+        others = [split([text], other)[0] for other in ",; "] if may_differ and ": " not in text else []
         is_title = least > 1 and len(filled(row)) == 1
         for fields in [row] * (not is_title) + others + [aligned] * (separator == " "):
             if len(fields) == width:

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -64,8 +63,14 @@ def read_trace(
     A missing sample is as the one before it, unless `missing` is "blocked". `sample_ms` is only held against the
     file's time column, for a warning.
     """
-    levels: dict[str, Any] = {"threshold_db": threshold_db, "reference_dbm": reference_dbm}
-    return inspect_trace(path, columns=columns, missing=missing, sample_ms=sample_ms, **levels).links
+    return inspect_trace(
+        path,
+        columns=columns,
+        threshold_db=threshold_db,
+        reference_dbm=reference_dbm,
+        missing=missing,
+        sample_ms=sample_ms,
+    ).links
 
 
 def inspect_trace(

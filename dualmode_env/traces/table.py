@@ -104,10 +104,8 @@ class Table:
         for line, row in zip(lines, rows, strict=True) if set(map(len, rows)) != {width} else ():
             if len(row) < self.layout.least_fields or len(filled(row)) > width:
                 problem = f"has {len(row)} cell(s) where the table has {width}; correct it, or put # before it"
-                self.misfit, self.fewest_fields = (
-                    self.misfit or line_error(*line, problem),
-                    min(self.fewest_fields, len(row)),
-                )
+                self.misfit = self.misfit or line_error(*line, problem)
+                self.fewest_fields = min(self.fewest_fields, len(row))
             row[:] = (row + [""] * width)[:width]
         self.line_numbers.extend(line.number for line in lines)
         for column, fields in zip(self.columns, zip(*rows, strict=True), strict=False):
@@ -167,14 +165,13 @@ def _read_table(text: str) -> Table:
     fields = text.count(layout.separator) if layout.is_one_line else text.count("\n") * len(layout.header)
     require_memory(20 * min(fields, len(text)), "reading this trace", "split it into smaller files")
     columns = [Column(place + 1, *texts) for place, texts in enumerate(layout.header)]
-    table, body = (
-        Table(layout, columns, layout.misfit, len(columns)),
-        [line for line in head if line.number >= layout.first_line],
-    )
+    table = Table(layout, columns, layout.misfit, len(columns))
+    body = [line for line in head if line.number >= layout.first_line]
     if layout.is_one_line:
         if any(blocks):
             raise TraceError(f"line {layout.first_line}: {IN_ROWS}")
         table.add_one_line(body[0].text)
-    for lines in () if layout.is_one_line else chain([body], blocks):
-        table.add_rows(lines)
+    else:
+        for lines in chain([body], blocks):
+            table.add_rows(lines)
     return table

@@ -1,5 +1,6 @@
 """A gain map in an episode: its gains at the users' positions, and the area that it covers. Points are complex."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -10,9 +11,8 @@ from dualmode_env.kernels.decorators import kernel
 from dualmode_env.scenario import Scenario
 from dualmode_env.traces.gain_map import NO_COVERAGE_DB, GainMap
 from dualmode_env.world.area import Area
-from dualmode_env.world.layout import as_points, from_nearest
 
-_HOTSPOT_DRAWS = 100
+_MOST_DRAWS = 100
 _SHARE_OF_THE_WAY = 0.9  # to the edge of coverage, at which a user turns
 
 
@@ -75,13 +75,17 @@ class MapGains:
 
 
 class OpenGround:
-    """The grid points at which users may be: covered, and far enough from every site."""
+    """The grid's squares in which users may be: covered, and wholly far enough from every site."""
 
     def __init__(self, gain_map: GainMap, nearest_m: float) -> None:
         self.map = gain_map
-        x_m, y_m = ((edges_m[1:] + edges_m[:-1]) / 2 for edges_m in (gain_map.x_edges_m, gain_map.y_edges_m))
-        is_far = np.abs(from_nearest(x_m + 1j * y_m[:, None], as_points(gain_map.sites_m))) >= nearest_m
-        self.is_open = gain_map.is_covered & is_far
+        self.is_open = gain_map.is_covered.copy()
+        for site_m in gain_map.sites_m:
+            across_m, along_m = (
+                np.clip(at_m, edges_m[:-1], edges_m[1:]) - at_m
+                for at_m, edges_m in zip(site_m, (gain_map.x_edges_m, gain_map.y_edges_m), strict=True)
+            )
+            self.is_open &= np.hypot(across_m, along_m[:, None]) >= nearest_m
         if not self.is_open.any():
             raise InputError(f"the map has no coverage beyond min_distance_m ({nearest_m:g}) of its sites")
         self.summed_m2 = np.cumsum(np.outer(np.diff(gain_map.y_edges_m), np.diff(gain_map.x_edges_m)) * self.is_open)
@@ -120,17 +124,27 @@ class CoveredArea(Area):
         return self.ground.points(self.rng, count)
 
     def _round(self, centres: Array) -> Array:
-        points, todo = centres.copy(), np.arange(len(centres))
-        for _ in range(_HOTSPOT_DRAWS):  # Where next to nothing round it is covered, a user stays at the centre.
-            drawn = centres[todo] + self._in_hotspot(len(todo))
-            is_open = self.ground.holds(drawn)
-            points[todo[is_open]], todo = drawn[is_open], todo[~is_open]
+        return self._moved(centres, lambda todo: centres[todo] + self._in_hotspot(len(todo)))
+
+    def goals(self, users: Array, origins: Array) -> Array:
+        return self._moved(origins, lambda todo: self._before_a_wall(users[todo], origins[todo]))
+
+    def _moved(self, starts: Array, draw: Callable[[Array], Array]) -> Array:
+        """Draws each point again until it is another one on open ground; where next to nothing is, it stays."""
+        points, todo = starts.copy(), np.arange(len(starts))
+        for _ in range(_MOST_DRAWS):
+            drawn = draw(todo)
+            is_done = self.ground.holds(drawn) & (drawn != starts[todo])
+            points[todo[is_done]], todo = drawn[is_done], todo[~is_done]
             if not len(todo):
                 break
         return points
 
-    def goals(self, users: Array, origins: Array) -> Array:
-        """Few uniform points can be reached in a straight line, so a user picks a direction and turns before a wall."""
+    def _before_a_wall(self, users: Array, origins: Array) -> Array:
+        """Few uniform points can be reached in a straight line, so a user picks a direction.
+
+        Leg after leg towards one wall ends on it by rounding, and from there no way would lead out.
+        """
         headings = np.exp(2j * np.pi * self.rng.random(len(users)))
         from_centre = (origins - self.centres[users]) / headings
         in_hotspot_m = (

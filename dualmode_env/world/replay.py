@@ -20,9 +20,11 @@ class Pairs:
 
     def __init__(self, files: tuple[str, ...], settings: PathLoss, slot_ms: float) -> None:
         assert settings.sample_ms is not None
-        columns = (*settings.microwave_columns, *settings.mmwave_columns)
+        bands = settings.microwave_columns, settings.mmwave_columns
+        low, high = (list(dict.fromkeys(band)) for band in bands)  # One column may be in several pairs.
+        columns, rows = low + high, [[*map(low.index, bands[0])], [len(low) + high.index(one) for one in bands[1]]]
         read = [read_changes_db(Path(file), columns, settings.sample_ms, slot_ms, settings.missing) for file in files]
-        self.changes_db = np.hstack([changes_db.reshape(2, -1) for changes_db in read])
+        self.changes_db = np.hstack([changes_db[np.array(rows)].reshape(2, -1) for changes_db in read])
         self.slots = np.repeat([changes_db.shape[1] for changes_db in read], len(settings.mmwave_columns))
         self.first = np.cumsum(self.slots) - self.slots
 
