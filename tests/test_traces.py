@@ -277,6 +277,9 @@ def test_files_longer_than_a_block(save):
         assert np.array_equal(read_trace(save(text))[0].blocked, blocked)
     with pytest.raises(InputError, match="line 45003: 'oops'"):
         read_trace(save(table + "45000,oops\n"))
+    with pytest.raises(InputError, match="line 45004: '-999'"):
+        read_trace(save(table.replace("\n30000,", "\n\n30000,") + "45000,-999\n"))
+    assert read_trace(save(table + "45000,nan\n"))[0].missing_samples == 1
 
 
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):

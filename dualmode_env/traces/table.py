@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +71,11 @@ class Column:
             values = [read_field(field)[1] for field in fields] if has_samples else [np.nan] * len(fields)
         self._values.fromlist(values)
 
+    def extend_by_numbers(self, values: Array) -> None:
+        self.varies = self.varies or bool((values != read_field(self.examples[Kind.NUMBER][1])[1]).any())
+        self.counts[Kind.NUMBER] += len(values)
+        self._values.frombytes(values.tobytes())
+
 
 @dataclass
 class Table:
@@ -111,6 +115,25 @@ class Table:
         for column, fields in zip(self.columns, zip(*rows, strict=True), strict=False):
             column.extend(fields)
 
+    def add_plain_numbers(self, number: int, texts: list[str]) -> bool:
+        """Adds the lines if they hold nothing else, which is several times quicker, and says whether it did."""
+        if (
+            len(self.line_numbers) < _KEPT_FIELDS
+            or not texts[0].strip()
+            or any(Kind.NUMBER not in one.examples for one in self.columns)
+        ):
+            return False
+        try:
+            values = np.loadtxt(texts, delimiter=self.layout.separator.strip(" ") or None, comments=None, ndmin=2)
+        except ValueError:
+            return False
+        if values.shape != (len(texts), len(self.columns)) or np.isnan(values).any():
+            return False
+        self.line_numbers.extend(range(number, number + len(texts)))
+        for column, own in zip(self.columns, values.T, strict=True):
+            column.extend_by_numbers(own)
+        return True
+
     def add_one_line(self, text: str) -> None:
         """One link, which may have a label first."""
         (column,), separator = self.columns, self.layout.separator
@@ -134,31 +157,45 @@ def open_table(path: Path) -> Iterator[Table]:
         raise InputError(error.about(path)) from None
 
 
-def _blocks(text: str, comments: list[Line]) -> Iterator[list[Line]]:
-    """The lines with content. The first comments are noted, without their marks."""
+def _blocks(text: str) -> Iterator[tuple[int, list[str]]]:
+    """Each one's first line number, and its lines."""
     number = 1
     for block in _BLOCK.finditer(text):
-        lines = []
-        for line in block[0].removesuffix("\n").split("\n"):
-            if not _SKIPPED.match(line) or (number == 1 and re.match(r"#[,;\t]", line)):
-                lines.append(Line(number, line))
-            elif len(comments) < 10_000 and line.lstrip().startswith(("#", "%", "//")):
-                comments.append(Line(number, line.strip().lstrip("#%/ ")))
-            number += 1
-        yield lines
+        texts = block[0].removesuffix("\n").split("\n")
+        yield number, texts
+        number += len(texts)
+
+
+def _content(first: int, texts: list[str]) -> list[Line]:
+    return [
+        Line(number, text)
+        for number, text in enumerate(texts, first)
+        if not _SKIPPED.match(text) or (number == 1 and re.match(r"#[,;\t]", text))
+    ]
+
+
+def _comments(first: int, texts: list[str]) -> list[Line]:
+    """Without their marks."""
+    content = {line.number for line in _content(first, texts)}
+    return [
+        Line(number, text.strip().lstrip("#%/ "))
+        for number, text in enumerate(texts, first)
+        if number not in content and text.lstrip().startswith(("#", "%", "//"))
+    ]
 
 
 def _read_table(text: str) -> Table:
     if '"' in text:  # A quoted field may hold line breaks. They go after its row, so that lines keep their numbers.
         text = _ROW_WITH_QUOTES.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
     comments: list[Line] = []
-    blocks, head = _blocks(text, comments), list[Line]()
+    blocks, head = _blocks(text), list[Line]()
     while (
         len(head) < _HEAD_LINES
         and sum(len(line.text) for line in head) < 2 * _HEAD_CHARACTERS
-        and (lines := next(blocks, None)) is not None
+        and (block := next(blocks, None))
     ):
-        head += lines
+        head += _content(*block)
+        comments += _comments(*block)[: 10_000 - len(comments)]
     if head and re.fullmatch(r"\[[^\[\]]*\],? *", head[-1].text):  # One link, as Python prints a list.
         head[-1] = Line(head[-1].number, head[-1].text.strip("[], "))
     layout = find_layout([Line(number, line[:_HEAD_CHARACTERS]) for number, line in head[:_HEAD_LINES]], comments)
@@ -168,10 +205,12 @@ def _read_table(text: str) -> Table:
     table = Table(layout, columns, layout.misfit, len(columns))
     body = [line for line in head if line.number >= layout.first_line]
     if layout.is_one_line:
-        if any(blocks):
+        if any(_content(*block) for block in blocks):
             raise TraceError(f"line {layout.first_line}: {IN_ROWS}")
         table.add_one_line(body[0].text)
     else:
-        for lines in chain([body], blocks):
-            table.add_rows(lines)
+        table.add_rows(body)
+        for block in blocks:
+            if not table.add_plain_numbers(*block):
+                table.add_rows(_content(*block))
     return table
