@@ -311,6 +311,26 @@ def test_a_faulty_stream_is_refused(keys, message):
         gym.make(PRIORITY, scenario=BASE, traffic=stream(**keys))
 
 
+@pytest.mark.parametrize(
+    ("row", "unit", "size_mbit"),
+    [
+        ("16.5;41,250", "kbit", None),
+        ("16;41.250", "byte", None),
+        ("16,5;41.250", "kbit", None),
+        ("16,5;41,250", "kbit", 0.04125),
+        ("16;41.250", "kbit", 0.04125),
+    ],
+)
+def test_a_thousands_separator_is_not_taken_for_a_decimal_mark(row, unit, size_mbit):
+    scenario = load_scenario(BASE, traffic=stream(size_unit=unit))
+    Path("stream.csv").write_text("gap;size\n" + f"{row}\n" * 5)
+    if size_mbit:
+        np.testing.assert_allclose(record_episode(scenario).jobs["size_mbit"], size_mbit, rtol=1e-6)
+    else:
+        with pytest.raises(InputError, match=r"line 2.*thousands separator"):
+            record_episode(scenario)
+
+
 def test_a_stream_of_several_users_warns():
     rows = np.column_stack([GAPS_MS, SIZES_KBIT, [1, 2, 3] * 2])
     with pytest.warns(UserWarning, match="'ue' seems to say which link"):

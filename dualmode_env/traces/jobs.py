@@ -1,5 +1,6 @@
 """A recorded stream's jobs: when each comes, and its size."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.traces.columns import find_columns, interleavings
 from dualmode_env.traces.fields import Kind, TraceError, warn_of
-from dualmode_env.traces.table import open_table
+from dualmode_env.traces.table import Column, Table, open_table
 from dualmode_env.traces.times import UNITS_MS
 from dualmode_env.traces.values import refuse_foreign_fields
 
@@ -37,6 +38,7 @@ def read_stream(path: Path, times: Quantity, sizes: Quantity, are_gaps: bool, mo
             table.refuse_any(
                 ~np.isfinite(column.values), column, "is missing or not finite; every job needs both values"
             )
+        _refuse_thousands(size, sizes.unit, time, table)
         sizes_mbit = size.values * UNITS_MBIT[sizes.unit]
         gaps = time.values if are_gaps else np.diff(time.values, prepend=time.values[0])
         table.refuse_any(
@@ -55,3 +57,12 @@ def read_stream(path: Path, times: Quantity, sizes: Quantity, are_gaps: bool, mo
     gaps_ms = (gaps if are_gaps else np.append(gaps[1:], gaps[1:].mean())) * UNITS_MS[times.unit]
     ends_ms = np.cumsum(gaps_ms)
     return Stream(np.append(0, ends_ms[:-1])[sizes_mbit > 0], sizes_mbit[sizes_mbit > 0], float(ends_ms[-1]))
+
+
+def _refuse_thousands(size: Column, unit: str, time: Column, table: Table) -> None:
+    """`41,000` reads as 41. The times show which mark is this file's decimal one; bits and bytes need none."""
+    decimal_mark = "" if unit in ("bit", "byte") else "," if "," in "".join(time.first_fields) else "."
+    marked = {row: field for row, field in enumerate(size.first_fields) if re.search("[.,]", field)}
+    if marked and all(re.fullmatch(rf"\s*[1-9]\d?\d?[^\d{decimal_mark}]\d{{3}}\s*", one) for one in marked.values()):
+        row = min(marked)
+        raise table.error(size, row, marked[row], "seems to have a thousands separator; save the numbers without")
