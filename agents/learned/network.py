@@ -42,9 +42,13 @@ class SetNetwork(nn.Module):
             self.direct.weight.zero_()
 
     def _last_layers(self, features: Tensor, embedded: Tensor, context: Tensor) -> Tensor:
-        """From rows of jobs to (outputs + 1, jobs). With so few outputs, that way round is twice as quick."""
-        hidden = self.own(embedded).add_(context).relu_().flatten(end_dim=-2)
-        direct = torch.addmm(self.head.bias[:, None], self.direct.weight, features.flatten(end_dim=-2).T)
+        """From rows of jobs to (outputs + 1, jobs)."""
+        hidden, features = self.own(embedded).add_(context).relu_().flatten(end_dim=-2), features.flatten(end_dim=-2)
+        if not torch.is_grad_enabled():
+            played: Tensor = self.head(hidden) + self.direct(features)
+            return played.T
+        # With so few outputs this way round is twice as quick, but it rounds otherwise than stored policies did.
+        direct = torch.addmm(self.head.bias[:, None], self.direct.weight, features.T)
         return direct.addmm_(self.head.weight, hidden.T)
 
     def forward(self, jobs: Jobs) -> tuple[Tensor, Tensor, Tensor]:
