@@ -34,6 +34,7 @@ def use(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_code_is_kept_until_any_file_of_its_package_or_the_processor_changes(use, tmp_path):
     assert (use(), use()) == (COMPILED, LOADED)
     assert use(NUMBA_CPU_NAME="generic") == COMPILED

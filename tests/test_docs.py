@@ -63,6 +63,7 @@ def test_an_example_compares_its_scheduler_with_the_paper(name, ours, most, caps
 
 
 @pytest.mark.filterwarnings("ignore:.*we assumed")
+@pytest.mark.slow
 def test_the_stations_share_a_policy_through_supersuit(capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["shared_policy", "1", "2"])
     runpy.run_path(str(ROOT / "examples/shared_policy.py"), run_name="__main__")
@@ -75,6 +76,7 @@ def test_the_stations_share_a_policy_through_supersuit(capsys, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "ours", "length", "most"), [("recurrent", "recurrent", 1, 0.9), ("cloning", "clone", 2, 0.2)]
 )
+@pytest.mark.slow
 def test_an_example_of_an_own_method_runs(name, ours, length, most, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))

@@ -35,6 +35,7 @@ def test_async_vector_env(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_subproc_vec_env(method):
     env, single = SubprocVecEnv([new_env], start_method=method), make(**TINY)
     try:
