@@ -5,16 +5,18 @@ INSTALL := $(BIN)/python -m pip install --no-compile -c constraints.txt
 # to write any never recovers. A few files that packages ship are not meant to compile.
 COMPILE := $(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 
-.PHONY: run test test-slow test-bounds lint check-wheel check-release check-oldest
+.PHONY: run compile test test-slow test-bounds lint check-wheel check-release check-oldest
 
 run: .venv/installed
 	$(BIN)/python -m train.qlearning $(ARGS)
 
-test: .venv/installed-dev
+compile: .venv/installed-dev
 	$(BIN)/python -m train.cli.warm_up
+
+test: compile
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m 'not slow' $(ARGS)
 
-test-slow: .venv/installed-dev
+test-slow: compile
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 # Without this, an index out of range in compiled code is silent.
