@@ -55,13 +55,13 @@ NETWORKS = {
 }
 
 
-def play_with_oracle(scenario, actions, seed, slots=None):
-    """The handovers of an episode of random actions; None if a value is too near a threshold to call."""
+def play_with_oracle(scenario, actions, seed):
+    """The handovers of a whole episode of random actions; None if a value is too near a threshold to call."""
     env, rng, handovers = make(scenario=scenario, actions=actions, details=True), np.random.default_rng(seed), 0
     with suppress(link_oracle.TooCloseToCall):
         network = network_oracle.Network(scenario, seed)
         oracle.assert_same_observation(env.reset(seed=seed)[0], network, slack=1e-4)
-        for _ in range(slots or scenario.episode_slots):
+        for _ in range(scenario.episode_slots):
             if actions == "allocation":
                 asked = rng.integers(-1, scenario.apps, scenario.stations * scenario.microwave.blocks)
                 action = {"blocks": asked, "airtime": rng.uniform(-0.1, 0.7, scenario.apps)}
@@ -75,8 +75,7 @@ def play_with_oracle(scenario, actions, seed, slots=None):
             assert env.observation_space.contains(result[0])
             assert not (result[4]["blocks"] * result[4]["airtime"]).any()
             handovers += result[4]["handovers"]
-        due = np.sum(network.recording.jobs["deadline_slot"] < network.slot)
-        assert slots or network.finished + network.missed == due
+        assert network.finished + network.missed == np.sum(network.recording.jobs["deadline_slot"] < network.slot)
         return handovers
 
 
@@ -89,9 +88,10 @@ def test_the_network_is_the_literal_one(name, actions):
 
 
 @pytest.mark.parametrize("placement", ["waypoint", "uniform"])
+@pytest.mark.slow
 def test_the_last_slot_of_a_stretch_has_its_own_interference(placement):
-    scenario = load_scenario(TOWN, episode_slots=520, placement=placement)  # The second stretch is a whole one.
-    assert any(play_with_oracle(scenario, "priority", seed, slots=260) for seed in range(12))
+    scenario = load_scenario(TOWN, episode_slots=520, placement=placement)
+    assert any(play_with_oracle(scenario, "priority", seed) for seed in range(12))
 
 
 def test_no_earlier_episode_shows_in_a_mixture():
