@@ -174,13 +174,13 @@ def _content(first: int, texts: list[str]) -> list[Line]:
     ]
 
 
-def _comments(first: int, texts: list[str]) -> list[Line]:
+def _comments(first: int, texts: list[str], content: list[Line]) -> list[Line]:
     """Without their marks."""
-    content = {line.number for line in _content(first, texts)}
+    taken = {line.number for line in content}
     return [
         Line(number, text.strip().lstrip("#%/ "))
         for number, text in enumerate(texts, first)
-        if number not in content and text.lstrip().startswith(("#", "%", "//"))
+        if number not in taken and text.lstrip().startswith(("#", "%", "//"))
     ]
 
 
@@ -194,8 +194,9 @@ def _read_table(text: str) -> Table:
         and sum(len(line.text) for line in head) < 2 * _HEAD_CHARACTERS
         and (block := next(blocks, None))
     ):
-        head += _content(*block)
-        comments += _comments(*block)[: 10_000 - len(comments)]
+        content = _content(*block)
+        head += content
+        comments += _comments(*block, content)[: 10_000 - len(comments)]
     if head and re.fullmatch(r"\[[^\[\]]*\],? *", head[-1].text):  # One link, as Python prints a list.
         head[-1] = Line(head[-1].number, head[-1].text.strip("[], "))
     layout = find_layout([Line(number, line[:_HEAD_CHARACTERS]) for number, line in head[:_HEAD_LINES]], comments)

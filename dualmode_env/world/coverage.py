@@ -80,11 +80,9 @@ class OpenGround:
     def __init__(self, gain_map: GainMap, nearest_m: float) -> None:
         self.map = gain_map
         self.is_open = gain_map.is_covered.copy()
-        for site_m in gain_map.sites_m:
-            across_m, along_m = (
-                np.clip(at_m, edges_m[:-1], edges_m[1:]) - at_m
-                for at_m, edges_m in zip(site_m, (gain_map.x_edges_m, gain_map.y_edges_m), strict=True)
-            )
+        for x_m, y_m in gain_map.sites_m:
+            across_m = np.clip(x_m, gain_map.x_edges_m[:-1], gain_map.x_edges_m[1:]) - x_m
+            along_m = np.clip(y_m, gain_map.y_edges_m[:-1], gain_map.y_edges_m[1:]) - y_m
             self.is_open &= np.hypot(across_m, along_m[:, None]) >= nearest_m
         if not self.is_open.any():
             raise InputError(f"the map has no coverage beyond min_distance_m ({nearest_m:g}) of its sites")

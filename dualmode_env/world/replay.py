@@ -20,11 +20,14 @@ class Pairs:
 
     def __init__(self, files: tuple[str, ...], settings: PathLoss, slot_ms: float) -> None:
         assert settings.sample_ms is not None
-        bands = settings.microwave_columns, settings.mmwave_columns
-        low, high = (list(dict.fromkeys(band)) for band in bands)  # One column may be in several pairs.
-        columns, rows = low + high, [[*map(low.index, bands[0])], [len(low) + high.index(one) for one in bands[1]]]
+        # One column may be in several pairs, and is read once.
+        microwave = list(dict.fromkeys(settings.microwave_columns))
+        mmwave = list(dict.fromkeys(settings.mmwave_columns))
+        rows = [microwave.index(column) for column in settings.microwave_columns]
+        rows += [len(microwave) + mmwave.index(column) for column in settings.mmwave_columns]
+        columns = microwave + mmwave
         read = [read_changes_db(Path(file), columns, settings.sample_ms, slot_ms, settings.missing) for file in files]
-        self.changes_db = np.hstack([changes_db[np.array(rows)].reshape(2, -1) for changes_db in read])
+        self.changes_db = np.hstack([changes_db[rows].reshape(2, -1) for changes_db in read])
         self.slots = np.repeat([changes_db.shape[1] for changes_db in read], len(settings.mmwave_columns))
         self.first = np.cumsum(self.slots) - self.slots
 
