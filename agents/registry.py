@@ -2,12 +2,15 @@
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from agents.base import Agent
 from agents.baselines import EarliestDeadline, Random
+from agents.control.shipped import shipped_rule
+from agents.control.storage import RULE_FILE, read_rule
 from agents.index import index
 from agents.paper.baselines import ProportionalFair, RoundRobin
 from agents.paper.scheduler import KnownLos, Learning, NoLearning
@@ -17,6 +20,9 @@ from dualmode_env.world.seeding import checked_seed
 
 
 def _trained(folder: Path, allow_code: bool = False) -> Agent:
+    if (folder / RULE_FILE).exists():
+        return cast(Agent, read_rule(folder / RULE_FILE, allow_code).agent())
+
     from agents.learned.storage import load_agent  # Brings in torch.
 
     return load_agent(folder, allow_code)
@@ -32,6 +38,10 @@ def _untrained(seed: int = 0) -> Agent:
     return untrained(checked_seed(seed))
 
 
+def _shipped(name: str, task: str | None = None, without: str | Sequence[str] = ()) -> Agent:
+    return cast(Agent, shipped_rule(name, task).agent(without))
+
+
 _MAKERS: dict[str, Callable[..., Agent]] = {
     "paper": Learning,
     "paper-known-los": KnownLos,
@@ -44,6 +54,7 @@ _MAKERS: dict[str, Callable[..., Agent]] = {
     "index": index,
     "pretrained": _pretrained,
     "untrained": _untrained,
+    "tuned": partial(_shipped, "tuned"),
 }
 NAMES = tuple(_MAKERS)
 

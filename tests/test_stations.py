@@ -80,7 +80,7 @@ PLAYERS = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in PLAYERS if name != "standard"])
+@pytest.mark.parametrize("name", [name for name in PLAYERS if name not in ("standard", "tuned")])
 def test_an_agent_plays_in_a_command_as_it_does_at_each_station_alone(name):
     agent = PLAYERS[name]
     env = parallel_env(TOWN, **agent.env_options)

@@ -50,7 +50,7 @@ class Flags(ScenarioFlags, CodeFlags):
     settings: tuple[str, ...] = ()
     """Changes to the tuned settings, as KEY=VALUE: learning_rate=1e-3 n_envs=64 policy_kwargs.net_arch=[64,64]."""
     agents: tuple[str, ...] = ("paper", "index", "earliest-deadline")
-    """Opponents, drawn as horizontal baselines."""
+    """Baselines, drawn as horizontal lines."""
     episodes: int = 128
     """Validation episodes in each scenario. They choose the policy that is kept."""
     validations: int = 10
@@ -66,7 +66,7 @@ class Flags(ScenarioFlags, CodeFlags):
 def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
     """The run's own flags and scenarios. Only the budget and what does not change the run may be given anew."""
     from agents.learned.method import names_in
-    from agents.learned.storage import require_trust
+    from agents.own import require_trust
 
     anew = ("resume", "allow_code", "json", "threads", "device", "steps", "minutes")
     config = read_versioned_json(folder / "config.json")

@@ -22,6 +22,7 @@ from agents.learned.model_state import restore_learned
 from agents.learned.network import SetNetwork
 from agents.learned.run_agent import run_agent
 from agents.learned.wrapper_state import Tensors
+from agents.own import require_trust
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.files.atomic import write_atomically
@@ -87,14 +88,6 @@ def read_description(folder: Path) -> Description | Method:
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"{folder / DESCRIPTION} is damaged: {problem['loc'][0]}: {problem['msg']}") from None
-
-
-def require_trust(run: Path, code: list[str], allow_code: bool) -> None:
-    if code and not allow_code:
-        raise InputError(
-            f"{run} names code to import ({', '.join(dict.fromkeys(code))}); if you trust it, add --allow-code, or "
-            "in Python load it with agents.make(folder, allow_code=True)"
-        )
 
 
 def load_agent(folder: Path, allow_code: bool = False) -> Agent:

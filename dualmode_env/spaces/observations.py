@@ -1,6 +1,7 @@
 """The observation as Python sees it: its space, and reading one back for compiled code."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,20 @@ def _plain_array(values: Any, dtype: Any) -> Array:
     return array if array.flags.carray else array.copy()
 
 
+def sizes_of(observation: Mapping[str, Array]) -> Sizes:
+    users, apps = (np.shape(observation[key])[-1] for key in ("mmwave_mbit", "app_user"))
+    blocks, stations, candidates = (
+        np.shape(observation[key])[-1] if key in observation else absent
+        for key, absent in (("block_mbit", 0), ("mmwave_load", 1), ("mmwave_candidates", users))
+    )
+    return Sizes(users, apps, blocks, stations, candidates // max(users, 1))
+
+
+@lru_cache(64)
+def _shapes(envs: tuple[int, ...], sizes: Sizes) -> dict[str, tuple[int, ...]]:
+    return {name: envs + key.extent.shape(sizes) for name, key in KEYS.items()}
+
+
 def read_observation(observation: Any, keys: Sequence[str]) -> tuple[list[Array], bool]:
     """These keys as a checked batch, and whether the observation was a single one."""
     if not isinstance(observation, Mapping):
@@ -53,11 +68,10 @@ def read_observation(observation: Any, keys: Sequence[str]) -> tuple[list[Array]
     envs = np.shape(observation["slot"])[:-1]
     if len(envs) > 1:
         raise InputError(f"expected one observation or one batch, but 'slot' has shape {(*envs, 1)}")
-    users, apps = np.shape(observation["mmwave_mbit"])[-1], np.shape(observation["app_user"])[-1]
-    sizes = Sizes(users, apps, np.shape(observation["block_mbit"])[-1] if "block_mbit" in keys else 0)
-    arrays = []
+    sizes = sizes_of(observation)
+    shapes, users, arrays = _shapes(envs, sizes), sizes.users, []
     for key in keys:
-        array, shape = _plain_array(observation[key], np.float32), envs + KEYS[key].extent.shape(sizes)
+        array, shape = _plain_array(observation[key], np.float32), shapes[key]
         if array.shape != shape:
             raise InputError(f"the observation's {key!r} has shape {array.shape}, not {shape}")
         if key == "app_user" and not 0 <= array.min() <= array.max() < users:

@@ -60,7 +60,7 @@ def play_together(agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> Arr
     views_bytes = 8 * scenario.stations * core.batch.layout.size
     require_memory(views_bytes, f"what the stations of {len(seeds):,} environments observe", "use a smaller network")
     out, state = core.reset(range(len(seeds)), seeds), None
-    for _ in range(scenario.episode_slots):
-        action, state = agent.predict(core.observation(out), state)
+    for slot in range(scenario.episode_slots):
+        action, state = agent.predict(core.observation(out), state, np.full(len(seeds), slot == 0), True)
         out = core.step(action)
     return core.info(out)["outage"]

@@ -1,26 +1,23 @@
 """How the text of flags becomes scenarios and agents."""
 
 import glob
-import inspect
 import json
 import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import agents
+from agents.own import own_agent
 from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.core import Reward
 from dualmode_env.files.names import import_named, is_import_name
 from dualmode_env.scenario.naming import describe
 from train.evaluation.agent_groups import AgentGroup, as_agent
 from train.evaluation.service import checked_metrics
-
-_AGENT_OPTIONS = ("actions", "reveal_los", "sees_network")
 
 
 def parse_value(text: str) -> Any:
@@ -118,11 +115,10 @@ def load_group(spec: str, allow_code: bool = False) -> AgentGroup:
     ):
         label, source = labelled.groups()
     if source not in agents.NAMES and (folders := _folders(source)):
-        return AgentGroup(label, tuple(agents.make(folder, allow_code=allow_code) for folder in folders))
-    name, *pairs = re.split(r",(?![^\[]*\])", source)
-    options = parse_settings(pairs, f"an option of {name}")
+        return AgentGroup(label, tuple(as_agent(agents.make(folder, allow_code=allow_code)) for folder in folders))
+    name, options = name_and_options(source)
     if is_import_name(name):
-        return AgentGroup(label, (_own_agent(name, options),))
+        return AgentGroup(label, (as_agent(own_agent(name, options)),))
     if any(sign in name for sign in "*?["):
         raise InputError(f"no run folder matches {name!r}")
     if "allow_code" in options:  # A saved run's list of opponents must not be able to grant it.
@@ -130,32 +126,12 @@ def load_group(spec: str, allow_code: bool = False) -> AgentGroup:
     return AgentGroup(label, (agents.make(name, **options),))
 
 
+def name_and_options(source: str) -> tuple[str, dict[str, Any]]:
+    name, *pairs = re.split(r",(?![^\[]*\])", source)
+    return name, parse_settings(pairs, f"an option of {name}")
+
+
 def _folders(pattern: str) -> list[Path]:
     pattern = os.path.expanduser(pattern)  # noqa: PTH111
     paths = [pattern] if os.path.isdir(pattern) else sorted(glob.glob(pattern))  # noqa: PTH112, PTH207
     return [Path(path) for path in paths if Path(path).is_dir()]
-
-
-def _own_agent(name: str, options: dict[str, Any]) -> agents.Agent:
-    """An agent, a class or function that makes one, or a function from an observation to an action."""
-    found = import_named(name, "agent")
-    if not isinstance(found, type) and (hasattr(found, "predict") or not callable(found)):
-        if options:
-            raise InputError(f"{name} is a finished agent and takes no options")
-        return as_agent(found)
-    parameters = list(inspect.signature(found).parameters.values())
-    takes_observation = bool(
-        not isinstance(found, type)
-        and parameters
-        and parameters[0].default is inspect.Parameter.empty
-        and parameters[0].kind is not inspect.Parameter.VAR_KEYWORD
-        and parameters[0].name not in options
-    )
-    env_options = {key: options.pop(key) for key in _AGENT_OPTIONS if takes_observation and key in options}
-    try:
-        inspect.signature(found).bind(*[None] * takes_observation, **options)
-    except TypeError as error:
-        raise InputError(f"agent {name}: {error}") from None
-    if takes_observation:
-        return agents.from_function(partial(found, **options), **env_options)
-    return as_agent(found(**options))

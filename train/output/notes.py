@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from train.output import Row
 
 _KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
-_CLAIRVOYANT = "The floor is clairvoyant: it knows channels and blockage in advance, so nobody can reach it."
+_CLAIRVOYANT = (
+    "The floor is a clairvoyant lower bound: it knows channels and blockage in advance, so nobody can reach it."
+)
 
 
 def marked_label(row: Row) -> str:

@@ -3,7 +3,7 @@
 import io
 import itertools
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from rich import box
@@ -60,12 +60,12 @@ def _entry(table: str, key: str, form: str) -> Callable[[Row], str]:
 _SERVICE = {
     **{f"delay {key}, ms": _entry("delay_ms", key, "g") for key in ("p50", "p95", "p99")},
     "goodput, Mbit/s": _number("goodput_mbit_per_s", ",.1f"),
-    "of the 5% user": _number("user_goodput_p5_mbit_per_s", ",.2f"),
+    "5th percentile of a user's": _number("user_goodput_p5_mbit_per_s", ",.2f"),
     "satisfied users": _number("satisfied_users", ".1%"),
 }
 _COSTS = {
     "energy, J": _number("energy_j", ",.1f"),
-    "first tries failed": _number("first_try_error_rate", ".1%"),
+    "first transmissions failed": _number("first_try_error_rate", ".1%"),
     "handovers a user and s": _number("handovers_per_user_per_s", ".2f"),
 }
 
@@ -125,29 +125,43 @@ def as_text(results: Sequence[Row]) -> str:
     return printable("\n".join(line.rstrip() for line in text.getvalue().splitlines()), sys.stdout)
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
 
-def _in_math(text: str) -> str:
+def in_math(text: str) -> str:
     return "$" + text.replace("±", r"\pm").replace("%", r"\%").replace(",", "{,}") + "$" if text else ""
 
 
-def _latex_table(caption: str, results: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> list[str]:
+def latex_table(
+    caption: str,
+    names: Sequence[str],
+    figures: Sequence[str],
+    blocks: Iterable[Iterable[Sequence[str]]],
+    is_wide: bool = False,
+) -> list[str]:
+    """`names` and `figures` head the columns, and each block holds lines of finished cells."""
+    kind = "table*" if is_wide else "table"
     lines = [
-        r"\begin{table}",
-        r"\centering",
-        rf"\caption{{{_escaped(caption)}}}",
-        rf"\begin{{tabular}}{{ll{'r' * len(columns)}}}",
+        rf"\begin{{tabular}}{{{'l' * len(names)}{'r' * len(figures)}}}",
         r"\toprule",
-        " & ".join(["Scenario", "Agent", *(_escaped(name[:1].upper() + name[1:]) for name in columns)]) + r" \\",
+        " & ".join(map(escaped, [*names, *figures])) + r" \\",
     ]
-    for scenario, rows in itertools.groupby(results, key=lambda row: row["scenario"]):
-        lines.append(r"\midrule")
-        for place, row in enumerate(rows):
-            names = ["" if place else _escaped(scenario), _escaped(marked_label(row))]
-            lines.append(" & ".join(names + [_in_math(cell(row)) for cell in columns.values()]) + r" \\")
-    return [*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""]
+    for block in blocks:
+        lines += [r"\midrule", *(" & ".join(cells) + r" \\" for cells in block)]
+    lines += [r"\bottomrule", r"\end{tabular}"]
+    lines = [r"\resizebox{\textwidth}{!}{%", *lines[:-1], lines[-1] + "}"] if is_wide else lines
+    return [rf"\begin{{{kind}}}", r"\centering", rf"\caption{{{escaped(caption)}}}", *lines, rf"\end{{{kind}}}", ""]
+
+
+def _latex_table(caption: str, results: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> list[str]:
+    def line(place: int, row: Row) -> list[str]:
+        names = ["" if place else escaped(row["scenario"]), escaped(marked_label(row))]
+        return names + [in_math(cell(row)) for cell in columns.values()]
+
+    by_scenario = itertools.groupby(results, key=lambda row: row["scenario"])
+    blocks = [list(itertools.starmap(line, enumerate(rows))) for _, rows in by_scenario]
+    return latex_table(caption, ["Scenario", "Agent"], [name[:1].upper() + name[1:] for name in columns], blocks)
 
 
 def as_latex(results: Sequence[Row]) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import agents
+from agents.control.storage import RULE_FILE, read_rule
 from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.limits import require_memory
 from dualmode_env.scenario.checks import files_of, kinds_of, own_models
@@ -148,13 +149,22 @@ def _agents(sweep: Sweep, files: dict[str, bytes], allow_code: bool) -> Iterator
         if own := re.search(r"(?:^|=)([\w.]+):[\w.]+(?:,|$)", spec):
             modules = (own[1],)
         elif sources[0].partition(",")[0] not in agents.NAMES:
-            from agents.learned.storage import DESCRIPTION, WEIGHTS
-
-            packed = [_pack([Path(source, DESCRIPTION), Path(source, WEIGHTS)], files) for source in sources]
-            modules = _modules(name for one in group.members if hasattr(one, "method") for name in one.method.code)
+            stored = [_stored(Path(source), member) for source, member in zip(sources, group.members, strict=True)]
+            packed = [_pack(paths, files) for paths, _ in stored]
+            modules = _modules(name for _, code in stored for name in code)
         who = {"policies": tuple(names[0].partition("/")[0] for names in packed)} if packed else {"agent": spec}
         parts = {seed: {"test_seed": seed, **who} for seed in sweep.test_seeds}
         yield _Player(group.label, {}, parts, tuple(itertools.chain(*packed)), modules)
+
+
+def _stored(folder: Path, agent: Any) -> tuple[list[Path], list[str]]:
+    """The files that the agent was loaded from, and the code that they name."""
+    if (folder / RULE_FILE).exists():
+        return [folder / RULE_FILE], read_rule(folder / RULE_FILE, allow_code=True).code
+
+    from agents.learned.storage import DESCRIPTION, WEIGHTS
+
+    return [folder / DESCRIPTION, folder / WEIGHTS], agent.method.code if hasattr(agent, "method") else []
 
 
 def _modules(names: Iterable[str]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ import agents
 from dualmode_env import InputError, load_scenario
 from dualmode_env.files.atomic import write_atomically
 from train import sb3
-from train.evaluation.agent_groups import AgentGroup
+from train.evaluation.agent_groups import AgentGroup, as_agent
 from train.evaluation.episodes import episode_seeds
 from train.evaluation.results import as_json, result_row
 from train.evaluation.service import serve, service_fields
@@ -40,7 +40,7 @@ def do_task(task: Task, files: Mapping[str, bytes], scratch: Path) -> dict[str, 
             group = load_group(task.agent)
         else:
             folders = [inputs / name for name in task.policies] or [out]
-            group = AgentGroup("trained", tuple(agents.make(folder, allow_code=True) for folder in folders))
+            group = AgentGroup("trained", tuple(as_agent(agents.make(folder, allow_code=True)) for folder in folders))
         seeds = episode_seeds("test", task.test_seed, task.episodes)
         served = [serve(member, scenario, seeds) for member in group.members]
         row = result_row(task.scenario_name, scenario, group, [part.played for part in served], None)

@@ -5,29 +5,21 @@ users' modules afresh for each sweep.
 """
 
 import multiprocessing
-import os
 import pickle
 import shutil
 import signal
 import tempfile
 import threading
-import time
 import traceback
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import BrokenExecutor
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import NamedTuple
 
-import loky
-import psutil
+from train.cli.processes import new_pool
 
 _ATTEMPTS = 2
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-
-# Importing torch is enough for loky to suspect a leak, and to start a fresh process between two runs.
-warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while some jobs", UserWarning, "loky")
 
 
 class Outcome(NamedTuple):
@@ -40,9 +32,7 @@ class _Worker:
     def __init__(self, sweep: str) -> None:
         multiprocessing.current_process().daemon = False  # As which Dask's workers could have no children.
         self.sweep, self.scratch = sweep, tempfile.mkdtemp(prefix="dualmode-sweep-")
-        self.pool = loky.ProcessPoolExecutor(
-            1, initializer=_set_up, initargs=(os.getpid(), self.scratch), env=_ONE_THREAD
-        )
+        self.pool = new_pool(1, self.scratch)
 
     def end(self) -> None:
         self.pool.shutdown(kill_workers=True)
@@ -82,19 +72,6 @@ def end_workers(sweep: str) -> None:
         _ended_sweeps.add(sweep)
         for thread in [thread for thread, worker in _workers.items() if worker.sweep == sweep]:
             _workers.pop(thread).end()
-
-
-def _set_up(parent_id: int, scratch: str) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then ends this.
-    os.dup2(2, 1)  # What users' code prints must stay out of the command's JSON.
-
-    def leave_with_parent() -> None:
-        while any(parent.pid == parent_id for parent in psutil.Process().parents()):
-            time.sleep(0.5)
-        shutil.rmtree(scratch, ignore_errors=True)
-        os._exit(0)
-
-    threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
 def _attempt(task: bytes, files: Mapping[str, bytes], scratch: Path) -> Outcome:

@@ -1,0 +1,1 @@
+"""A compiled scheduler for the control action: the rule `tuned`, and small networks that may correct it."""

@@ -1,0 +1,20 @@
+"""The constants of `tuned`, as `commands.sh` made them."""
+
+from pathlib import Path
+from typing import Any
+
+from agents.control.storage import SavedRule, read_rule
+from dualmode_env.errors import InputError, unknown
+
+# Nothing is tuned or trained on city-large, which tests how a scheduler carries over to a larger network.
+_MADE_FOR = {task: task for task in ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor")} | {
+    "city-large": "city"
+}
+SHIPPED = ("tuned",)
+
+
+def shipped_rule(name: str, task: Any = None) -> SavedRule:
+    """Without a task, what was made for all together."""
+    if task is not None and (not isinstance(task, str) or task not in _MADE_FOR):
+        raise InputError(f"agent {name!r}: {unknown('task', task, _MADE_FOR)}")
+    return read_rule(Path(__file__).parent / name / f"{'all' if task is None else _MADE_FOR[task]}.json")

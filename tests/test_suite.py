@@ -1,0 +1,120 @@
+"""The benchmark's tasks, its score and train.suite."""
+
+import hashlib
+import json
+
+import numpy as np
+import pytest
+from commands import refusal, result_of, run
+
+import train
+from agents.control.constants import UNTUNED
+from agents.control.shipped import shipped_rule
+from agents.control.storage import RULE_FILE, SavedRule
+from dualmode_env import load_scenario
+from dualmode_env.core import EnvCore
+from dualmode_env.simulation.link.nr import CQI_DB
+from train.evaluation.episodes import episode_seeds
+from train.evaluation.suite import TASKS, group_for, score_fields
+
+TWO = ("short-blockage", "xr-nr")
+
+
+def save_runs(folder, task, count):
+    for seed in range(count):
+        (run_folder := folder / f"{task}-seed{seed}").mkdir()
+        (run_folder / RULE_FILE).write_text(SavedRule(constants=UNTUNED | {"offload": float(seed)}).as_json())
+
+
+def test_the_tasks_are_frozen():
+    """Published scores rest on them. A harder task is a new preset."""
+    tables = {
+        task: (count, load_scenario(task).model_dump(mode="json", exclude_defaults=True))
+        for task, count in TASKS.items()
+    }
+    assert hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()[:12] == "968da568754b"
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_nearly_every_user_is_covered(task):
+    episodes = TASKS[task] // 4
+    core = EnvCore(episodes, scenario=task, episode_slots=1)
+    core.reset(range(episodes), episode_seeds("test", 0, episodes))
+    best_snr_db = np.array([core.batch.true_links(env)[0].max(axis=(0, 2)) for env in range(episodes)])
+    assert np.mean(best_snr_db < CQI_DB[1]) < 0.02
+
+
+@pytest.mark.parametrize("runs", [1, 4])
+def test_the_scores_interval_covers_the_truth(runs):
+    """With tasks of unequal length whose episodes are alike, and runs that are good or bad in all tasks."""
+    rng, ratios, counts, covered = np.random.default_rng(0), np.array([0.5, 0.9, 2.0]), (200, 100, 40), []
+    for _ in range(400):
+        shared, skill = rng.normal(0, 0.2, 200), 1 + rng.normal(0, 0.05, (runs, 1)) * (runs > 1)
+        references = [rng.gamma(9, 0.01, (1, count)) for count in counts]
+        outages = [
+            ratio * skill * reference * (1 + shared[:count] + rng.normal(0, 0.1, (runs, count)))
+            for ratio, reference, count in zip(ratios, references, counts, strict=True)
+        ]
+        low, high = score_fields(outages, references)["score_interval"]
+        covered.append(low < ratios.prod() ** (1 / 3) < high)
+    assert 0.92 < np.mean(covered) < 0.99
+
+
+def test_an_outage_of_zero_has_no_score():
+    assert score_fields([np.zeros((1, 3))], [np.ones((1, 3))]) == {"score": None, "score_interval": None}
+
+
+@pytest.mark.parametrize(
+    ("spec", "label", "task"),
+    [
+        ("tuned", "tuned", "city"),
+        ("ours=tuned,without=[power,probes]", "ours", "city"),
+        ("tuned,task=xr-nr", "tuned,task=xr-nr", "xr-nr"),
+        ("all=tuned,without=power,task=None", "all", None),
+    ],
+)
+def test_a_shipped_agent_is_told_the_task_unless_it_names_one(spec, label, task):
+    group = group_for(spec, "city", False)
+    assert group.label == label
+    assert np.array_equal(group.members[0].constants, shipped_rule("tuned", task).agent().constants)
+
+
+@pytest.mark.filterwarnings("ignore:There are too few episodes")
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_the_score_is_the_geometric_mean_on_the_test_episodes(workers, capsys, tmp_path):
+    for task in TWO:
+        save_runs(tmp_path, task, 2)
+    words = ("--agents", "index", "tuned", f"a_$b$={tmp_path}/{{task}}-seed*", "--tasks", *TWO, "--episodes", 3)
+    result = result_of(capsys, "suite", *words, "--workers", workers, "--out", tmp_path / "out")
+    compared = [train.compare([f"tuned,task={task}", "index", f"{tmp_path}/{task}-seed*"], task, 3) for task in TWO]
+    outages = np.array([[row["outage"] for row in rows] for rows in compared])
+    assert [row["outage"] for row in result["results"]] == outages.ravel().tolist()
+    assert [row["agent"] for row in result["scores"]] == ["tuned", "index", "a_$b$"]
+    assert [row["score"] for row in result["scores"]] == pytest.approx(
+        np.sqrt((outages.T / outages[:, 0]).prod(axis=1))
+    )
+    assert [row["ratio"] for row in result["results"]] == pytest.approx((outages / outages[:, :1]).ravel())
+    assert not result["whole_suite"]
+    table = (tmp_path / "out/table.tex").read_text()
+    assert r"a\_\$b\$ (2 runs) & $" in table
+    assert "this is not its score" in table
+    assert (tmp_path / "out/suite.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_table_says_where_an_agent_leaves_a_band_unused(capsys, tmp_path):
+    run("suite", "--agents", "paper", "--tasks", TWO[0], "--episodes", 1, "--workers", 1, "--out", tmp_path)
+    assert "paper uses under 1% of microwave on short-blockage." in capsys.readouterr().out
+
+
+def test_a_mistake_is_named_before_a_folder_is_made(capsys, tmp_path):
+    save_runs(tmp_path, TWO[0], 2)
+    save_runs(tmp_path, TWO[1], 1)
+    group = ("--agents", f"{tmp_path}/{{task}}-seed*")
+    for words, message in (
+        (("--tasks", "cty"), "did you mean 'city'"),
+        (("--episodes", 0), "--episodes"),
+        ((*group, "--tasks", *TWO), "2 for short-blockage, 1 for xr-nr"),
+        (group, "no run folder matches"),
+    ):
+        assert message in refusal(capsys, "suite", *words, "--out", tmp_path / "out")
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,124 @@
+"""The evolution strategy, and train.tune."""
+
+import json
+
+import numpy as np
+import pytest
+from commands import refusal, result_of
+
+import agents
+from agents.control.constants import TABLE, UNTUNED
+from agents.control.storage import RULE_FILE, SavedRule, read_rule
+from dualmode_env import load_scenario
+from train.evaluation.episodes import episode_seeds
+from train.tuning.networks import Networks
+from train.tuning.search import search
+
+QUICK = ("--generations", 2, "--episodes", 4, "--workers", 1)
+TOWN = ("--scenario", "city", "--set", "users=30", "episode_slots=40")
+
+
+class Bowl:
+    """Each episode scales the outage and adds noise of its own. A scenario is here the bowl's centre."""
+
+    groups, rate, curvature = np.arange(6), 1.0, np.array([10, 1, 1, 1, 0.3, 0.3])
+
+    def __init__(self):
+        self.seeds = set()
+
+    def outages(self, points, centre, seeds):
+        self.seeds.update(seeds)
+        luck = np.array([np.random.default_rng(seed).uniform(0.5, 1.5) for seed in seeds])
+        return luck * (5 + (points - centre) ** 2 @ self.curvature) * abs(centre) ** 9
+
+
+def test_the_search_finds_the_least_on_training_episodes():
+    bowl = Bowl()
+    *_, last = search(bowl, [2.0], 60, seed=3)
+    assert last.point == pytest.approx(2, abs=0.15)
+    assert bowl.seeds <= set(episode_seeds("training", 3, 10_000))
+
+
+def test_scenarios_count_alike_whatever_their_outage():
+    *_, last = search(Bowl(), [1.0, 1.5], 60, seed=0)
+    assert last.point == pytest.approx(1.25, abs=0.1)
+
+
+def test_a_users_rule_is_improved_and_its_folder_plays(capsys, tmp_path):
+    cell = ("--set", "users=12", "episode_slots=5", "load_mbit=2")
+    rule = ("--rule", "tunable_rule:weighted,urgency=-2,doubt=2", "--steps", "doubt=0", "urgency=2")
+    result = result_of(capsys, "tune", *rule, *cell, "--generations", 5, "--workers", 1, "--out", tmp_path / "run")
+    assert result["results"][1]["difference_interval"][1] < 0
+    assert (result["constants"]["doubt"], result["constants"]["urgency"] > -1) == (2, True)
+    spelled = ",".join(["tunable_rule:weighted", *(f"{name}={value}" for name, value in result["constants"].items())])
+    played = ("--agents", tmp_path / "run", spelled, *cell, "--episodes", 8, "--out", tmp_path / "played")
+    assert "--allow-code" in refusal(capsys, "evaluate", *played)
+    assert result_of(capsys, "evaluate", *played, "--allow-code")["results"][1]["difference_interval"] == [0, 0]
+
+
+class Picky:
+    """It has no env_options."""
+
+    def __init__(self, level=1.0):
+        if level < 0:
+            raise ValueError("below 0")
+
+    def predict(self, observation, state, episode_start, deterministic):
+        return np.tile(observation["slots_left"], 2), None
+
+
+def test_a_trial_that_a_rule_refuses_is_named_and_a_bare_class_plays_from_its_folder(capsys, tmp_path):
+    words = ("tune", "--rule", "test_tuning:Picky", "--set", "users=3", "episode_slots=5", *QUICK)
+    assert "fails with level=-" in refusal(capsys, *words, "--steps", "level=5", "--out", tmp_path / "bold")
+    result_of(capsys, *words, "--steps", "level=0.01", "--out", tmp_path / "run")
+    played = ("--agents", tmp_path / "run", "--allow-code", "--episodes", 2, "--out", tmp_path / "played")
+    assert 0 < result_of(capsys, "evaluate", *played)["results"][0]["outage"] < 1
+
+
+def test_constants_that_do_nothing_in_the_scenario_stay(capsys, tmp_path):
+    found = result_of(capsys, "tune", "--set", "episode_slots=20", *QUICK, "--out", tmp_path)["constants"]
+    assert {name for name in TABLE if found[name] != UNTUNED[name]} == {name for name in TABLE if not TABLE[name].needs}
+
+
+def test_networks_start_as_the_rule_and_training_goes_on_from_them(capsys, tmp_path):
+    scenario, start = load_scenario("city", users=30, episode_slots=40), SavedRule(constants=UNTUNED)
+    space = Networks(start, [scenario], 0)
+    for matrix in space.saved(np.zeros(len(space.groups))).weights[0].values():
+        assert matrix[:, 0].any()
+        assert not matrix[:, -1].any()
+    result_of(capsys, "tune", "--networks", *TOWN, *QUICK, "--out", tmp_path)
+    trained = read_rule(tmp_path / RULE_FILE)
+    assert trained.constants == UNTUNED
+    assert all(matrix[:, -1].any() for matrix in trained.weights[0].values())
+    assert len(agents.make(tmp_path).networks[0]) == 1
+    space = Networks(trained, [scenario], 1)
+    assert space.saved(np.zeros(len(space.groups))) == trained
+
+
+@pytest.mark.slow
+def test_the_result_does_not_depend_on_the_workers(capsys, tmp_path):
+    for workers in (1, 2):
+        result_of(capsys, "tune", *TOWN, *QUICK[:-1], workers, "--out", tmp_path / str(workers))
+    one, two = (json.loads((tmp_path / name / RULE_FILE).read_text()) for name in "12")
+    assert one == two
+    assert one["constants"] != UNTUNED
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("--rule", "tunde"), "did you mean 'tuned'"),
+        (("--rule", "own_rule:cheapest_first"), "no constants to tune"),
+        (("--rule", "tunable_rule:weighted,doubt=high"), "doubt must be a finite number"),
+        (("--rule", "tunable_rule:weighted,dout=1"), "dout"),
+        (("--rule", "tunable_rule:weighted", "--networks"), "takes no own rule"),
+        (("--rule", "tuned,without=power"), "only your own rule takes options"),
+        (("--steps", "ofload=1"), "did you mean 'offload'"),
+        (("--steps", "offload=-1"), "from 0"),
+        (("--generations", 0), "--generations"),
+        (("--workers", 0), "--workers"),
+    ],
+)
+def test_a_mistake_is_named_before_a_folder_is_made(words, message, capsys, tmp_path):
+    assert message in refusal(capsys, "tune", *words, "--out", tmp_path / "run")
+    assert not (tmp_path / "run").exists()

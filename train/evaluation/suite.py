@@ -1,0 +1,44 @@
+"""The benchmark's tasks, and an agent's score on them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.control.shipped import SHIPPED
+from dualmode_env.arrays import Array
+from train.evaluation.agent_groups import AgentGroup
+from train.evaluation.specs import load_group
+from train.evaluation.statistics import over_runs
+from train.output import Row
+
+# Each preset, with how many of the test episodes of seed 0 it plays. Published scores rest on these: never change them.
+TASKS = {"short-blockage": 256, "fast-fading": 256, "xr-nr": 256, "city": 128, "city-indoor": 128, "city-large": 48}
+REFERENCE = "tuned"
+_PLACEHOLDER = "{task}"
+
+
+def group_for(spec: str, task: str, allow_code: bool) -> AgentGroup:
+    """`{task}` stands for the task. A shipped rule is told it, unless its options name one."""
+    is_told = re.fullmatch(rf"([^,=]+=)?({'|'.join(SHIPPED)})(,(?!\s*task\s*=)[^,]*)*", spec)
+    source = spec.replace(_PLACEHOLDER, task) + f",task={task}" * bool(is_told)
+    group = load_group(source, allow_code)
+    return AgentGroup(spec if group.label == source else spec.partition("=")[0], group.members)
+
+
+def score_fields(outages: Sequence[Array], references: Sequence[Array]) -> Row:
+    """The geometric mean over tasks of outage ÷ the reference's. Each array is a task's (runs, episodes).
+
+    The interval is the delta method's on the logarithm. The tasks' n-th episodes share a seed and a group's n-th runs
+    may be one policy, so their terms are summed before any variance is taken.
+    """
+    means, reference_means = (np.array([task.mean() for task in side]) for side in (outages, references))
+    if not (means.all() and reference_means.all()):
+        return {"score": None, "score_interval": None}
+    counts = [task.shape[1] for task in outages]
+    terms = np.zeros((len(outages[0]), max(counts)))
+    for outage, reference, count in zip(outages, references, counts, strict=True):
+        terms[:, :count] += (outage / outage.mean() - reference / reference.mean()) * max(counts) / count
+    score, half_width = np.exp(np.log(means / reference_means).mean()), over_runs(terms / len(counts)).half_width
+    interval = None if half_width is None else (score * np.exp([-half_width, half_width])).tolist()
+    return {"score": float(score), "score_interval": interval}

@@ -1,0 +1,122 @@
+"""Tune a rule's constants, or train the networks that correct it. This is how `tuned` is made."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agents.control.constants import UNTUNED
+from agents.control.shipped import SHIPPED, shipped_rule
+from agents.control.storage import BUILT_IN, RULE_FILE, SavedRule, read_rule
+from dualmode_env import Scenario
+from dualmode_env.errors import InputError, positive_count, unknown
+from dualmode_env.files.names import is_import_name
+from train.cli.command import console, note, print_json, progress_bar, run_command
+from train.cli.flags import CodeFlags, ScenarioFlags
+from train.cli.processes import mapping, worker_count
+from train.evaluation.agent_groups import AgentGroup, as_agent, try_out
+from train.evaluation.comparison import Comparison
+from train.evaluation.episodes import episode_seeds, play
+from train.evaluation.specs import load_scenarios, name_and_options, parse_settings
+from train.evaluation.tally import Played
+from train.output.runs import FORMAT, RunFolder
+from train.output.tables import print_tables
+from train.tuning.networks import Networks
+from train.tuning.rules import Constants, own_rule
+from train.tuning.search import TRIALS, Space, search
+
+_RULES = ("untuned", *SHIPPED)
+
+
+@dataclass(kw_only=True)
+class Flags(ScenarioFlags, CodeFlags):
+    """Tune a rule's constants, or train the networks that correct it, on all the scenarios at once."""
+
+    rule: str = "untuned"
+    """Where to start: untuned, tuned (or tuned,task=city), a folder of this command, or your own rule as
+    module:name with options after commas. Your rule's constants are its parameters whose default is a float.
+    To go on from an earlier run, choose another --seed, or it meets the same episodes again."""
+    networks: bool = False
+    """Leave the built-in rule's constants, and train the networks that correct it."""
+    steps: tuple[str, ...] = ()
+    """The size of a constant's first trials as NAME=SIZE; 0 holds it fixed. Yours start at 30% of their value."""
+    generations: int = 60
+    """Each plays 64 training episodes of every scenario."""
+    episodes: int = 64
+    """Validation episodes, on which the result is compared with the start."""
+    workers: int | None = None
+    """Processes; by default one a core. A scenario keeps two busy. Results do not depend on it."""
+
+
+def main(flags: Flags) -> None:
+    scenarios, start = load_scenarios(flags.scenario, flags.set), _start(flags.rule, flags.allow_code)
+    generations, workers = positive_count("--generations", flags.generations), worker_count(flags.workers)
+    seeds = episode_seeds("validation", flags.seed, flags.episodes)
+    try_out([AgentGroup(flags.rule, (as_agent(start.agent()),))], scenarios.values(), len(seeds))
+    space = _space(flags, start, list(scenarios.values()))
+    run = RunFolder.create(flags.out, "tune")
+    run.save_config(flags, scenarios)
+
+    log = []
+    with mapping(min(workers, 2 * len(scenarios))) as map_, progress_bar() as progress:
+        found = search(space, list(scenarios.values()), generations, flags.seed, map_)
+        for number, generation in enumerate(progress.track(found, generations, description="tuning"), 1):
+            rule = space.saved(generation.point)
+            outages = zip(scenarios, generation.trial_outage.tolist(), strict=True)
+            log += [{"generation": number, "scenario": label, "trial_outage": outage} for label, outage in outages]
+            run.write_text(RULE_FILE, rule.as_json())
+            run.write_csv("generations.csv", log)
+        comparison = _compare({"start": start, "result": rule}, scenarios, seeds, map_)
+
+    comparison.note_overrides(flags.set)
+    steps = generations * TRIALS * sum(scenario.episode_slots for scenario in scenarios.values())
+    result = {"format": FORMAT, "folder": str(run.path), "steps": steps, "constants": rule.constants}
+    run.write_json("validation.json", result := result | {"results": comparison.results})
+    if flags.json:
+        print_json(result)
+    else:
+        print_tables(console(), comparison.results, details=False)
+    note(f"These are validation episodes. Saved in {run.path}; train.evaluate and train.suite take it as an agent.")
+
+
+def _start(spec: str, allow_code: bool) -> SavedRule:
+    if spec not in _RULES and (folder := Path(spec).expanduser()).is_dir():
+        return read_rule(folder / RULE_FILE, allow_code)
+    name, options = name_and_options(spec)
+    if name in SHIPPED and options.keys() <= {"task"}:
+        return shipped_rule(name, options.get("task"))
+    if is_import_name(name):
+        return own_rule(name, options)
+    if options:
+        raise InputError(f"--rule {spec}: only your own rule takes options, and a shipped one a task")
+    if name == "untuned":
+        return SavedRule(constants=UNTUNED)
+    raise InputError(unknown("rule", name, _RULES) + "; or give module:name or a folder of train.tune")
+
+
+def _space(flags: Flags, start: SavedRule, scenarios: list[Scenario]) -> Space:
+    if not flags.networks:
+        return Constants(start, scenarios, parse_settings(flags.steps, "--steps"))
+    if start.rule != BUILT_IN or flags.steps:
+        raise InputError(
+            "--networks corrects the built-in rule and leaves its constants, so takes no own rule or --steps"
+        )
+    return Networks(start, scenarios, flags.seed)
+
+
+def _play(rule: SavedRule, scenario: Scenario, seeds: list[int]) -> Played:
+    return play(as_agent(rule.agent()), scenario, seeds)
+
+
+def _compare(
+    rules: Mapping[str, SavedRule], scenarios: Mapping[str, Scenario], seeds: list[int], map_: Callable[..., Any]
+) -> Comparison:
+    comparison, groups = Comparison(), [AgentGroup(label, (as_agent(rule.agent()),)) for label, rule in rules.items()]
+    for label, scenario in scenarios.items():
+        played = map_(_play, rules.values(), [scenario] * len(rules), [seeds] * len(rules))
+        comparison.add_scenario(label, scenario, groups, [[one] for one in played])
+    return comparison
+
+
+if __name__ == "__main__":
+    run_command(main, Flags)

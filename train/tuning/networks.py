@@ -1,0 +1,131 @@
+"""The weights of the networks that correct the built-in rule, as a space to search.
+
+A point holds changes of the weights on whitened inputs, so that every trial moves the rule's choices by about as much.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.control.agent import ControlAgent
+from agents.control.correction import SHAPES, Shape
+from agents.control.storage import SavedRule
+from dualmode_env import InputError, Scenario
+from dualmode_env.arrays import Array
+from dualmode_env.core import EnvCore
+from train.evaluation.episodes import episode_seeds, play_together
+
+# By how much a trial changes each output: a job's in the order of `CHOICE`, and a candidate's bias in dB.
+_CHANGES = {
+    "job": (5.0, 0.8, 2.5, 1.0, 3.0, 2.5, 1.0, 2.0),
+    "microwave_candidate": (6.0,),
+    "mmwave_candidate": (3.0,),
+}
+_HIDDEN_CHANGE = 0.5  # and each hidden unit's sum, which starts with a variance of about 1
+_MEAN_MAGNITUDE, _MAGNITUDE_SPREAD = 0.9, 0.65  # of such a sum
+_SAMPLE_EPISODES, _SAMPLE_SLOTS, _SAMPLE_JOBS = 8, 1000, 20
+_RIDGE = 0.2  # so that inputs which nearly repeat each other do not get large opposite weights
+
+
+def _sample_inputs(start: SavedRule, scenarios: Sequence[Scenario], seed: int) -> dict[str, Array]:
+    """What the networks get to see while the start plays."""
+    agent, rows = start.agent(), {name: [np.empty((0, shape.inputs))] for name, shape in SHAPES.items()}
+    for scenario in scenarios:
+        core = EnvCore(None, scenario=scenario, **agent.env_options)
+        for episode in episode_seeds("training", seed, _SAMPLE_EPISODES):
+            out, state = core.reset([0], [episode]), None
+            for _ in range(min(scenario.episode_slots, _SAMPLE_SLOTS)):
+                observation = core.observation(out)
+                action, state, networks = agent.decide(observation, state, None)
+                out = core.step(action)
+                for name, seen in zip(SHAPES, (networks.job_rows, *networks.candidate_rows), strict=True):
+                    used = seen[seen[:, 0] == 1]
+                    rows[name].append(used[:: 1 + len(used) // _SAMPLE_JOBS])
+    return {name: np.concatenate(parts) for name, parts in rows.items()}
+
+
+def _standardising(inputs: Array) -> Array:
+    """A matrix that keeps the first input, which is 1, and gives those that vary mean 0 and variance 1 or less."""
+    mean, matrix = inputs.sum(axis=0) / max(len(inputs), 1), np.eye(inputs.shape[1])
+    if len(inputs) == 0:
+        return matrix[:, :1]
+    spread = np.maximum(inputs.std(axis=0), np.abs(inputs - mean).max(axis=0) / 5)  # Nor is a rare value huge.
+    matrix[0, 1:] = -mean[1:]
+    varies = spread > 1e-3
+    return np.column_stack([matrix[:, 0], matrix[:, varies] / spread[varies]])
+
+
+def _first_matrix(shape: Shape, inputs: Array, rng: np.random.Generator) -> Array:
+    """It corrects nothing. A unit starts on two inputs, as a rule mostly lacks a bend in one, or their interplay."""
+    standardising, matrix = _standardising(inputs), np.zeros(shape.matrix)
+    weights = rng.standard_normal((standardising.shape[1], shape.hidden))
+    weights[1:] *= rng.random(weights[1:].shape).argsort(axis=0) < 2
+    weights[1:] /= np.maximum(np.linalg.norm(weights[1:], axis=0), 1e-9)
+    weights[0] /= 2
+    matrix[: shape.inputs, : shape.hidden] = standardising @ weights
+    return matrix
+
+
+def _whitening(inputs: Array) -> Array:
+    standardising = _standardising(inputs)
+    scaled = inputs @ standardising
+    variances, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+    whitening: Array = standardising @ (axes * (variances + _RIDGE) ** -0.5 @ axes.T)
+    return whitening
+
+
+class _Network(NamedTuple):
+    shape: Shape
+    start: Array
+    whitening: Array  # (inputs, whitened inputs)
+    changes: Array
+
+    @property
+    def groups(self) -> Array:
+        """The weights into the hidden units are one, and those into each output another."""
+        into_outputs = np.arange(1, self.shape.outputs + 1)
+        into_all = np.concatenate([np.zeros(self.shape.hidden, int), into_outputs])
+        return np.concatenate([np.tile(into_all, self.whitening.shape[1]), np.tile(into_outputs, self.shape.hidden)])
+
+    def matrix(self, point: Array) -> Array:
+        (inputs, hidden, outputs), whitened = self.shape, self.whitening.shape[1]
+        first, second = np.split(point, [whitened * (hidden + outputs)])
+        first, scale = self.whitening @ first.reshape(whitened, -1), self.changes / np.sqrt(whitened + hidden)
+        change = np.zeros(self.shape.matrix)
+        change[:inputs, :hidden] = first[:, :hidden] * _HIDDEN_CHANGE / np.sqrt(whitened)
+        change[:inputs, hidden:] = first[:, hidden:] * scale
+        change[inputs:, hidden:] = second.reshape(hidden, outputs) * scale / _MAGNITUDE_SPREAD
+        change[0, hidden:] -= _MEAN_MAGNITUDE * change[inputs:, hidden:].sum(axis=0)
+        return self.start + change
+
+
+class Networks:
+    rate = 1.0
+
+    def __init__(self, start: SavedRule, scenarios: Sequence[Scenario], seed: int) -> None:
+        rng, inputs = np.random.default_rng(seed), _sample_inputs(start, scenarios, seed)
+        first = start.weights or [{name: _first_matrix(shape, inputs[name], rng) for name, shape in SHAPES.items()}]
+        self.constants, self.first = start.constants, first[0]
+        self.networks = {
+            name: _Network(shape, first[0][name], _whitening(inputs[name]), np.array(_CHANGES[name]))
+            for name, shape in SHAPES.items()
+            if len(inputs[name])  # One that is never used stays as it is.
+        }
+        if not self.networks:
+            raise InputError("no job arrives in these scenarios, so there is nothing to train on")
+        self.stops = np.cumsum([len(network.groups) for network in self.networks.values()])
+        numbered = [100 * number + network.groups for number, network in enumerate(self.networks.values())]
+        self.groups = np.unique(np.concatenate(numbered), return_inverse=True)[1]
+
+    def _weights(self, point: Array) -> dict[str, Array]:
+        parts = zip(self.networks.items(), np.split(point, self.stops[:-1]), strict=True)
+        return {**self.first} | {name: network.matrix(part) for (name, network), part in parts}
+
+    def outages(self, points: Array, scenario: Scenario, seeds: Sequence[int]) -> Array:
+        agent = ControlAgent([self.constants], [self._weights(point) for point in points])
+        return play_together(agent, scenario, seeds)
+
+    def saved(self, point: Array) -> SavedRule:
+        networks = {name: matrix.round(5).tolist() for name, matrix in self._weights(point).items()}
+        return SavedRule(constants=self.constants, networks=networks)
