@@ -189,7 +189,7 @@ def test_a_failed_transmission_is_drawn():
         env.reset(seed=0)
     for _ in range(12):
         for env in (text, picture):
-            info = env.step(np.ones(48))[4]
+            info = env.step(np.ones(env.action_space.shape))[4]
         on_the_map = (picture.render()[38:354, 50:366] == (0xCC, 0x79, 0xA7)).all(axis=2).any()
         in_the_bar = "!" in text.render().split("microwave:")[1].splitlines()[1]
         assert on_the_map == in_the_bar >= (info["first_try_errors"] > 0)

@@ -97,7 +97,8 @@ def test_the_command_writes_them_everywhere(capsys, tmp_path):
     run("evaluate", *words, "--metrics", "=asleep=energy:microwave_asleep", "--out", tmp_path / "text")
     printed = capsys.readouterr().out
     assert all(
-        part in printed for part in ("delay p99", "satisfied users", "first tries", "=asleep", "too few to resolve")
+        part in printed
+        for part in ("delay p99", "satisfied users", "first transmissions", "=asleep", "too few to resolve")
     )
     assert "handovers" not in printed
 

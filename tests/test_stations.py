@@ -20,7 +20,10 @@ from train.cli.command import run_command
 from train.evaluation import controls, episodes
 from train.evaluation.agent_groups import as_agent
 
-TOWN = load_scenario("city", users=12, apps_per_user=2, episode_slots=60, blockage={"mean_blocked_ms": 20})
+SMALL_FRAMES = {"video": {"rate_mbit_per_s": 30}}  # The paper's schedulers only serve what fits in one slot.
+TOWN = load_scenario(
+    "city", users=12, apps_per_user=2, episode_slots=60, blockage={"mean_blocked_ms": 20}, traffic=SMALL_FRAMES
+)
 SEED = episodes.episode_seeds("test", 0, 1)[0]
 
 
@@ -192,7 +195,7 @@ def test_a_model_plays_on_the_view_that_it_was_trained_on():
 
 def test_the_commands_take_a_network(tmp_path, capsys):
     def run(command, *words):
-        town = ["--scenario", "city", "--set", "users=8", "episode_slots=25"]
+        town = ["--scenario", "city", "--set", "users=8", "episode_slots=25", "traffic.video.rate_mbit_per_s=30"]
         run_command(command.main, command.Flags, [*town, "--out", str(tmp_path / command.__name__), "--json", *words])
         return json.loads(capsys.readouterr().out)
 
