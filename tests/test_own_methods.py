@@ -280,7 +280,7 @@ def test_one_policy_plays_the_control_action_on_any_network(capsys):
     agent, env = agents.make("run"), gym.make(NETWORK, scenario=others[2])
     observation = env.reset(seed=0)[0]
     for _ in range(25):
-        observation = env.step(agent.predict(observation)[0])[0]
+        observation = env.step(agent.predict(observation, deterministic=False)[0])[0]
     has_job = observation["slots_left"] > 0
     by_app, biases = np.split(agent.predict(observation, deterministic=False)[0], [6 * 60])
     assert (by_app.reshape(6, 60)[2:] != 0).tolist() == [has_job.tolist()] * 4
@@ -293,6 +293,11 @@ def test_one_policy_plays_the_control_action_on_any_network(capsys):
     assert features["mmwave_lead_2"] == pytest.approx(np.clip((snr_db[:, 2] - snr_db[:, 0]) / 20, -3, 3))
     assert features["mmwave_load_1"] == pytest.approx(observation["mmwave_load"][station[:, 1].astype(int)])
     assert features["microwave_sinr"] == pytest.approx(observation["microwave_sinr_db"][user] / 20)
+    assert features["mmwave_last_feedback"].tolist() == observation["mmwave_acks"][8 * user].tolist()
+    assert 16 ** features["report_age"] - 1 == pytest.approx(observation["report_age_slots"][user])
+    age_slots = observation["los_age_slots"] * (observation["los_last"] < 0)
+    assert 16 ** features["blockage_age"] - 1 == pytest.approx(age_slots[user])
+    assert all(features[name].any() for name in ("mmwave_last_feedback", "blockage_age", "unacked_share"))
 
 
 def test_the_callback_keeps_the_best_model_beside_its_opponents():
