@@ -21,7 +21,7 @@ test-slow: compile
 
 # Without this, an index out of range in compiled code is silent.
 test-bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest $(addprefix tests/test_,kernels.py slot.py vector.py agents.py properties.py guards.py world.py link.py link_channel.py network.py replay.py)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest $(addprefix tests/test_,kernels.py slot.py vector.py agents.py properties.py guards.py world.py link.py link_channel.py network.py replay.py control_agent.py)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

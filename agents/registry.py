@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from agents.base import Agent
 from agents.baselines import EarliestDeadline, Random
-from agents.control.shipped import shipped_rule
+from agents.control.shipped import SHIPPED, shipped_rule
 from agents.control.storage import RULE_FILE, read_rule
 from agents.index import index
 from agents.paper.baselines import ProportionalFair, RoundRobin
@@ -54,7 +54,7 @@ _MAKERS: dict[str, Callable[..., Agent]] = {
     "index": index,
     "pretrained": _pretrained,
     "untrained": _untrained,
-    "tuned": partial(_shipped, "tuned"),
+    **{name: partial(_shipped, name) for name in SHIPPED},
 }
 NAMES = tuple(_MAKERS)
 

@@ -323,6 +323,11 @@ def test_the_benchmark_replays_the_files_that_it_makes(capsys):
     assert len({row["what"] for row in rows if 0 < row["median"] < 100}) == 8
 
 
+def test_the_benchmark_times_decisions_on_every_task(capsys):
+    rows = result_of(capsys, "bench.__main__", "decisions", "--cells", 1, "--repeats", 1)["results"]
+    assert len({row["what"] for row in rows if 0 < row["median"] < 100}) == 6
+
+
 def test_the_benchmark_reports_its_figures_and_start_up_stays_light(capsys):
     words = ("steps", "parts", "start", "--cells", 2, "--repeats", 1, "--scenario", "cell-edge", *SMALL)
     rows = {row["what"]: row["median"] for row in result_of(capsys, "bench.__main__", *words)["results"]}

@@ -13,6 +13,7 @@ from dualmode_env import Scenario, load_scenario
 from dualmode_env.arrays import Array
 from dualmode_env.scenario.tables import MAX_EPISODE_SLOTS
 from train.bench import fresh, made_up, speed
+from train.evaluation.suite import TASKS
 
 
 class Figure(NamedTuple):
@@ -110,6 +111,13 @@ def networks(setup: Setup) -> Iterator[Figure]:
     yield Figure("MB an environment of city-large", [found["kb_per_env"] / 1000], "under 50")
 
 
+def decisions(setup: Setup) -> Iterator[Figure]:
+    for task in TASKS:
+        num_envs = max(setup.num_envs // (4 * load_scenario(task).stations), 1)
+        ratios = setup.in_turn(speed.deciding(num_envs, task, "tuned"))[0]
+        yield Figure(f"time of tuned's decisions on {task}, over the environment's", ratios, "2 or less")
+
+
 def replay(setup: Setup) -> Iterator[Figure]:
     files = {"power": made_up.power_trace, "a map": made_up.gain_map, "traffic": made_up.stream}
     with TemporaryDirectory() as folder:
@@ -147,5 +155,6 @@ def training(setup: Setup) -> Iterator[Figure]:
 
 
 GROUPS = {
-    group.__name__: group for group in (steps, parts, scaling, worlds, links, networks, replay, memory, start, training)
+    group.__name__: group
+    for group in (steps, parts, scaling, worlds, links, networks, decisions, replay, memory, start, training)
 }

@@ -63,6 +63,25 @@ def batch(num_envs: int, agent_name: str | None = None, idle: bool = False, **op
     return run
 
 
+def deciding(num_envs: int, task: str, agent_name: str) -> Callable[[], float]:
+    """A shipped rule's time for an episode's decisions, over the environment's for its steps and reset."""
+    agent = agents.make(agent_name, task=task)
+    env: Any = gym.make_vec(ENV_ID, num_envs, scenario=task, **agent.env_options)
+    env.step(agent.predict(env.reset(seed=0)[0])[0])
+
+    def run() -> float:
+        start_s, agent_s, state = time.perf_counter(), 0.0, None
+        observation = env.reset()[0]
+        for _ in range(env.scenario.episode_slots):
+            asked_s = time.perf_counter()
+            action, state = agent.predict(observation, state)
+            agent_s += time.perf_counter() - asked_s
+            observation = env.step(action)[0]
+        return agent_s / (time.perf_counter() - start_s - agent_s)
+
+    return run
+
+
 def resets(num_envs: int, **options: Any) -> Timer:
     """The resets' part of an environment step."""
     env: Any = gym.make_vec(ENV_ID, num_envs, **options)
