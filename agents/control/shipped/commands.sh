@@ -15,3 +15,4 @@ made tuned/fast-fading 1 --rule tuned --scenario fast-fading --generations 100
 made tuned/city 1 --rule tuned --scenario city --generations 70
 made tuned/city-indoor 2 --rule tuned,task=city --scenario city-indoor --generations 20
 made tuned/xr-nr 3 --rule tuned,task=xr-nr --scenario xr-nr --generations 180
+made tuned/city 3 --rule tuned,task=city --scenario city --generations 200
