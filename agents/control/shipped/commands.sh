@@ -16,3 +16,4 @@ made tuned/city 1 --rule tuned --scenario city --generations 70
 made tuned/city-indoor 2 --rule tuned,task=city --scenario city-indoor --generations 20
 made tuned/xr-nr 3 --rule tuned,task=xr-nr --scenario xr-nr --generations 180
 made tuned/city 3 --rule tuned,task=city --scenario city --generations 200
+made tuned/fast-fading 3 --rule tuned,task=fast-fading --scenario fast-fading --generations 240
