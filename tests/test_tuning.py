@@ -44,6 +44,12 @@ def test_scenarios_count_alike_whatever_their_outage():
     assert last.point == pytest.approx(1.25, abs=0.1)
 
 
+def test_the_rate_scales_a_move_but_not_the_trials():
+    (usual,), (gentle,) = (search(Bowl(), [2.0], 1, seed=0, rate=rate) for rate in (1.0, 0.25))
+    assert gentle.point == pytest.approx(usual.point / 4)
+    assert gentle.trial_outage == usual.trial_outage
+
+
 def test_a_users_rule_is_improved_and_its_folder_plays(capsys, tmp_path):
     cell = ("--set", "users=12", "episode_slots=5", "load_mbit=2")
     rule = ("--rule", "tunable_rule:weighted,urgency=-2,doubt=2", "--steps", "doubt=0", "urgency=2")
@@ -116,6 +122,7 @@ def test_the_result_does_not_depend_on_the_workers(capsys, tmp_path):
         (("--steps", "ofload=1"), "did you mean 'offload'"),
         (("--steps", "offload=-1"), "from 0"),
         (("--generations", 0), "--generations"),
+        (("--rate", 0), "--rate must be a finite number above 0"),
         (("--workers", 0), "--workers"),
     ],
 )

@@ -1,10 +1,11 @@
-"""Tune a rule's constants, or train the networks that correct it. This is how `tuned` is made."""
+"""Tune a rule's constants, or train the networks that correct it. This makes `tuned` and `learned`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from agents.base import checked_number
 from agents.control.constants import UNTUNED
 from agents.control.shipped import SHIPPED, shipped_rule
 from agents.control.storage import BUILT_IN, RULE_FILE, SavedRule, read_rule
@@ -33,8 +34,8 @@ class Flags(ScenarioFlags, CodeFlags):
     """Tune a rule's constants, or train the networks that correct it, on all the scenarios at once."""
 
     rule: str = "untuned"
-    """Where to start: untuned, tuned (or tuned,task=city), a folder of this command, or your own rule as
-    module:name with options after commas. Your rule's constants are its parameters whose default is a float.
+    """Where to start: untuned, tuned or learned (as in tuned,task=city), a folder of this command, or your own rule
+    as module:name with options after commas. Your rule's constants are its parameters whose default is a float.
     To go on from an earlier run, choose another --seed, or it meets the same episodes again."""
     networks: bool = False
     """Leave the built-in rule's constants, and train the networks that correct it."""
@@ -42,6 +43,8 @@ class Flags(ScenarioFlags, CodeFlags):
     """The size of a constant's first trials as NAME=SIZE; 0 holds it fixed. Yours start at 30% of their value."""
     generations: int = 60
     """Each plays 64 training episodes of every scenario."""
+    rate: float = 1.0
+    """Scales the search's moves. To refine a rule that is tuned already, lower it to about 0.3."""
     episodes: int = 64
     """Validation episodes, on which the result is compared with the start."""
     workers: int | None = None
@@ -51,6 +54,7 @@ class Flags(ScenarioFlags, CodeFlags):
 def main(flags: Flags) -> None:
     scenarios, start = load_scenarios(flags.scenario, flags.set), _start(flags.rule, flags.allow_code)
     generations, workers = positive_count("--generations", flags.generations), worker_count(flags.workers)
+    rate = checked_number("--rate", flags.rate, "above 0 and up to 10", lambda value: 0 < value <= 10)
     seeds = episode_seeds("validation", flags.seed, flags.episodes)
     try_out([AgentGroup(flags.rule, (as_agent(start.agent()),))], scenarios.values(), len(seeds))
     space = _space(flags, start, list(scenarios.values()))
@@ -59,7 +63,7 @@ def main(flags: Flags) -> None:
 
     log = []
     with mapping(min(workers, 2 * len(scenarios))) as map_, progress_bar() as progress:
-        found = search(space, list(scenarios.values()), generations, flags.seed, map_)
+        found = search(space, list(scenarios.values()), generations, flags.seed, map_, rate)
         for number, generation in enumerate(progress.track(found, generations, description="tuning"), 1):
             rule = space.saved(generation.point)
             outages = zip(scenarios, generation.trial_outage.tolist(), strict=True)

@@ -40,7 +40,12 @@ class Generation(NamedTuple):
 
 
 def search(
-    space: Space, scenarios: Sequence[Scenario], generations: int, seed: int, map_: Callable[..., Iterable[Any]] = map
+    space: Space,
+    scenarios: Sequence[Scenario],
+    generations: int,
+    seed: int,
+    map_: Callable[..., Iterable[Any]] = map,
+    rate: float = 1.0,
 ) -> Iterator[Generation]:
     """Lowers the geometric mean of the scenarios' outages. Trials and steps shrink towards the last generation."""
     rng, point, log_balance = np.random.default_rng(seed), np.zeros(len(space.groups)), np.zeros(space.groups.max() + 1)
@@ -57,7 +62,7 @@ def search(
         usual_square += weight * (np.mean(gains**2) - usual_square)
         gains = np.clip(gains / np.sqrt(max(usual_square, 1e-18)), -_CLIP, _CLIP)
         directions = directions.reshape(len(gains), -1)
-        point = point + space.rate * (1 - done) * spread * (gains[:, None] * directions).mean(axis=0)
+        point = point + rate * space.rate * (1 - done) * spread * (gains[:, None] * directions).mean(axis=0)
         harm = _harm(forward + backward, directions, space.groups)
         log_balance = log_balance + _BALANCING_RATE * (1 - done) * (harm.mean() - harm)
         log_balance = log_balance.clip(-_MOST_LOG_BALANCE, _MOST_LOG_BALANCE)
