@@ -20,3 +20,4 @@ made tuned/fast-fading 3 --rule tuned,task=fast-fading --scenario fast-fading --
 made tuned/short-blockage 3 --rule tuned,task=short-blockage --scenario short-blockage --generations 210
 made tuned/xr-nr 4 --rule tuned,task=xr-nr --scenario xr-nr --generations 720
 made tuned/city 4 --rule tuned,task=city --scenario city --generations 840
+made tuned/fast-fading 4 --rule tuned,task=fast-fading --scenario fast-fading --generations 1050
