@@ -1,4 +1,4 @@
-"""The constants of `tuned`, as `commands.sh` made them."""
+"""The constants of `tuned` and the networks of `learned`, as `commands.sh` made them."""
 
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from dualmode_env.errors import InputError, unknown
 _MADE_FOR = {task: task for task in ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor")} | {
     "city-large": "city"
 }
-SHIPPED = ("tuned",)
+SHIPPED = ("tuned", "learned")
 
 
 def shipped_rule(name: str, task: Any = None) -> SavedRule:
