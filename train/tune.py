@@ -44,7 +44,7 @@ class Flags(ScenarioFlags, CodeFlags):
     generations: int = 60
     """Each plays 64 training episodes of every scenario."""
     rate: float = 1.0
-    """Scales the search's moves. To refine a rule that is tuned already, lower it to about 0.3."""
+    """The learning rate, relative to the usual one. With a lower one the result stays nearer the start."""
     episodes: int = 64
     """Validation episodes, on which the result is compared with the start."""
     workers: int | None = None
