@@ -23,3 +23,4 @@ made tuned/city 4 --rule tuned,task=city --scenario city --generations 840
 made tuned/fast-fading 4 --rule tuned,task=fast-fading --scenario fast-fading --generations 1050
 made tuned/city-indoor 5 --rule tuned,task=city-indoor --scenario city-indoor --generations 100 --rate 0.7
 made tuned/city-indoor 6 --rule tuned,task=city-indoor --scenario city-indoor --generations 400 --rate 0.7
+made tuned/all 7 --rule tuned --scenario short-blockage fast-fading xr-nr city city-indoor --generations 30
