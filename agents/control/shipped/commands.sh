@@ -24,3 +24,4 @@ made tuned/fast-fading 4 --rule tuned,task=fast-fading --scenario fast-fading --
 made tuned/city-indoor 5 --rule tuned,task=city-indoor --scenario city-indoor --generations 100 --rate 0.7
 made tuned/city-indoor 6 --rule tuned,task=city-indoor --scenario city-indoor --generations 400 --rate 0.7
 made tuned/all 7 --rule tuned --scenario short-blockage fast-fading xr-nr city city-indoor --generations 30
+made learned/fast-fading 8 --rule tuned,task=fast-fading --scenario fast-fading --networks --generations 300
