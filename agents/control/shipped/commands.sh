@@ -25,3 +25,4 @@ made tuned/city-indoor 5 --rule tuned,task=city-indoor --scenario city-indoor --
 made tuned/city-indoor 6 --rule tuned,task=city-indoor --scenario city-indoor --generations 400 --rate 0.7
 made tuned/all 7 --rule tuned --scenario short-blockage fast-fading xr-nr city city-indoor --generations 30
 made learned/fast-fading 8 --rule tuned,task=fast-fading --scenario fast-fading --networks --generations 300
+made learned/city 8 --rule tuned,task=city --scenario city --networks --generations 280
