@@ -26,3 +26,4 @@ made tuned/city-indoor 6 --rule tuned,task=city-indoor --scenario city-indoor --
 made tuned/all 7 --rule tuned --scenario short-blockage fast-fading xr-nr city city-indoor --generations 30
 made learned/fast-fading 8 --rule tuned,task=fast-fading --scenario fast-fading --networks --generations 300
 made learned/city 8 --rule tuned,task=city --scenario city --networks --generations 280
+made learned/city-indoor 8 --rule tuned,task=city-indoor --scenario city-indoor --networks --generations 220
