@@ -27,3 +27,4 @@ made tuned/all 7 --rule tuned --scenario short-blockage fast-fading xr-nr city c
 made learned/fast-fading 8 --rule tuned,task=fast-fading --scenario fast-fading --networks --generations 300
 made learned/city 8 --rule tuned,task=city --scenario city --networks --generations 280
 made learned/city-indoor 8 --rule tuned,task=city-indoor --scenario city-indoor --networks --generations 220
+made learned/short-blockage 8 --rule tuned,task=short-blockage --scenario short-blockage --networks --generations 200
