@@ -28,3 +28,4 @@ made learned/fast-fading 8 --rule tuned,task=fast-fading --scenario fast-fading 
 made learned/city 8 --rule tuned,task=city --scenario city --networks --generations 280
 made learned/city-indoor 8 --rule tuned,task=city-indoor --scenario city-indoor --networks --generations 220
 made learned/short-blockage 8 --rule tuned,task=short-blockage --scenario short-blockage --networks --generations 200
+made learned/xr-nr 8 --rule tuned,task=xr-nr --scenario xr-nr --networks --generations 200
