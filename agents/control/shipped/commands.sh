@@ -29,3 +29,4 @@ made learned/city 8 --rule tuned,task=city --scenario city --networks --generati
 made learned/city-indoor 8 --rule tuned,task=city-indoor --scenario city-indoor --networks --generations 220
 made learned/short-blockage 8 --rule tuned,task=short-blockage --scenario short-blockage --networks --generations 200
 made learned/xr-nr 8 --rule tuned,task=xr-nr --scenario xr-nr --networks --generations 200
+made learned/all 8 --rule tuned --scenario short-blockage fast-fading xr-nr city city-indoor --networks --generations 20
