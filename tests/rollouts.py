@@ -19,6 +19,7 @@ AGENTS = (
     *("random", "index", "pretrained", "untrained"),
 )
 PRESETS = ("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr")
+TASKS = ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor", "city-large")
 SLOTS = 300
 STEPS = 2 * SLOTS + 5
 # Unequal in users, apps, blocks and length, so that there is padding and episodes end at different steps.
@@ -63,8 +64,8 @@ class Log(defaultdict):
         return {name: np.concatenate(parts) for name, parts in self.items()}
 
 
-def world(preset):
-    recording = vars(record_episode(load_scenario(preset, episode_slots=2 * SLOTS), seed=7))
+def world(preset, slots=2 * SLOTS):
+    recording = vars(record_episode(load_scenario(preset, episode_slots=slots), seed=7))
     jobs = recording["jobs"]
     log = Log()
     log.add(jobs={name: jobs[name] for name in jobs.dtype.names})
@@ -82,6 +83,18 @@ def single(env_id, preset):
             log.add(features=app_features(observation))
         if truncated:
             log.add(observation=env.reset()[0])
+    return log.values_by_name()
+
+
+def first_slots(name, task):
+    """Short, as in a network one turned tie soon changes everything."""
+    agent, log = agents.make(name, **({} if name == "standard" else {"task": task})), Log()
+    env = gym.make("DualModeNetwork-v0", scenario=task, episode_slots=40, **agent.env_options)
+    (observation, _), state = env.reset(seed=7), None
+    for _ in range(40):
+        action, state = agent.predict(observation, state)
+        observation, reward, _, _, info = env.step(action)
+        log.add(observation=observation, reward=reward, info=info)
     return log.values_by_name()
 
 
@@ -131,4 +144,10 @@ ROLLOUTS = {
         stable_baselines: [(env_id,) for env_id in IDS],
     }.items()
     for words in cases
+}
+# The release of format 1 cannot play these.
+LATER_ROLLOUTS = {f"world {task}": partial(world, task, 100) for task in TASKS} | {
+    f"first_slots {name} {task}": partial(first_slots, name, task)
+    for name in ("standard", "tuned", "learned")
+    for task in TASKS
 }

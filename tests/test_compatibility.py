@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from commands import result_of
-from rollouts import ROLLOUTS
+from rollouts import LATER_ROLLOUTS, ROLLOUTS
 
 import agents
 from dualmode_env import app_features, load_scenario
@@ -20,6 +20,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 FIRST_SLOTS = json.loads((FIXTURES / "rollouts.json").read_text())
 SKETCHES = FIXTURES / "episodes.json"
 STORED = FIXTURES / "format-1"
+RECORDED = ROLLOUTS | LATER_ROLLOUTS
 
 
 def fingerprint(values):
@@ -70,9 +71,9 @@ def sketches():
     return json.loads(SKETCHES.read_text())
 
 
-@pytest.mark.parametrize("name", ROLLOUTS)
+@pytest.mark.parametrize("name", RECORDED)
 def test_whole_episodes_repeat(name, sketches):
-    values = ROLLOUTS[name]()
+    values = RECORDED[name]()
     for key, (size, *sums) in sketches[name].items():
         found_size, *found_sums = sketch(values[key])
         if name.startswith("played random"):  # Its scores are a hash of rates, so their last digits count.
@@ -100,7 +101,7 @@ def test_a_stored_run_plays_as_it_did_and_resumes(algo, capsys, tmp_path):
 
 if __name__ == "__main__":
     known = json.loads(SKETCHES.read_text()) if SKETCHES.exists() else {}
-    for name in [name for name in ROLLOUTS if name not in known]:
-        known[name] = {key: sketch(values) for key, values in ROLLOUTS[name]().items()}
+    for name in [name for name in RECORDED if name not in known]:
+        known[name] = {key: sketch(values) for key, values in RECORDED[name]().items()}
     lines = [f"{json.dumps(name)}: {json.dumps(value, separators=(',', ':'))}" for name, value in known.items()]
     SKETCHES.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,4 +1,4 @@
-"""The agent `tuned`, its networks, and the file that holds a rule."""
+"""The agents `tuned` and `learned`, and the file that holds a rule."""
 
 import json
 from pathlib import Path
@@ -127,6 +127,19 @@ def test_each_freedom_is_used_and_can_be_taken_away(without, first, stop):
 def test_tuned_beats_the_simple_rules(task, episodes):
     rows = train.compare([f"tuned,task={task}", "index", "standard"], load_scenario(task, episode_slots=500), episodes)
     assert min(rows[1]["difference_interval"][0], rows[2]["difference_interval"][0]) > 0
+
+
+@pytest.mark.parametrize(("task", "episodes"), [("fast-fading", 64), ("city", 16)])
+def test_learned_beats_tuned(task, episodes):
+    rows = train.compare([f"learned,task={task}", f"tuned,task={task}"], task, episodes)
+    assert rows[1]["difference_interval"][0] > 0
+
+
+@pytest.mark.parametrize("task", [*TASKS, None])
+def test_learned_is_tuned_with_networks(task):
+    learned, tuned = shipped_rule("learned", task), shipped_rule("tuned", task)
+    assert learned.networks
+    assert learned.model_copy(update={"networks": {}}) == tuned
 
 
 def test_what_is_shipped_is_small_and_made_for_the_smaller_tasks():

@@ -12,6 +12,7 @@ from support import NETWORK, PRIORITY, make, play, same, sampled
 
 import agents
 import train
+from agents.control.shipped import SHIPPED
 from dualmode_env import InputError, load_scenario, parallel_env
 from dualmode_env.sb3 import make_vec_env
 from dualmode_env.spaces.actions import FORMS
@@ -83,7 +84,7 @@ PLAYERS = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in PLAYERS if name not in ("standard", "tuned")])
+@pytest.mark.parametrize("name", [name for name in PLAYERS if name not in ("standard", *SHIPPED)])
 def test_an_agent_plays_in_a_command_as_it_does_at_each_station_alone(name):
     agent = PLAYERS[name]
     env = parallel_env(TOWN, **agent.env_options)

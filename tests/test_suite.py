@@ -26,13 +26,22 @@ def save_runs(folder, task, count):
         (run_folder / RULE_FILE).write_text(SavedRule(constants=UNTUNED | {"offload": float(seed)}).as_json())
 
 
+def digest(tables):
+    return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()[:12]
+
+
 def test_the_tasks_are_frozen():
     """Published scores rest on them. A harder task is a new preset."""
     tables = {
         task: (count, load_scenario(task).model_dump(mode="json", exclude_defaults=True))
         for task, count in TASKS.items()
     }
-    assert hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()[:12] == "968da568754b"
+    assert digest(tables) == "968da568754b"
+
+
+def test_the_reference_is_frozen():
+    """Every score is relative to it. A better rule gets a new name."""
+    assert digest({task: shipped_rule("tuned", task).constants for task in TASKS}) == "48d782d1e950"
 
 
 @pytest.mark.parametrize("task", TASKS)

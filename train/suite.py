@@ -24,7 +24,7 @@ from train.output.suite import SuiteReport
 class Flags(OutputFlags, CodeFlags):
     """Score any agents on the benchmark's six tasks, against the rule `tuned`."""
 
-    agents: tuple[str, ...] = ("index", "standard", "paper")
+    agents: tuple[str, ...] = ("learned", "index", "standard", "paper")
     """As in train.evaluate, where {task} stands for each task: ours='runs/{task}-seed*'. tuned always plays."""
     tasks: tuple[str, ...] = tuple(TASKS)
     """Fewer, for a quick look. The score is then not the suite's."""

@@ -1,1 +1,1 @@
-"""A compiled scheduler for the control action: the rule `tuned`, and small networks that may correct it."""
+"""A compiled scheduler for the control action: the rule `tuned`, and the networks that `learned` adds to it."""

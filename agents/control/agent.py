@@ -1,4 +1,4 @@
-"""The agent behind `tuned`, with or without networks."""
+"""The agent behind `tuned` and, with networks, `learned`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

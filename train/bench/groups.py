@@ -114,8 +114,8 @@ def networks(setup: Setup) -> Iterator[Figure]:
 def decisions(setup: Setup) -> Iterator[Figure]:
     for task in TASKS:
         num_envs = max(setup.num_envs // (4 * load_scenario(task).stations), 1)
-        ratios = setup.in_turn(speed.deciding(num_envs, task, "tuned"))[0]
-        yield Figure(f"time of tuned's decisions on {task}, over the environment's", ratios, "2 or less")
+        ratios = setup.in_turn(speed.deciding(num_envs, task, "learned"))[0]
+        yield Figure(f"time of learned's decisions on {task}, over the environment's", ratios, "2 or less")
 
 
 def replay(setup: Setup) -> Iterator[Figure]:
