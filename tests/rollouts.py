@@ -1,6 +1,6 @@
-"""Whole episodes through the public interface alone, so that any release can play them.
+"""Episodes through the public interface alone, so that a release can play them. A rollout is its values by name.
 
-Each is longer than a stretch of 256 slots, and is followed by the next. A rollout is its values by name.
+Those in `ROLLOUTS` are longer than a stretch of 256 slots, and are followed by the next.
 """
 
 from collections import defaultdict
@@ -86,14 +86,19 @@ def single(env_id, preset):
     return log.values_by_name()
 
 
+def _steps(env, agent, count):
+    (observation, _), state = env.reset(seed=7), None
+    for _ in range(count):
+        action, state = agent.predict(observation, state)
+        observation, reward, _, _, info = env.step(action)
+        yield observation, reward, info
+
+
 def first_slots(name, task):
     """Short, as in a network one turned tie soon changes everything."""
     agent, log = agents.make(name, **({} if name == "standard" else {"task": task})), Log()
     env = gym.make("DualModeNetwork-v0", scenario=task, episode_slots=40, **agent.env_options)
-    (observation, _), state = env.reset(seed=7), None
-    for _ in range(40):
-        action, state = agent.predict(observation, state)
-        observation, reward, _, _, info = env.step(action)
+    for observation, reward, info in _steps(env, agent, 40):
         log.add(observation=observation, reward=reward, info=info)
     return log.values_by_name()
 
@@ -102,10 +107,7 @@ def played(name, scenario):
     agent, log = agents.make(name), Log()
     where = {"scenario": MIXTURE} if scenario == "mixture" else {"scenario": scenario, "episode_slots": SLOTS}
     env = gym.make_vec("DualModeScheduling-v0", 2, **where, **agent.env_options)
-    (observation, _), state = env.reset(seed=7), None
-    for _ in range(STEPS):
-        action, state = agent.predict(observation, state)
-        observation, reward, _, _, info = env.step(action)
+    for _, reward, info in _steps(env, agent, STEPS):
         log.add(reward=reward, info=info)
     return log.values_by_name()
 
