@@ -271,6 +271,17 @@ def test_the_distribution_is_that_of_the_samples(policy, env_id, scenario):
         assert torch.equal(first.evaluate_actions(seen, samples[0])[1], own[0])
 
 
+def test_an_untrained_control_policy_serves_every_job_in_full():
+    env = gym.make(NETWORK, scenario=TOWN)
+    policy = agents.SetPolicy(env.observation_space, env.action_space, lambda _: 0.0)
+    observation = env.reset(seed=0)[0]
+    for _ in range(10):
+        observation = env.step(policy.predict(observation, deterministic=True)[0])[0]
+    has_job = observation["slots_left"] > 0
+    by_app = policy.predict(observation, deterministic=True)[0][: 6 * len(has_job)].reshape(6, -1)
+    assert by_app[[0, 1, 4, 5]][:, has_job].min() > 0  # The scores, power and probe.
+
+
 def test_one_policy_plays_the_control_action_on_any_network(capsys):
     town = ("--scenario", "city", "--set", "users=10", "episode_slots=30")
     run("sb3", *town, *QUICK, "--actions", "control", *FEW, "--steps", 80, "--out", "run")

@@ -14,6 +14,8 @@ from dualmode_env.spaces.features import JobFeatures, job_features
 # biases for two other stations on each band. There a whole unit would be far too much to explore with.
 _PARTS_BY_APP = 6
 OUTPUT_SCALES = {"priority": (1.0, 1.0), "control": (1.0, 1.0, *[0.25] * (4 + 2 * OTHER_CANDIDATES))}
+# What is added to it first, so that an untrained policy serves its jobs, and at full power and size.
+_CONTROL_OFFSETS = (0.5, 0.5, 0.0, 0.0, 0.5, 0.5, *[0.0] * (2 * OTHER_CANDIDATES))
 
 
 class Jobs(NamedTuple):
@@ -91,9 +93,13 @@ def _scales(outputs: Tensor) -> Tensor:
     return outputs.new_tensor(OUTPUT_SCALES["control"][: outputs.shape[-1]])
 
 
+def _offsets(outputs: Tensor) -> Tensor | float:
+    return outputs.new_tensor(_CONTROL_OFFSETS) if outputs.shape[-1] == len(_CONTROL_OFFSETS) else 0.0
+
+
 def squeezed(outputs: Tensor) -> Tensor:
     """Into the action's box, with the same order and sign, where clipping would make ties."""
-    scaled = outputs * _scales(outputs)
+    scaled = (outputs + _offsets(outputs)) * _scales(outputs)
     return scaled / (1 + scaled.abs())
 
 
@@ -108,4 +114,4 @@ def as_action(outputs: Tensor, jobs: Jobs) -> Tensor:
 
 def as_outputs(action: Tensor, jobs: Jobs) -> Tensor:
     entries = action.take(jobs.places.T).T  # Output by output, as the network's are.
-    return entries / (1 - entries.abs()).clamp(min=1e-7) / _scales(entries)
+    return entries / (1 - entries.abs()).clamp(min=1e-7) / _scales(entries) - _offsets(entries)

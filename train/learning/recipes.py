@@ -22,7 +22,8 @@ _STOCK = {"width": 64}
 RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     "ppo": {
         "priority": _PPO | _SET | {"width": 16, "batch_size": 256, "learning_rate": 3e-3},
-        "control": _PPO | _SET | {"batch_size": 256, "learning_rate": 5e-3},
+        # A rollout must outlast the suite's deadlines, or it shows little of what a decision costs.
+        "control": _PPO | _SET | {"n_envs": 64, "n_steps": 40, "batch_size": 64, "learning_rate": 1e-3},
         "weights": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3, "log_std_init": -1.0},
         "rule": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3},
     },
