@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -19,17 +20,18 @@ from dualmode_env.errors import InputError, unknown
 from dualmode_env.world.seeding import checked_seed
 
 
-def _trained(folder: Path, allow_code: bool = False) -> Agent:
-    if (folder / RULE_FILE).exists():
-        return cast(Agent, read_rule(folder / RULE_FILE, allow_code).agent())
+def _rule_in(folder: Path, allow_code: bool, without: str | Sequence[str] = ()) -> Agent:
+    return cast(Agent, read_rule(folder / RULE_FILE, allow_code).agent(without))
 
+
+def _trained(folder: Path, allow_code: bool) -> Agent:
     from agents.learned.storage import load_agent  # Brings in torch.
 
     return load_agent(folder, allow_code)
 
 
 def _pretrained() -> Agent:
-    return _trained(Path(__file__).parent / "learned" / "pretrained")
+    return _trained(Path(__file__).parent / "learned" / "pretrained", allow_code=False)
 
 
 def _untrained(seed: int = 0) -> Agent:
@@ -67,7 +69,7 @@ def make(name: str | os.PathLike[str], *, allow_code: bool = False, **options: A
     if isinstance(name, str) and name in _MAKERS:
         maker = _MAKERS[name]
     elif isinstance(name, str | os.PathLike) and os.path.isdir(folder := os.path.expanduser(name)):  # noqa: PTH111, PTH112
-        maker = lambda: _trained(Path(folder), allow_code)  # noqa: E731
+        maker = partial(_rule_in if Path(folder, RULE_FILE).exists() else _trained, Path(folder), allow_code)
     else:
         raise InputError(unknown("agent", str(name), NAMES) + "; or give the folder of a training run")
     known = inspect.signature(maker).parameters
@@ -75,7 +77,6 @@ def make(name: str | os.PathLike[str], *, allow_code: bool = False, **options: A
         if option not in known:
             raise InputError(f"agent {str(name)!r}: {unknown('option', option, known)}")
     agent: Any = maker(**options)
-    agent.name = ",".join(
-        [str(name), *(f"{option}={value}" for option, value in options.items())]
-    )  # Its label in tables.
+    with suppress(AttributeError):  # Its label in tables. A user's own rule may be frozen.
+        agent.name = ",".join([str(name), *(f"{option}={value}" for option, value in options.items())])
     return cast(Agent, agent)

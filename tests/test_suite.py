@@ -88,6 +88,19 @@ def test_a_shipped_agent_is_told_the_task_unless_it_names_one(spec, label, task)
     assert np.array_equal(group.members[0].constants, shipped_rule("tuned", task).agent().constants)
 
 
+def test_city_large_takes_the_runs_of_city(tmp_path):
+    save_runs(tmp_path, "city", 2)
+    assert len(group_for(f"{tmp_path}/{{task}}-seed*", "city-large", False).members) == 2
+
+
+def test_tuned_without_a_task_does_not_pass_for_the_reference(capsys, tmp_path):
+    words = ("--agents", "tuned", "--episodes", 1)
+    run("evaluate", *words, "--scenario", TWO[0], "--out", tmp_path / "evaluate")
+    assert "tuned is made for all tasks together" in capsys.readouterr().out
+    run("suite", *words, "--tasks", TWO[0], "--workers", 1, "--out", tmp_path / "suite")
+    assert "all tasks together" not in capsys.readouterr().out
+
+
 @pytest.mark.filterwarnings("ignore:There are too few episodes")
 @pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_the_score_is_the_geometric_mean_on_the_test_episodes(workers, capsys, tmp_path):

@@ -1,6 +1,7 @@
 """The evolution strategy, and train.tune."""
 
 import json
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from commands import refusal, result_of
 import agents
 from agents.control.constants import TABLE, UNTUNED
 from agents.control.storage import RULE_FILE, SavedRule, read_rule
-from dualmode_env import load_scenario
+from dualmode_env import InputError, load_scenario
 from train.evaluation.episodes import episode_seeds
 from train.tuning.networks import Networks
 from train.tuning.search import search
@@ -62,11 +63,14 @@ def test_a_users_rule_is_improved_and_its_folder_plays(capsys, tmp_path):
     assert result_of(capsys, "evaluate", *played, "--allow-code")["results"][1]["difference_interval"] == [0, 0]
 
 
+@dataclass(frozen=True)
 class Picky:
-    """It has no env_options."""
+    """It has no env_options, and takes no name."""
 
-    def __init__(self, level=1.0):
-        if level < 0:
+    level: float = 1.0
+
+    def __post_init__(self):
+        if self.level < 0:
             raise ValueError("below 0")
 
     def predict(self, observation, state, episode_start, deterministic):
@@ -79,6 +83,8 @@ def test_a_trial_that_a_rule_refuses_is_named_and_a_bare_class_plays_from_its_fo
     result_of(capsys, *words, "--steps", "level=0.01", "--out", tmp_path / "run")
     played = ("--agents", tmp_path / "run", "--allow-code", "--episodes", 2, "--out", tmp_path / "played")
     assert 0 < result_of(capsys, "evaluate", *played)["results"][0]["outage"] < 1
+    with pytest.raises(InputError, match="option of the built-in rule"):
+        agents.make(tmp_path / "run", allow_code=True, without="power")
 
 
 def test_constants_that_do_nothing_in_the_scenario_stay(capsys, tmp_path):
@@ -96,7 +102,8 @@ def test_networks_start_as_the_rule_and_training_goes_on_from_them(capsys, tmp_p
     trained = read_rule(tmp_path / RULE_FILE)
     assert trained.constants == UNTUNED
     assert all(matrix[:, -1].any() for matrix in trained.weights[0].values())
-    assert len(agents.make(tmp_path).networks[0]) == 1
+    agent = agents.make(tmp_path, without="power")
+    assert (len(agent.networks[0]), agent.without) == (1, ("power",))
     space = Networks(trained, [scenario], 1)
     assert space.saved(np.zeros(len(space.groups))) == trained
 

@@ -25,7 +25,8 @@ class Flags(OutputFlags, CodeFlags):
     """Score any agents on the benchmark's six tasks, against the rule `tuned`."""
 
     agents: tuple[str, ...] = ("learned", "index", "standard", "paper")
-    """As in train.evaluate, where {task} stands for each task: ours='runs/{task}-seed*'. tuned always plays."""
+    """As in train.evaluate, where {task} stands for each task, but for city on city-large: ours='runs/{task}-seed*'.
+    tuned always plays."""
     tasks: tuple[str, ...] = tuple(TASKS)
     """Fewer, for a quick look. The score is then not the suite's."""
     episodes: int | None = None

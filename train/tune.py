@@ -42,7 +42,7 @@ class Flags(ScenarioFlags, CodeFlags):
     steps: tuple[str, ...] = ()
     """The size of a constant's first trials as NAME=SIZE; 0 holds it fixed. Yours start at 30% of their value."""
     generations: int = 60
-    """Each plays 64 training episodes of every scenario."""
+    """Each plays 64 trials on 8 new training episodes of every scenario."""
     rate: float = 1.0
     """The learning rate, relative to the usual one. With a lower one the result stays nearer the start."""
     episodes: int = 64

@@ -61,6 +61,8 @@ class SavedRule(BaseModel):
     def agent(self, without: Any = ()) -> Any:
         if self.rule == BUILT_IN:
             return ControlAgent([self.constants], self.weights, without)
+        if without:
+            raise InputError(f"without is an option of the built-in rule, not of {self.rule}")
         return own_agent(self.rule, self.options | self.constants)
 
     def as_json(self) -> str:

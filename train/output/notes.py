@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from agents.control.shipped import MADE_FOR, SHIPPED
 from train.output import Row
 
 _KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
@@ -61,6 +62,10 @@ def cautions(rows: Sequence[Row]) -> list[str]:
         if row.get("outage_interval") == [0, 0] and not row.get("clairvoyant"):
             share = 3 / (row.get("pooled_episodes", row["episodes"]) - row["episodes_without_jobs"])
             notes.append(f"An outage of 0 has no true interval: up to {min(share, 1):.1%} of episodes may miss a job.")
+        if row.get("agent") in SHIPPED and row.get("scenario") in MADE_FOR and "ratio" not in row:  # Not in the suite.
+            notes.append(
+                "{agent} is made for all tasks together; the suite's is {agent},task={scenario}.".format(**row)
+            )
         if _hides_no_training(row):
             notes.append(f"{row['agent']} has a policy that was never updated, which is no result of learning.")
     if short := [row for row in rows if row.get("episodes_needed")]:

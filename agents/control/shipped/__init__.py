@@ -7,14 +7,13 @@ from agents.control.storage import SavedRule, read_rule
 from dualmode_env.errors import InputError, unknown
 
 # Nothing is tuned or trained on city-large, which tests how a scheduler carries over to a larger network.
-_MADE_FOR = {task: task for task in ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor")} | {
-    "city-large": "city"
-}
+_TRAINING_TASKS = ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor")
+MADE_FOR = {task: task for task in _TRAINING_TASKS} | {"city-large": "city"}
 SHIPPED = ("tuned", "learned")
 
 
 def shipped_rule(name: str, task: Any = None) -> SavedRule:
     """Without a task, what was made for all together."""
-    if task is not None and (not isinstance(task, str) or task not in _MADE_FOR):
-        raise InputError(f"agent {name!r}: {unknown('task', task, _MADE_FOR)}")
-    return read_rule(Path(__file__).parent / name / f"{'all' if task is None else _MADE_FOR[task]}.json")
+    if task is not None and (not isinstance(task, str) or task not in MADE_FOR):
+        raise InputError(f"agent {name!r}: {unknown('task', task, MADE_FOR)}")
+    return read_rule(Path(__file__).parent / name / f"{'all' if task is None else MADE_FOR[task]}.json")
