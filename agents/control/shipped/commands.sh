@@ -30,3 +30,4 @@ made learned/city-indoor 8 --rule tuned,task=city-indoor --scenario city-indoor 
 made learned/short-blockage 8 --rule tuned,task=short-blockage --scenario short-blockage --networks --generations 200
 made learned/xr-nr 8 --rule tuned,task=xr-nr --scenario xr-nr --networks --generations 200
 made learned/all 8 --rule tuned --scenario short-blockage fast-fading xr-nr city city-indoor --networks --generations 20
+made learned/xr-nr 9 --rule learned,task=xr-nr --scenario xr-nr --networks --generations 560 --rate 0.4
