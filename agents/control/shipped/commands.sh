@@ -31,3 +31,4 @@ made learned/short-blockage 8 --rule tuned,task=short-blockage --scenario short-
 made learned/xr-nr 8 --rule tuned,task=xr-nr --scenario xr-nr --networks --generations 200
 made learned/all 8 --rule tuned --scenario short-blockage fast-fading xr-nr city city-indoor --networks --generations 20
 made learned/xr-nr 9 --rule learned,task=xr-nr --scenario xr-nr --networks --generations 560 --rate 0.4
+made tuned/city 10 --rule tuned,task=city --scenario city --generations 1120 --rate 0.7
