@@ -25,10 +25,10 @@ made tuned/city-indoor 5 --rule tuned,task=city-indoor --scenario city-indoor --
 made tuned/city-indoor 6 --rule tuned,task=city-indoor --scenario city-indoor --generations 400 --rate 0.7
 made tuned/all 7 --rule tuned --scenario short-blockage fast-fading xr-nr city city-indoor --generations 30
 made learned/fast-fading 8 --rule tuned,task=fast-fading --scenario fast-fading --networks --generations 300
-made learned/city 8 --rule tuned,task=city --scenario city --networks --generations 280
 made learned/city-indoor 8 --rule tuned,task=city-indoor --scenario city-indoor --networks --generations 220
 made learned/short-blockage 8 --rule tuned,task=short-blockage --scenario short-blockage --networks --generations 200
 made learned/xr-nr 8 --rule tuned,task=xr-nr --scenario xr-nr --networks --generations 200
 made learned/all 8 --rule tuned --scenario short-blockage fast-fading xr-nr city city-indoor --networks --generations 20
 made learned/xr-nr 9 --rule learned,task=xr-nr --scenario xr-nr --networks --generations 560 --rate 0.4
 made tuned/city 10 --rule tuned,task=city --scenario city --generations 1120 --rate 0.7
+made learned/city 11 --rule tuned,task=city --scenario city --networks --generations 560 --rate 0.6
