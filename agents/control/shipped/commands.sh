@@ -32,3 +32,4 @@ made learned/all 8 --rule tuned --scenario short-blockage fast-fading xr-nr city
 made learned/xr-nr 9 --rule learned,task=xr-nr --scenario xr-nr --networks --generations 560 --rate 0.4
 made tuned/city 10 --rule tuned,task=city --scenario city --generations 1120 --rate 0.7
 made learned/city 11 --rule tuned,task=city --scenario city --networks --generations 560 --rate 0.6
+made learned/fast-fading 9 --rule learned,task=fast-fading --scenario fast-fading --networks --generations 320 --rate 0.4
