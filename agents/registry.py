@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, cast
 
 from agents.base import Agent
-from agents.baselines import EarliestDeadline, Random
-from agents.control.shipped import SHIPPED, shipped_rule
-from agents.control.storage import RULE_FILE, read_rule
-from agents.index import index
 from agents.paper.baselines import ProportionalFair, RoundRobin
 from agents.paper.scheduler import KnownLos, Learning, NoLearning
-from agents.standard import Standard
+from agents.rules.baselines import EarliestDeadline, Random
+from agents.rules.index import index
+from agents.rules.standard import Standard
+from agents.runs.rule_file import RULE_FILE, read_rule
+from agents.shipped import PRETRAINED, SHIPPED, shipped_rule
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.world.seeding import checked_seed
 
@@ -25,17 +25,17 @@ def _rule_in(folder: Path, allow_code: bool, without: str | Sequence[str] = ()) 
 
 
 def _trained(folder: Path, allow_code: bool) -> Agent:
-    from agents.learned.storage import load_agent  # Brings in torch.
+    from agents.runs.storage import load_agent  # Brings in torch.
 
     return load_agent(folder, allow_code)
 
 
 def _pretrained() -> Agent:
-    return _trained(Path(__file__).parent / "learned" / "pretrained", allow_code=False)
+    return cast(Agent, read_rule(PRETRAINED).agent())
 
 
 def _untrained(seed: int = 0) -> Agent:
-    from agents.learned.agent import untrained
+    from agents.runs.agent import untrained
 
     return untrained(checked_seed(seed))
 

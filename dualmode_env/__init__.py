@@ -8,9 +8,9 @@ from dualmode_env import registration
 from dualmode_env.core import Scenarios
 from dualmode_env.env import DualModeSchedulingEnv
 from dualmode_env.errors import InputError
+from dualmode_env.nr import block_error_rate
 from dualmode_env.recording import Recording, record_episode
 from dualmode_env.scenario import PRESETS, Scenario, load_scenario
-from dualmode_env.simulation.link.nr import block_error_rate
 from dualmode_env.spaces.features import APP_FEATURES, app_features
 
 __version__ = "1.0.0"

@@ -13,9 +13,10 @@ from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
 from dualmode_env.scenario.messages import unknown_key
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.details import grant_details, link_counts, network_counts
-from dualmode_env.simulation.observation_keys import WITH_ALLOCATION, WITH_TRUE_LOS
 from dualmode_env.simulation.state import RESULT, Output
 from dualmode_env.spaces.actions import FORMS
+from dualmode_env.spaces.form import Form
+from dualmode_env.spaces.keys import WITH_ALLOCATION, WITH_TRUE_LOS
 from dualmode_env.spaces.observations import observation_space, select
 
 if TYPE_CHECKING:
@@ -87,11 +88,8 @@ class EnvCore:
         self.form = FORMS[actions](self.batch.sizes, () if num_envs is None else (num_envs,))
         summary = self.form.summary
         self.observation_space = summary.space() if summary else observation_space(self.batch.layout.shapes)
-        if summary:  # A saved model keeps its spaces, and nothing else tells whether its summary was made from ρ.
-            vars(self.observation_space)["reveal_los"] = self.reveal_los
-        if self.batch.has_network:  # Nor whether it has the stations' view, which has the same shape.
-            vars(self.observation_space)["sees_network"] = True
         self.action_space = self.form.space
+        Form(actions, self.reveal_los, self.batch.has_network).note_on(self.action_space)
         self.info_keys = [key for key in (RESULT.names or ())[2:] if key != "repaired" or is_allocation]
         wanted = {link_counts: self.batch.has_nr, network_counts: self.batch.has_network, grant_details: self.details}
         self.more_info = [part for part, is_wanted in wanted.items() if is_wanted]

@@ -14,6 +14,7 @@ from dualmode_env.errors import InputError, unknown
 from dualmode_env.simulation.details import sum_by_station
 from dualmode_env.simulation.state import Output
 from dualmode_env.spaces.actions import FORMS, Allocation, numbers
+from dualmode_env.spaces.form import Form
 from dualmode_env.spaces.observations import observation_space, select
 from dualmode_env.spaces.stations import Stations, joined_form
 from dualmode_env.world.seeding import checked_seed
@@ -37,7 +38,7 @@ class DualModeParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.agents: list[str] = []
         form = FORMS[actions](core.batch.sizes._replace(stations=1), ())
         seen = form.summary.space() if form.summary else observation_space(core.batch.layout.shapes)
-        vars(seen).update(reveal_los=core.reveal_los, sees_network=False)  # As `EnvCore` marks its own.
+        Form(actions, core.reveal_los, sees_network=False).note_on(form.space)
         self.observation_spaces = {agent: copy.deepcopy(seen) for agent in self.possible_agents}
         self.action_spaces = {agent: copy.deepcopy(form.space) for agent in self.possible_agents}
         self.state_space = spaces.flatten_space(core.observation_space)

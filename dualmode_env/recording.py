@@ -10,15 +10,23 @@ from dualmode_env.limits import require_memory
 from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.channel import draw_rayleigh, padded_grid
-from dualmode_env.simulation.link.channel import blocked_rate_mbit
+from dualmode_env.simulation.link.channel import blocked_rate_mbit, work_out_true_channel
 from dualmode_env.simulation.link.state import Links, link_of
-from dualmode_env.simulation.observation_keys import WITH_ALLOCATION, WITH_TRUE_LOS
-from dualmode_env.simulation.state import Action, State, users_of
+from dualmode_env.simulation.report import report_rates
+from dualmode_env.simulation.state import Scratch, State, users_of
+from dualmode_env.simulation.storage import empty_scratch
+from dualmode_env.spaces.terms import SNR_LIMIT_DB, Action
 from dualmode_env.world.load import jobs_per_slot
 from dualmode_env.world.seeding import checked_seed
 from dualmode_env.world.world import World, WorldModels
 
 RECORDED_JOB = np.dtype([("app", "i8"), ("arrival_slot", "i8"), ("deadline_slot", "i8"), ("size_mbit", "f8")])
+_USER_COLUMNS = {
+    "microwave_mbit": "observed_microwave_mbit",
+    "mmwave_mbit": "true_mmwave_mbit",
+    "los_probability": "los_probability",
+    "clear": "clear",
+}
 
 
 @dataclass(frozen=True)
@@ -55,58 +63,53 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     jobs = loaded.apps / loaded.delay_classes + jobs_per_slot(loaded)
     slot_bytes = users * (8 * blocks + 36 + 17 * loaded.stations) + 3 * jobs * RECORDED_JOB.itemsize
     require_memory(slots * slot_bytes, f"a recording of {slots:,} slots", "lower episode_slots or users")
-    batch = Batch([loaded], 1, [WITH_ALLOCATION, WITH_TRUE_LOS])
-    batch.feed.new_link_envs[0]["is_nr"] = False  # The same worlds, reported as they are.
-    first = batch.reset([0], [checked_seed(seed)])
-    world = batch.world(0)
-    rates = {key: np.empty((slots, users), np.float32) for key in ("microwave_mbit", "mmwave_mbit", "los_probability")}
-    rates["block_mbit"] = np.empty((slots, users, blocks), np.float32)
-    positions_m, clear = np.empty((slots, users, 2)), np.empty((slots, users), bool)
-    fading_gain, blocked_mbit = np.empty((slots, users, blocks), np.float32), np.zeros((slots, users), np.float32)
-    coupling_loss_db, site_clear = (
-        np.empty((slots, 2, users, loaded.stations)),
-        np.empty((slots, users, loaded.sites), bool),
-    )
-    gains = aligned_zeros(padded_grid(batch.sizes), np.float32)
-    bands = (loaded.microwave, loaded.mmwave)
-    lossless_db = np.subtract(world.models.budget_db, [band.antenna_gain_dbi for band in bands])[:, None, None]
-    idle = Action(np.zeros((1, 2 * loaded.apps), np.float32))
+    # No measurement passes this hysteresis, so users stay on their first stations.
+    settled = load_scenario(loaded, network={"hysteresis_db": 2 * SNR_LIMIT_DB}) if loaded.stations > 1 else loaded
+    batch = Batch([settled], 1, [])
+    batch.reset([0], [checked_seed(seed)])
+    world, scratch = batch.world(0), empty_scratch(batch.sizes)
+    by_slot = {name: np.empty((slots, users), np.float32) for name in (*_USER_COLUMNS, "blocked_mmwave_mbit")}
+    by_slot |= {name: np.empty((slots, users, blocks), np.float32) for name in ("block_mbit", "fading_gain")}
+    by_slot |= {"positions_m": np.empty((slots, users, 2)), "clear": np.empty((slots, users), bool)}
+    snr_db, site_clear = np.empty((slots, 2, users, loaded.stations)), np.empty((slots, users, loaded.sites), bool)
+    gains, block_mbit = aligned_zeros(padded_grid(batch.sizes), np.float32), batch.state.observed_block_mbit[0]
+    blocked_mbit, idle = np.zeros(users, np.float32), Action(np.zeros((1, 2 * loaded.apps), np.float32))
     for slot in range(slots):
-        observation = batch.layout.of_single((batch.step(idle) if slot else first).observation)
-        for key, rows in rates.items():
-            rows[slot] = observation[key]
-        positions_m[slot] = batch.positions_m(0)
-        clear[slot] = batch.user_column("clear")[0]
-        snr_db, site_clear[slot] = batch.true_links(0)
-        coupling_loss_db[slot] = lossless_db - snr_db
-        _read_channel(batch.state, batch.links, gains, blocked_mbit[slot])
-        fading_gain[slot] = gains[:users, :blocks]
+        if slot:
+            batch.step(idle)
+        _read_channel(batch.state, batch.links, scratch, gains, blocked_mbit)
+        for name, column in _USER_COLUMNS.items():
+            by_slot[name][slot] = batch.user_column(column)[0]
+        by_slot["block_mbit"][slot], by_slot["fading_gain"][slot] = block_mbit[:users, :blocks], gains[:users, :blocks]
+        by_slot["blocked_mmwave_mbit"][slot], by_slot["positions_m"][slot] = blocked_mbit, batch.positions_m(0)
+        snr_db[slot], site_clear[slot] = batch.true_links(0)
+    antenna_gains_dbi = [band.antenna_gain_dbi for band in (loaded.microwave, loaded.mmwave)]
+    lossless_db = np.subtract(world.models.budget_db, antenna_gains_dbi)[:, None, None]
     return Recording(
         scenario=loaded,
         app_user=world.models.app_user,
         delay_class=world.deadline_slots,
-        positions_m=positions_m,
-        clear=clear,
         jobs=_jobs(World(WorldModels(loaded), world.episode)),
-        fading_gain=fading_gain,
-        coupling_loss_db=coupling_loss_db,
-        blocked_mmwave_mbit=blocked_mbit,
+        coupling_loss_db=np.subtract(lossless_db, snr_db, out=snr_db),
         sites_m=world.models.sites_m.copy(),
         site_clear=site_clear,
-        **rates,
+        **by_slot,
     )
 
 
 @kernel
-def _read_channel(state: State, links: Links | None, gains: Array, blocked_mbit: Array) -> None:
-    env = state.envs[0]
+def _read_channel(state: State, links: Links | None, scratch: Scratch, gains: Array, blocked_mbit: Array) -> None:
+    """Work out all of the truth, of which the NR link draws only what it needs."""
+    env, users, link = state.envs[0], users_of(state.users, 0), link_of(links, 0)
     if links is None:
         draw_rayleigh(env, state.fading_counters[0], gains)
     else:
+        work_out_true_channel(env, users, link, state.mmwave_moments[0], scratch)
+        report_rates(env, users, scratch.true_block_snr, state.observed_block_mbit[0])
         for user in range(env.users):
-            blocked_mbit[user] = blocked_rate_mbit(env, users_of(state.users, 0), link_of(links, 0), user)
+            blocked_mbit[user] = blocked_rate_mbit(env, users, link, user)
             for block in range(gains.shape[1]):
-                gains[user, block] = links.fading_gain[0, user, block]
+                gains[user, block] = link.fading_gain[user, block]
 
 
 def _jobs(world: World) -> Array:

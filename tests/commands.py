@@ -11,8 +11,13 @@ from train.cli.command import run_command
 SMALL = ("--set", "users=5", "episode_slots=20")
 
 
-def run(command, *words):
+def module_of(command):
     module = importlib.import_module(f"train.{command}")
+    return importlib.import_module(f"train.{command}.__main__") if hasattr(module, "__path__") else module
+
+
+def run(command, *words):
+    module = module_of(command)
     run_command(module.main, module.Flags, [str(word) for word in words])
 
 

@@ -7,10 +7,12 @@ import sys
 
 import pytest
 
+from dualmode_env.kernels.cache import modules_behind
 from dualmode_env.kernels.decorators import kernel
+from dualmode_env.simulation.slot import advance
 
 TUPLE = "from typing import NamedTuple\nclass Pair(NamedTuple):\n    {}: int\n    {}: int\n"
-KERNEL = "from dualmode_env.kernels.decorators import kernel\n@kernel\ndef left(pair):\n    return pair.left\n"
+KERNEL = "import shapes.pair\nfrom dualmode_env.kernels.decorators import kernel\n@kernel\ndef left(pair):\n    return pair.left\n"
 USE = """
 from shapes.pair import Pair
 from {} import left
@@ -35,14 +37,22 @@ def use(tmp_path):
 
 
 @pytest.mark.slow
-def test_code_is_kept_until_any_file_of_its_package_or_the_processor_changes(use, tmp_path):
-    assert (use(), use()) == (COMPILED, LOADED)
+def test_code_is_kept_until_a_file_that_it_imports_or_the_processor_changes(use, tmp_path):
+    assert use() == COMPILED
+    (tmp_path / "shapes" / "unused.py").write_text("")
+    assert use() == LOADED
     assert use(NUMBA_CPU_NAME="generic") == COMPILED
     (tmp_path / "shapes" / "pair.py").write_text(TUPLE.format("right", "left"))
     assert use() == COMPILED
     for path in tmp_path.glob("cache/*/*.nbc"):
         path.write_bytes(path.read_bytes()[:500])
     assert (use(), use()) == (COMPILED, LOADED)
+
+
+def test_the_slot_depends_on_what_it_is_made_of_and_not_on_pictures_or_readers():
+    modules = modules_behind(advance.__module__, advance._cache.sources)
+    assert {"dualmode_env.nr", "dualmode_env.simulation.link.harq", "dualmode_env.spaces.keys"} < set(modules)
+    assert not [name for name in modules if name.startswith(("dualmode_env.render", "dualmode_env.traces"))]
 
 
 def test_a_kernel_outside_a_package_is_not_kept(use, tmp_path):

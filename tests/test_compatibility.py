@@ -5,21 +5,31 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from commands import result_of
-from rollouts import LATER_ROLLOUTS, ROLLOUTS
+from rollouts import LATER_ROLLOUTS, ROLLOUTS, TASKS
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stored import opened
 
 import agents
 from dualmode_env import app_features, load_scenario
+from dualmode_env.scenario.loading import flattened
+from train.output.runs import scenario_table
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FIRST_SLOTS = json.loads((FIXTURES / "rollouts.json").read_text())
 SKETCHES = FIXTURES / "episodes.json"
-STORED = FIXTURES / "format-1"
+STORED = {
+    listing.parent / name: values
+    for listing in sorted(FIXTURES.glob("format-*/opened.json"))
+    for name, values in json.loads(listing.read_text()).items()
+}
+RUNS = [path for path in STORED if (path / "checkpoint.safetensors").exists()]
 RECORDED = ROLLOUTS | LATER_ROLLOUTS
 
 
@@ -84,18 +94,29 @@ def test_whole_episodes_repeat(name, sketches):
 
 
 def test_a_stored_scenario_opens_whole():
-    assert load_scenario(STORED / "xr.toml") == load_scenario("xr", users=4, blockage={"redraw_ms": 500})
+    assert load_scenario(FIXTURES / "format-1/xr.toml") == load_scenario("xr", users=4, blockage={"redraw_ms": 500})
 
 
-@pytest.mark.parametrize("algo", ["ppo", "dqn"])
-def test_a_stored_run_plays_as_it_did_and_resumes(algo, capsys, tmp_path):
-    folder = shutil.copytree(STORED / algo, tmp_path / algo)
+@pytest.mark.parametrize("task", TASKS)
+def test_a_stored_task_keeps_its_settings(task):
+    path = FIXTURES / f"format-2/scenarios/{task}.toml"
+    stored = dict(flattened(tomllib.loads(path.read_text())))
+    assert {key: value for key, value in flattened(scenario_table(load_scenario(path))) if key in stored} == stored
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.relative_to(FIXTURES).as_posix())
+def test_what_a_release_stored_does_as_it_did(path):
+    assert opened(path) == pytest.approx(STORED[path], rel=1e-4, abs=1e-3)
+
+
+@pytest.mark.parametrize("path", RUNS, ids=lambda path: path.relative_to(FIXTURES).as_posix())
+def test_a_stored_run_has_a_model_and_resumes(path, capsys, tmp_path):
+    folder = shutil.copytree(path, tmp_path / "run")
     stored = json.loads((folder / "results.json").read_text())
-    agent = agents.make(folder)
-    observation, _ = gym.make("DualModeScheduling-v0", **agent.env_options).reset(seed=0)
-    expected = json.loads((STORED / "actions.json").read_text())[algo]
-    assert np.ravel(agent.predict(observation)[0]) == pytest.approx(expected, abs=1e-4)
-    resumed = result_of(capsys, "sb3", "--resume", folder, "--steps", 2 * stored["steps"])
+    assert isinstance(agents.make(folder, allow_code=True).model, BaseAlgorithm)
+    result_of(capsys, "sb3", "--resume", folder, "--allow-code")  # It writes its description anew, but not its policy.
+    assert opened(folder) == pytest.approx(STORED[path], rel=1e-4, abs=1e-3)
+    resumed = result_of(capsys, "sb3", "--resume", folder, "--allow-code", "--steps", 2 * stored["steps"])
     assert (resumed["steps"], resumed["curve"][: len(stored["curve"])]) == (2 * stored["steps"], stored["curve"])
 
 

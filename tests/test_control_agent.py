@@ -10,13 +10,13 @@ from support import CELLS, NETWORK, play, row
 
 import agents
 import train
-from agents.control.agent import ControlAgent
-from agents.control.constants import UNTUNED
-from agents.control.correction import SHAPES
-from agents.control.records import CHOICE, JOB
-from agents.control.shipped import SHIPPED, shipped_rule
-from agents.control.storage import RULE_FILE, SavedRule
+from agents.runs.rule_file import RULE_FILE, SavedNetwork, SavedRule
+from agents.shipped import SHIPPED, shipped_rule
+from agents.tuned.agent import ControlAgent
+from agents.tuned.constants import UNTUNED
+from agents.tuned.correction import SHAPES
 from dualmode_env import InputError, load_scenario, parallel_env
+from dualmode_env.spaces.jobs.records import CHOICE, JOB
 from train.evaluation.suite import TASKS
 
 TOWN = load_scenario("city-indoor", users=40, episode_slots=80, blockage={"mean_blocked_ms": 20})
@@ -25,6 +25,9 @@ TOWN = load_scenario("city-indoor", users=40, episode_slots=80, blockage={"mean_
 def random_weights(seed):
     rng = np.random.default_rng(seed)
     return {name: 0.02 * rng.standard_normal(shape.matrix) for name, shape in SHAPES.items()}
+
+
+NETWORK_TABLE = SavedNetwork.of("job", random_weights(0)["job"]).model_dump()
 
 
 def slots_of(agent, scenario=TOWN, envs=2, slots=80):
@@ -80,7 +83,7 @@ def test_a_small_job_needs_its_beam_training_too():
 
 
 def test_the_networks_add_what_their_formula_says():
-    weights, (inputs, hidden, _) = random_weights(3), SHAPES["job"]
+    weights, inputs, hidden = random_weights(3), len(SHAPES["job"].inputs), SHAPES["job"].hidden
     *_, (observation, _, _) = slots_of(ControlAgent([UNTUNED]), envs=1, slots=40)
     jobs = np.count_nonzero(observation["slots_left"])
     plain, corrected = (ControlAgent([UNTUNED], w).decide(observation, None, None)[2] for w in ([], [weights]))
@@ -143,7 +146,7 @@ def test_learned_is_tuned_with_networks(task):
 
 
 def test_what_is_shipped_is_small_and_made_for_the_smaller_tasks():
-    files = Path(agents.__file__).parent.glob("control/shipped/*/*.json")
+    files = Path(agents.__file__).parent.glob("shipped/*/*.json")
     assert 0 < sum(file.stat().st_size for file in files) < 1e6
     for name in SHIPPED:
         rules = {task: shipped_rule(name, task) for task in (*TASKS, None)}
@@ -164,15 +167,29 @@ def test_a_wrong_option_is_named(options, message):
         agents.make("tuned", **options)
 
 
+def test_a_stored_rule_goes_by_names_and_what_it_lacks_is_neutral():
+    (inputs, hidden, outputs), matrix = SHAPES["job"], random_weights(0)["job"]
+    rows = {name: row[:-1] for name, row in reversed(NETWORK_TABLE["from_inputs"].items()) if name != "urgency"}
+    fewer = {"outputs": outputs[:-1], "from_inputs": rows, "from_hidden": matrix[len(inputs) :, hidden:-1].tolist()}
+    agent = SavedRule(constants={"queue": 2.0}, networks={"job": fewer}).agent()
+    matrix[inputs.index("urgency")] = matrix[:, -1] = matrix[len(inputs) :, :hidden] = 0
+    assert agent.networks[0][0] == pytest.approx(matrix)
+    assert not any(network.any() for network in agent.networks[1:])
+    assert np.array_equal(agent.constants, ControlAgent([UNTUNED | {"queue": 2.0}]).constants)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"constants": UNTUNED | {"ofload": 1}}, "did you mean 'offload'"),
-        ({"constants": {}}, "'doubt' is missing"),
         ({"constants": UNTUNED | {"queue": "1"}}, "constants: queue: .*number"),
         ({"constants": UNTUNED | {"queue": float("nan")}}, "constants: queue"),
-        ({"networks": {"job": [[1]]}}, "'job' must have"),
-        ({"networks": {"jobs": [[1], [1, 2]]}}, "did you mean 'job'"),
+        ({"networks": {"job": NETWORK_TABLE | {"from_hidden": [[1]]}}}, "'job' must have"),
+        ({"networks": {"job": NETWORK_TABLE | {"outputs": ["probe"] * 8}}}, "'job' must have"),
+        ({"networks": {"job": NETWORK_TABLE | {"from_inputs": {"urgent": []}}}}, "did you mean 'urgency'"),
+        ({"networks": {"jobs": NETWORK_TABLE}}, "did you mean 'job'"),
+        ({"format": 1, "networks": {"job": [[1]]}}, "'job' must have"),
+        ({"format": 1, "networks": 3}, "is damaged"),
         ({"rule": "os"}, "module:name"),
         ({"rule": "mine:rule"}, "--allow-code"),
         ({"format": 9}, "newer release"),

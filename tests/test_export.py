@@ -64,9 +64,7 @@ def test_onnxruntime_gives_the_agents_scores_at_any_size(source):
         for _ in range(7):
             features = observation
             if isinstance(observation, dict):
-                features = (
-                    agent.model.policy.features(observation) if hasattr(agent, "model") else app_features(features)
-                )
+                features = app_features(features) if source == "pretrained" else agent.model.policy.features(features)
             scores, action = session.run(["scores"], {"features": features})[0], agent.predict(observation)[0]
             parts = 6 if scenario.link.kind == "nr" else 2
             shared = np.s_[:, : parts * scenario.apps] if agent.env_options["actions"] == "control" else ...

@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 import train
-from agents.learned.storage import read_tensors
+from agents.runs.storage import read_tensors
 from dualmode_env import APP_FEATURES, InputError, load_scenario
 from dualmode_env.sb3 import make_vec_env
 from train.evaluation.episodes import episode_seeds, play

@@ -15,9 +15,8 @@ from support import IDS, PRIORITY, QUEUES, make, rollout, row, same, sampled, sm
 
 import agents
 import train
-from dualmode_env import InputError, block_error_rate, load_scenario, record_episode
+from dualmode_env import InputError, block_error_rate, load_scenario, nr, record_episode
 from dualmode_env.kernels.decorators import kernel
-from dualmode_env.simulation.link import nr
 
 LINK = {"kind": "nr", "report_period_ms": 40, "report_delay_ms": 20, "feedback_ms": 30}
 FAST = {"kind": "correlated", "speed_m_per_s": 1, "delay_spread_ns": 300}

@@ -15,6 +15,7 @@ import train
 from agents import SetPolicy
 from dualmode_env import DualModeSchedulingEnv, InputError, load_scenario
 from dualmode_env.sb3 import make_vec_env
+from train.evaluation.agent_groups import as_agent
 from train.evaluation.episodes import episode_seeds
 
 CELL = load_scenario(users=6, episode_slots=20, load_mbit=12)
@@ -147,9 +148,24 @@ def test_a_model_that_was_told_rho_keeps_it_and_its_mark():
     model = trained(single(reveal_los=True))
     assert train.compare([loaded(model)], CELL, 1)[0]["knows_los"]
     assert compared(loaded(model)) == compared(model) == pytest.approx(in_its_own_environment(model))
-    del model.observation_space.reveal_los  # As a model of the first release.
+    del model.action_space.dualmode_form  # As a model of the first release.
     assert "and no reveal_los" in str(train.compare([loaded(model)], CELL, 1))
     assert train.compare([loaded(model, env=single(reveal_los=True))], CELL, 1)[0]["knows_los"]
+
+
+@pytest.mark.parametrize("is_noted", [True, False], ids=["noted", "of release 1.0"])
+@pytest.mark.parametrize("scenario", [CELL, load_scenario("city", users=3, episode_slots=20)], ids=["cell", "network"])
+@pytest.mark.parametrize("actions", ["priority", "control"])
+def test_a_flat_model_keeps_its_form(actions, scenario, is_noted):
+    model = loaded(
+        PPO("MlpPolicy", wrappers.FlattenObservation(gym.make(PRIORITY, scenario=scenario, actions=actions)))
+    )
+    if is_noted:
+        model.observation_space.high[:] = np.inf  # The bounds are not asked.
+    else:
+        del model.action_space.dualmode_form
+    agent = as_agent(model)
+    assert (agent.env_options, agent.sees_network) == ({"actions": actions}, scenario.stations > 1)
 
 
 def test_what_cannot_be_told_of_an_off_policy_model_is_said():

@@ -13,8 +13,7 @@ import oracle
 import pytest
 from support import NETWORK, PRIORITY, make, rollout, row, same, sampled
 
-from dualmode_env import InputError, load_scenario
-from dualmode_env.simulation.link import nr
+from dualmode_env import InputError, load_scenario, nr
 
 TOWN = load_scenario(
     "city",

@@ -18,7 +18,7 @@ from support import NETWORK, PRIORITY
 import agents
 import train
 from agents.learned.control_features import CONTROL_FEATURES
-from agents.learned.storage import read_tensors
+from agents.runs.storage import read_tensors
 from dualmode_env import InputError, load_scenario
 from dualmode_env.files.names import import_named
 from dualmode_env.sb3 import make_vec_env

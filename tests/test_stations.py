@@ -12,7 +12,7 @@ from support import NETWORK, PRIORITY, make, play, same, sampled
 
 import agents
 import train
-from agents.control.shipped import SHIPPED
+from agents.shipped import SHIPPED
 from dualmode_env import InputError, load_scenario, parallel_env
 from dualmode_env.sb3 import make_vec_env
 from dualmode_env.spaces.actions import FORMS

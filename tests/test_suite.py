@@ -8,12 +8,12 @@ import pytest
 from commands import refusal, result_of, run
 
 import train
-from agents.control.constants import UNTUNED
-from agents.control.shipped import shipped_rule
-from agents.control.storage import RULE_FILE, SavedRule
+from agents.runs.rule_file import RULE_FILE, SavedRule
+from agents.shipped import shipped_rule
+from agents.tuned.constants import UNTUNED
 from dualmode_env import load_scenario
 from dualmode_env.core import EnvCore
-from dualmode_env.simulation.link.nr import CQI_DB
+from dualmode_env.nr import CQI_DB
 from train.evaluation.episodes import episode_seeds
 from train.evaluation.suite import TASKS, group_for, score_fields
 

@@ -8,8 +8,8 @@ import pytest
 from commands import refusal, result_of
 
 import agents
-from agents.control.constants import TABLE, UNTUNED
-from agents.control.storage import RULE_FILE, SavedRule, read_rule
+from agents.runs.rule_file import RULE_FILE, SavedRule, read_rule
+from agents.tuned.constants import TABLE, UNTUNED
 from dualmode_env import InputError, load_scenario
 from train.evaluation.episodes import episode_seeds
 from train.tuning.networks import Networks
@@ -95,13 +95,13 @@ def test_constants_that_do_nothing_in_the_scenario_stay(capsys, tmp_path):
 def test_networks_start_as_the_rule_and_training_goes_on_from_them(capsys, tmp_path):
     scenario, start = load_scenario("city", users=30, episode_slots=40), SavedRule(constants=UNTUNED)
     space = Networks(start, [scenario], 0)
-    for matrix in space.saved(np.zeros(len(space.groups))).weights[0].values():
+    for matrix in space.saved(np.zeros(len(space.groups))).weights()[0].values():
         assert matrix[:, 0].any()
         assert not matrix[:, -1].any()
     result_of(capsys, "tune", "--networks", *TOWN, *QUICK, "--out", tmp_path)
     trained = read_rule(tmp_path / RULE_FILE)
     assert trained.constants == UNTUNED
-    assert all(matrix[:, -1].any() for matrix in trained.weights[0].values())
+    assert all(matrix[:, -1].any() for matrix in trained.weights()[0].values())
     agent = agents.make(tmp_path, without="power")
     assert (len(agent.networks[0]), agent.without) == (1, ("power",))
     space = Networks(trained, [scenario], 1)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from dualmode_env import load_scenario
+from dualmode_env.files.versioned import FORMAT
 from train.cli.command import console, note, print_json, progress_bar, run_command
 from train.cli.flags import CodeFlags, ScenarioFlags
 from train.evaluation import controls
@@ -15,7 +16,7 @@ from train.evaluation.specs import load_groups, load_metrics, load_scenarios
 from train.output.board import log_baselines
 from train.output.notes import unresolved_satisfaction
 from train.output.race import Race
-from train.output.runs import FORMAT, RunFolder, flat
+from train.output.runs import RunFolder, flat
 from train.output.tables import as_latex, print_tables
 
 

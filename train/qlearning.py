@@ -10,6 +10,7 @@ from typing import Any
 from agents.paper.qlearning import GAMMA, REWARD_BLOCKED, REWARD_CLEAR, REWARD_MICROWAVE
 from agents.paper.scheduler import Learning
 from dualmode_env import Scenario
+from dualmode_env.files.versioned import FORMAT
 from dualmode_env.scenario.checks import own_models
 from train.cli.command import console, print_json, progress_bar, run_command, say
 from train.cli.flags import CodeFlags, ScenarioFlags
@@ -24,7 +25,7 @@ from train.evaluation.statistics import paired_difference
 from train.evaluation.tally import Played
 from train.output.board import log_baselines, tensorboard_command
 from train.output.race import Race
-from train.output.runs import FORMAT, RunFolder, file_names
+from train.output.runs import RunFolder, file_names
 from train.output.tables import print_tables, with_interval
 
 _LEARNER, _NO_LEARNING, _KNOWN_LOS = "paper", "paper-no-learning", "paper-known-los"

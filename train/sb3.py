@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from dualmode_env import InputError, load_scenario
 from dualmode_env.errors import positive_count
-from dualmode_env.files.versioned import read_versioned_json
+from dualmode_env.files.versioned import FORMAT, read_versioned_json
 from dualmode_env.scenario.checks import own_models
 from dualmode_env.world.seeding import checked_seed
 from train.cli.command import console, note, print_json, progress_bar, run_command, say
@@ -20,7 +20,7 @@ from train.evaluation.specs import as_pairs, load_groups, load_scenarios, parse_
 from train.learning.recipes import choose_recipe, dotted
 from train.learning.validation import Kept, Validator
 from train.output.board import tensorboard_command
-from train.output.runs import FORMAT, RunFolder
+from train.output.runs import RunFolder
 from train.output.shell import as_typed
 
 if TYPE_CHECKING:
@@ -65,8 +65,8 @@ class Flags(ScenarioFlags, CodeFlags):
 
 def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
     """The run's own flags and scenarios. Only the budget and what does not change the run may be given anew."""
-    from agents.learned.method import names_in
     from agents.own import require_trust
+    from agents.runs.method import names_in
 
     anew = ("resume", "allow_code", "json", "threads", "device", "steps", "minutes")
     config = read_versioned_json(folder / "config.json")

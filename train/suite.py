@@ -7,6 +7,7 @@ import numpy as np
 
 from dualmode_env import load_scenario
 from dualmode_env.errors import InputError, positive_count, unknown
+from dualmode_env.files.versioned import FORMAT
 from train.cli.command import console, note, print_json, progress_bar, run_command
 from train.cli.flags import CodeFlags, OutputFlags
 from train.cli.processes import mapping, worker_count
@@ -16,7 +17,7 @@ from train.evaluation.episodes import episode_seeds
 from train.evaluation.service import Served, serve
 from train.evaluation.specs import relabelled
 from train.evaluation.suite import REFERENCE, TASKS, group_for, score_fields
-from train.output.runs import FORMAT, RunFolder, flat
+from train.output.runs import RunFolder, flat
 from train.output.suite import SuiteReport
 
 

@@ -12,9 +12,10 @@ from rich import box
 from rich.table import Table
 
 from dualmode_env.errors import shorten
+from dualmode_env.files.versioned import FORMAT
 from dualmode_env.traces import Link, clear_slots, fit_markov, inspect_trace
 from train.cli.command import console, note, print_json, run_command
-from train.output.runs import FORMAT, RunFolder
+from train.output.runs import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

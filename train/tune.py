@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from agents.base import checked_number
-from agents.control.constants import UNTUNED
-from agents.control.shipped import SHIPPED, shipped_rule
-from agents.control.storage import BUILT_IN, RULE_FILE, SavedRule, read_rule
+from agents.runs.rule_file import RULE_FILE, TUNED, SavedRule, read_rule
+from agents.shipped import SHIPPED, shipped_rule
+from agents.tuned.constants import UNTUNED
 from dualmode_env import Scenario
 from dualmode_env.errors import InputError, positive_count, unknown
 from dualmode_env.files.names import is_import_name
+from dualmode_env.files.versioned import FORMAT
 from train.cli.command import console, note, print_json, progress_bar, run_command
 from train.cli.flags import CodeFlags, ScenarioFlags
 from train.cli.processes import mapping, worker_count
@@ -20,7 +21,7 @@ from train.evaluation.comparison import Comparison
 from train.evaluation.episodes import episode_seeds, play
 from train.evaluation.specs import load_scenarios, name_and_options, parse_settings
 from train.evaluation.tally import Played
-from train.output.runs import FORMAT, RunFolder
+from train.output.runs import RunFolder
 from train.output.tables import print_tables
 from train.tuning.networks import Networks
 from train.tuning.rules import Constants, own_rule
@@ -101,7 +102,7 @@ def _start(spec: str, allow_code: bool) -> SavedRule:
 def _space(flags: Flags, start: SavedRule, scenarios: list[Scenario]) -> Space:
     if not flags.networks:
         return Constants(start, scenarios, parse_settings(flags.steps, "--steps"))
-    if start.rule != BUILT_IN or flags.steps:
+    if start.rule != TUNED or flags.steps:
         raise InputError(
             "--networks corrects the built-in rule and leaves its constants, so takes no own rule or --steps"
         )

@@ -14,6 +14,7 @@ from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.core import METADATA
 from dualmode_env.errors import positive_count
+from dualmode_env.files.versioned import FORMAT
 from dualmode_env.limits import require_memory
 from dualmode_env.render.picture import DPI, HEIGHT_PX, WIDTH_PX, canvas_of, tile
 from train.cli.command import console, note, print_json, progress_bar, run_command
@@ -24,7 +25,7 @@ from train.evaluation.game import Game, Step
 from train.evaluation.results import as_json
 from train.evaluation.specs import load_groups, load_scenarios
 from train.evaluation.tally import outage_of
-from train.output.runs import FORMAT, RunFolder, file_names
+from train.output.runs import RunFolder, file_names
 
 _BANNER_PX = 36
 _MAX_COLUMNS = 4

@@ -1,1 +1,1 @@
-"""Trained policies: the set network, saving and loading, and the shipped weights."""
+"""Neural policies: the set policy, its features and its networks."""

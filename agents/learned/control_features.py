@@ -11,6 +11,7 @@ import numpy as np
 from dualmode_env import APP_FEATURES
 from dualmode_env.arrays import Array
 from dualmode_env.spaces.features import JobFeatures
+from dualmode_env.spaces.terms import BANDS
 
 OTHER_CANDIDATES = 2
 _SCALE_DB = 20.0
@@ -20,8 +21,7 @@ _OF_A_BAND = (
     *("log_backlog", "sinr", "sinr_trend", "offset", "failed_share", "last_feedback", "load"),
     *(f"{name}_{rank}" for rank in range(1, 1 + OTHER_CANDIDATES) for name in ("lead", "load")),
 )
-_BANDS = ("microwave", "mmwave")
-CONTROL_FEATURES = (*_KEPT, *_OF_A_JOB, *(f"{band}_{name}" for band in _BANDS for name in _OF_A_BAND))
+CONTROL_FEATURES = (*_KEPT, *_OF_A_JOB, *(f"{band}_{name}" for band in BANDS for name in _OF_A_BAND))
 
 
 def control_features(observation: Any, jobs: JobFeatures) -> Array:
@@ -31,7 +31,7 @@ def control_features(observation: Any, jobs: JobFeatures) -> Array:
     user = observation["app_user"][jobs.env, jobs.app].astype(np.intp)
     for name, values in _of_a_job(observation, jobs, user):
         features[:, CONTROL_FEATURES.index(name)] = values
-    for band in _BANDS:
+    for band in BANDS:
         for name, values in _of_a_band(observation, jobs, user, band):
             features[:, CONTROL_FEATURES.index(f"{band}_{name}")] = values
     return features

@@ -1,5 +1,6 @@
 """A batch's jobs as tensors: their features, and the places of their outputs in the action."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +9,19 @@ from torch import Tensor
 
 from agents.learned.control_features import OTHER_CANDIDATES, control_features
 from dualmode_env.arrays import Array
+from dualmode_env.spaces.control import BIASES, BY_APP, SCORES, control_size, split_control
 from dualmode_env.spaces.features import JobFeatures, job_features
+from dualmode_env.spaces.observations import sizes_of
 
-# What a job's output is multiplied by. Past the two scores come the control action's margins, power and probe, and
-# biases for two other stations on each band. There a whole unit would be far too much to explore with.
-_PARTS_BY_APP = 6
-OUTPUT_SCALES = {"priority": (1.0, 1.0), "control": (1.0, 1.0, *[0.25] * (4 + 2 * OTHER_CANDIDATES))}
+# A job has an output for each part by app, and then on each band a bias for each of two other stations.
+_CONTROL_OUTPUTS = (*BY_APP, *(part for part in BIASES for _ in range(OTHER_CANDIDATES)))
+# What it is multiplied by. Past the scores, a whole unit would be far too much to explore with.
+OUTPUT_SCALES = {
+    actions: [1.0 if part in SCORES else 0.25 for part in parts]
+    for actions, parts in (("priority", SCORES), ("control", _CONTROL_OUTPUTS))
+}
 # What is added to it first, so that an untrained policy serves its jobs, and at full power and size.
-_CONTROL_OFFSETS = (0.5, 0.5, 0.0, 0.0, 0.5, 0.5, *[0.0] * (2 * OTHER_CANDIDATES))
+_CONTROL_OFFSETS = [0.5 * (part in (*SCORES, "power", "probe")) for part in _CONTROL_OUTPUTS]
 
 
 class Jobs(NamedTuple):
@@ -75,17 +81,14 @@ def list_jobs(
 
 def _control_places(observation: Any, jobs: JobFeatures) -> tuple[Array, Array, int]:
     """A user's biases are those of its first job."""
-    apps, users = observation["app_user"].shape[1], observation["mmwave_mbit"].shape[1]
-    candidates = observation["mmwave_candidates"].shape[1] // users if "mmwave_candidates" in observation else 1
-    size, user = _PARTS_BY_APP * apps + 2 * users * candidates, observation["app_user"][jobs.env, jobs.app].astype(int)
-    is_first = np.diff(jobs.env * users + user, prepend=-1) != 0
-    has_margins, always = np.full(len(user), "mmwave_sinr_db" in observation), np.ones(len(user), bool)
-    places = [part * apps + jobs.app for part in range(_PARTS_BY_APP)]
-    is_read = [always, always, has_margins, has_margins, always, always]
-    for band in range(2):
-        for rank in range(1, 1 + OTHER_CANDIDATES):
-            places.append(_PARTS_BY_APP * apps + (band * users + user) * candidates + min(rank, candidates - 1))
-            is_read.append(is_first & (rank < candidates))
+    sizes, user = sizes_of(observation), observation["app_user"][jobs.env, jobs.app].astype(int)
+    size, is_first = control_size(sizes), np.diff(jobs.env * sizes.users + user, prepend=-1) != 0
+    parts, has_margins = split_control(np.arange(size), sizes.apps)._asdict(), "mmwave_sinr_db" in observation
+    places = [parts[part][jobs.app] for part in BY_APP]
+    is_read = [np.full(len(user), has_margins or not part.endswith("margin")) for part in BY_APP]
+    for part, rank in itertools.product(BIASES, range(1, 1 + OTHER_CANDIDATES)):
+        places.append(parts[part][user * sizes.candidates + min(rank, sizes.candidates - 1)])
+        is_read.append(is_first & (rank < sizes.candidates))
     return np.column_stack(places) + size * jobs.env[:, None], np.column_stack(is_read), size
 
 
@@ -106,7 +109,7 @@ def squeezed(outputs: Tensor) -> Tensor:
 def as_action(outputs: Tensor, jobs: Jobs) -> Tensor:
     """An app without a job scores −1."""
     action, entries = outputs.new_zeros((len(jobs.per_env), jobs.action_size)), squeezed(outputs)
-    action[:, : 2 * jobs.most_apps] = -1
+    action[:, : len(SCORES) * jobs.most_apps] = -1
     if jobs.is_read is None:
         return action.put_(jobs.places, entries)
     return action.put_(jobs.places[jobs.is_read], entries[jobs.is_read])

@@ -10,7 +10,7 @@ from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, kernel
 from dualmode_env.kernels.sorting import falling, key_space, number_of, sort_keys
-from dualmode_env.simulation.tolerance import TOLERANCE, surely_covers, surely_fits
+from dualmode_env.spaces.tolerance import TOLERANCE, surely_covers, surely_fits
 
 
 class _Work(NamedTuple):

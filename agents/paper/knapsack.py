@@ -9,7 +9,7 @@ from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, kernel
 from dualmode_env.kernels.sorting import key_space, list_marked, mark_space, number_of, rising, sort_keys
-from dualmode_env.simulation.tolerance import surely_fits
+from dualmode_env.spaces.tolerance import surely_fits
 
 
 class Packing(NamedTuple):

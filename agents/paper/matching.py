@@ -8,7 +8,7 @@ from agents.base import Slot, read_slot
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, kernel
 from dualmode_env.kernels.sorting import falling, key_space, list_marked, mark_space, number_of, rising, sort_keys
-from dualmode_env.simulation.tolerance import surely_covers
+from dualmode_env.spaces.tolerance import surely_covers
 
 
 class Matching(NamedTuple):

@@ -4,14 +4,15 @@ Numba's own cache misses a change in a helper from another file, and keeps an in
 Here a file's name says all that its code depends on, so there is no index, and a file is either right or absent.
 """
 
+import ast
 import hashlib
 import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -29,26 +30,52 @@ def _digest(*parts: object) -> str:
 
 
 @cache
-def _source_digest(package: Path) -> str:
-    sources = sorted(
-        filter(Path.is_file, package.rglob("[!.]*.py"))
-    )  # Editors leave hidden copies, and links that lead nowhere.
-    return _digest(*((path.relative_to(package).parts, hashlib.sha256(path.read_bytes()).digest()) for path in sources))
+def _sources(package: Path) -> dict[str, bytes]:
+    """By module name. Editors leave hidden copies, and links that lead nowhere."""
+    files = filter(Path.is_file, package.rglob("[!.]*.py"))
+    named = {".".join(path.relative_to(package.parent).with_suffix("").parts): path.read_bytes() for path in files}
+    return {name.removesuffix(".__init__"): source for name, source in named.items()}
+
+
+@cache
+def _imports(source: bytes) -> list[tuple[str, str]]:
+    """Those at the top level, each as its full name and the module that holds it. Imports are absolute."""
+    return [
+        (f"{node.module}.{alias.name}", f"{node.module}") if isinstance(node, ast.ImportFrom) else (alias.name, "")
+        for node in ast.parse(source).body
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for alias in node.names
+    ]
+
+
+def modules_behind(module: str, sources: Mapping[str, bytes]) -> list[str]:
+    """The module, and those among the sources that it imports, directly or not."""
+    found = [module] * (module in sources)
+    for name in found:
+        imported = {whole if whole in sources else holder for whole, holder in _imports(sources[name])}
+        found += sorted((imported & sources.keys()).difference(found))
+    return found
 
 
 class MachineCodeCache(caching.NullCache):  # type: ignore[misc]
-    """For a function in a package. It may depend on anything in that package and in this one."""
+    """For a function in a package. It may depend on whatever its module imports from that package and from this one."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.name = f"{function.__module__}.{function.__name__}-{function.__code__.co_firstlineno}"
+        self.function = function
         self.package = Path(function.__code__.co_filename).parents[function.__globals__["__package__"].count(".")]
         # Read at import, as the files may be edited before the function is first called.
-        self.source = _source_digest(self.package), _source_digest(Path(__file__).parents[1])
+        self.sources = _sources(Path(__file__).parents[1]) | _sources(self.package)
+
+    @cached_property
+    def name(self) -> str:
+        module, line = self.function.__module__, self.function.__code__.co_firstlineno
+        source = _digest(*((name, self.sources[name]) for name in modules_behind(module, self.sources)))
+        return f"{module}.{self.function.__name__}-{line}-{source}"
 
     def _folders(self) -> list[Path]:
         versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
         processor = cpu_target.target_context.codegen().magic_tuple()
-        name = f"numba-{_digest(self.source, versions, processor, numba.config.BOUNDSCHECK)}"
+        name = f"numba-{_digest(versions, processor, numba.config.BOUNDSCHECK)}"
         user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
         roots = (numba.config.CACHE_DIR, self.package / "__pycache__", Path(user_cache, "dualmode-env"))
         return [Path(root, name) for root in roots if root and not str(root).startswith("~")]

@@ -14,7 +14,7 @@ from dualmode_env.kernels.lanes import DOUBLE, INT, Buffer, Lanes, each_vector, 
 RANKED_AT_ONCE = 16
 MARKS_AT_ONCE = 64
 SUMMED_AT_ONCE = 8
-PHASORS = 2 * SUMMED_AT_ONCE
+RAYS = 2 * SUMMED_AT_ONCE
 
 
 @intrinsic
@@ -84,13 +84,13 @@ def sum_in_float64(_: Any, values: Any) -> Any:
 def sum_phasors(_: Any, phasors: Any, shifts: Any, count: Any, powers: Any) -> Any:
     """Write |Σ phasor × shift^k|² for k up to `count`, rounded up to whole SUMMED_AT_ONCE.
 
-    `phasors` and `shifts` are (2, PHASORS), with the real part before the imaginary one.
+    `phasors` and `shifts` are (2, RAYS), with the real part before the imaginary one.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         phasors, shifts, powers = (Buffer(context, builder, signature.args[i], arguments[i]) for i in (0, 1, 3))
-        cosine, sine = (shifts.load(INT(start), PHASORS) for start in (0, PHASORS))
-        kept = [cgutils.alloca_once_value(builder, phasors.load(INT(start), PHASORS).value) for start in (0, PHASORS)]
+        cosine, sine = (shifts.load(INT(start), RAYS) for start in (0, RAYS))
+        kept = [cgutils.alloca_once_value(builder, phasors.load(INT(start), RAYS).value) for start in (0, RAYS)]
         with each_vector(builder, arguments[2], SUMMED_AT_ONCE) as start:
             real, imaginary = (Lanes(builder, builder.load(part)) for part in kept)
             terms = []
@@ -109,7 +109,7 @@ def sum_phasors(_: Any, phasors: Any, shifts: Any, count: Any, powers: Any) -> A
 
 
 def _add_neighbours(first: Lanes, second: Lanes) -> Lanes:
-    return first.pick(range(0, 2 * PHASORS, 2), second) + first.pick(range(1, 2 * PHASORS, 2), second)
+    return first.pick(range(0, 2 * RAYS, 2), second) + first.pick(range(1, 2 * RAYS, 2), second)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
 from dualmode_env.simulation.batch import Batch
-from dualmode_env.simulation.link.state import MMWAVE
+from dualmode_env.spaces.terms import MMWAVE
 from dualmode_env.traces.gain_map import GainMap
 from dualmode_env.world.layout import as_points, from_nearest, site_images, site_points
 

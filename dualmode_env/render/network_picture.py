@@ -15,7 +15,7 @@ from dualmode_env.render.network import map_square
 from dualmode_env.render.picture import BLUE, ORANGE, Frame, add_bars, add_users, place_users, rectangles
 from dualmode_env.render.snapshot import Snapshot
 from dualmode_env.scenario import Scenario
-from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE
+from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 from dualmode_env.traces.gain_map import GainMap
 from dualmode_env.world.layout import SECTOR_AZIMUTHS_DEG, as_points, site_images, site_points
 

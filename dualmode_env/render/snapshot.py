@@ -8,7 +8,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.render.network import NetworkSnapshot
 from dualmode_env.simulation.batch import Batch
-from dualmode_env.simulation.state import NOBODY
+from dualmode_env.spaces.terms import NOBODY
 from dualmode_env.traces.gain_map import GainMap
 
 SLOTS_LEFT_LABELS = ("1 (due)", "2", "3", "4", "5", "6+")

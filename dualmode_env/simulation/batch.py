@@ -17,11 +17,12 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.simulation.feed import Feed
 from dualmode_env.simulation.link.storage import empty_links, links_bytes, needs_links
 from dualmode_env.simulation.network.storage import empty_networks, networks_bytes
-from dualmode_env.simulation.observation_keys import WITH_NETWORK, WITH_NR, ObservationLayout
 from dualmode_env.simulation.slot import advance, list_undrawn
-from dualmode_env.simulation.state import RESULT, Action, Apps, Output, Sizes, Users
+from dualmode_env.simulation.state import RESULT, Apps, Output, Users
 from dualmode_env.simulation.storage import batch_bytes, empty_scratch, empty_state
 from dualmode_env.simulation.threads import run_together, split
+from dualmode_env.spaces.keys import WITH_NETWORK, WITH_NR, ObservationLayout
+from dualmode_env.spaces.terms import Action, Sizes
 from dualmode_env.world.world import World, WorldModels
 
 _NO_ACTION = Action()

@@ -15,11 +15,11 @@ from dualmode_env.kernels.hashing import as_counters, draw_exponentials, f32, no
 from dualmode_env.kernels.lanes import LANES
 from dualmode_env.kernels.vector_math import capacity
 from dualmode_env.kernels.vectors import SUMMED_AT_ONCE
-from dualmode_env.simulation.state import Record, Sizes, State, Users
+from dualmode_env.simulation.state import Record, State, Users
+from dualmode_env.spaces.terms import SNR_LIMIT_DB, Sizes
 
 MIN_BLOCKS_FOR_NORMAL = 50
 UNCAPPED_BITS = 1e6
-SNR_LIMIT_DB = 150.0
 _GRID_STEP_DB = 0.1
 _GRID_POINTS = round(2 * SNR_LIMIT_DB / _GRID_STEP_DB) + 2
 _MICROWAVE, _MMWAVE_SUM, _MMWAVE_BLOCKS = range(3)
@@ -38,21 +38,16 @@ def follow_blockage(env: Record, users: Users, state: State, index: int) -> None
 
 
 @inlined
-def draw_channel(env: Record, users: Users, state: State, index: int, true_block_snr: Array) -> None:
+def draw_independent_channel(env: Record, users: Users, state: State, index: int, true_block_snr: Array) -> None:
     """With the paper's fading."""
-    follow_mean_snr(env, users, state, index)
-    if env.microwave.blocks > 0:
-        draw_rayleigh(env, state.fading_counters[env.scenario], true_block_snr)
-        scale_by_mean_snr(env, users, true_block_snr)
-    draw_mmwave(env, users)
-
-
-@inlined
-def follow_mean_snr(env: Record, users: Users, state: State, index: int) -> None:
     row = env.slot - env.stretch_start
     if row < env.gain_rows:
         snr_db = state.snr_db[index]
         set_mean_snr(env, users, snr_db[0, row], snr_db[1, row], state.mmwave_moments[env.scenario])
+    if env.microwave.blocks > 0:
+        draw_rayleigh(env, state.fading_counters[env.scenario], true_block_snr)
+        scale_by_mean_snr(env, users, true_block_snr)
+    draw_mmwave(env, users)
 
 
 def padded_grid(sizes: Sizes) -> tuple[int, int]:

@@ -4,7 +4,8 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.simulation.batch import Batch
-from dualmode_env.simulation.state import NOBODY, Output
+from dualmode_env.simulation.state import Output
+from dualmode_env.spaces.terms import NOBODY
 
 
 def link_counts(batch: Batch, out: Output) -> dict[str, Array]:

@@ -11,8 +11,9 @@ from dualmode_env.simulation.link.state import Links
 from dualmode_env.simulation.link.storage import begin_link, new_link_env
 from dualmode_env.simulation.network.state import Networks
 from dualmode_env.simulation.network.storage import begin_network, store_stretch
-from dualmode_env.simulation.state import ENV, NOBODY, Apps, State
+from dualmode_env.simulation.state import ENV, Apps, State
 from dualmode_env.simulation.storage import new_env
+from dualmode_env.spaces.terms import NOBODY
 from dualmode_env.world.traffic import JOB
 from dualmode_env.world.world import WorldModels, WorldSequence
 

@@ -12,9 +12,11 @@ from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.sorting import falling, list_marked, number_of, sort_keys
 from dualmode_env.kernels.vectors import sum_in_float64
 from dualmode_env.simulation.link.rates import airtime_rate_mbit, clear_controls, has_own_rates, wanted_mbit
-from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE, Link
-from dualmode_env.simulation.state import NOBODY, Action, Apps, Record, Scratch, Users
-from dualmode_env.simulation.tolerance import TOLERANCE, covers
+from dualmode_env.simulation.link.state import Link
+from dualmode_env.simulation.state import Apps, Record, Scratch, Users
+from dualmode_env.spaces.control import Control
+from dualmode_env.spaces.terms import MICROWAVE, MMWAVE, NOBODY, Action
+from dualmode_env.spaces.tolerance import TOLERANCE, covers
 
 
 @inlined
@@ -24,9 +26,9 @@ def grant(
     apps: Apps,
     link: Link | None,
     block_mbit: Array,
+    control: Control,
     action: Action,
     index: int,
-    most_apps: int,
     owners: Array,
     scratch: Scratch,
 ) -> bool:
@@ -38,16 +40,15 @@ def grant(
     clear_controls(users, apps, link)
     columns = block_mbit.shape[1]
     if action.scores.size:
-        control = action.scores[index]
         for station in range(1 if link is None else env.stations):
-            scores = control[:most_apps]
+            scores = control.microwave_score
             if link is not None and env.stations > 1:
                 _keep_own_scores(apps, link, MICROWAVE, station, scores, scratch.station_scores)
                 scores = scratch.station_scores
             own_owners = owners[station * columns : (station + 1) * columns]
             _give_blocks(env, users, apps, link, block_mbit, control, scores, own_owners, scratch)
         for station in range(1 if link is None else env.stations):
-            scores = control[most_apps : 2 * most_apps]
+            scores = control.mmwave_score
             if link is not None and env.stations > 1:
                 _keep_own_scores(apps, link, MMWAVE, station, scores, scratch.station_scores)
                 scores = scratch.station_scores
@@ -97,7 +98,7 @@ def _give_blocks(
     apps: Apps,
     link: Link | None,
     block_mbit: Array,
-    control: Array,
+    control: Control,
     scores: Array,
     owners: Array,
     scratch: Scratch,
@@ -153,7 +154,7 @@ def _order_blocks(rates_mbit: Array, marks: Array, marked: Array, keys: Array) -
 
 @inlined
 def _give_airtime(
-    env: Record, users: Users, apps: Apps, link: Link | None, control: Array, scores: Array, scratch: Scratch
+    env: Record, users: Users, apps: Apps, link: Link | None, control: Control, scores: Array, scratch: Scratch
 ) -> None:
     free, beam_training = 1.0, env.beam_training
     for turn in range(_order_askers(apps.slots_left, scores, scratch.marks, scratch.marked, scratch.app_keys)):

@@ -7,8 +7,9 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import inlined
 from dualmode_env.kernels.sorting import list_marked
-from dualmode_env.simulation.state import NOBODY, Apps, Record, Scratch
-from dualmode_env.simulation.tolerance import covers
+from dualmode_env.simulation.state import Apps, Record, Scratch
+from dualmode_env.spaces.terms import NOBODY
+from dualmode_env.spaces.tolerance import covers
 
 
 @inlined

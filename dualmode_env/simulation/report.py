@@ -10,10 +10,11 @@ from dualmode_env.kernels.decorators import inlined
 from dualmode_env.kernels.gather import gatherer
 from dualmode_env.kernels.vector_math import write_capacities
 from dualmode_env.kernels.vectors import sum_in_float64
-from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE, Link
+from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.network.state import Networks
-from dualmode_env.simulation.observation_keys import CELL_KEYS, LINK_KEYS, MAX_MBIT, NETWORK_KEYS
 from dualmode_env.simulation.state import Apps, Record, Users
+from dualmode_env.spaces.keys import CELL_KEYS, LINK_KEYS, MAX_MBIT, NETWORK_KEYS
+from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 
 
 class Visible(NamedTuple):
@@ -45,17 +46,19 @@ _FIRST_LINK_KEY, _FIRST_NETWORK_KEY = len(CELL_KEYS), len(CELL_KEYS) + len(LINK_
 
 
 @inlined
-def write_observation(visible: Visible, link: Link | None, places: Array, index: int, observation: Array) -> None:
+def write_observation(
+    visible: Visible, link: Link | None, network: Networks, places: Array, index: int, observation: Array
+) -> None:
     _write_cell_keys(visible, places, index, observation)
     if link is not None:
         _write_link_keys(link, places[_FIRST_LINK_KEY:], index, observation)
+        bands = Bands(_neighbours(network, MICROWAVE), _neighbours(network, MMWAVE))
+        _write_network_keys(bands, places[_FIRST_NETWORK_KEY:], index, observation)
 
 
 @inlined
-def write_network_keys(network: Networks, places: Array, index: int, observation: Array) -> None:
-    microwave = Neighbours(network.candidates[MICROWAVE], network.candidate_snr_db[MICROWAVE], network.load[MICROWAVE])
-    mmwave = Neighbours(network.candidates[MMWAVE], network.candidate_snr_db[MMWAVE], network.load[MMWAVE])
-    _write_network_keys(Bands(microwave, mmwave), places[_FIRST_NETWORK_KEY:], index, observation)
+def _neighbours(network: Networks, band: int) -> Neighbours:
+    return Neighbours(network.candidates[band], network.candidate_snr_db[band], network.load[band])
 
 
 @inlined

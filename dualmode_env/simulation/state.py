@@ -10,20 +10,11 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.tables import columns_reader
+from dualmode_env.spaces.terms import HISTORY_SLOTS
 
 Record: TypeAlias = Any  # One element of a structured array; compiled code reads its fields as attributes.
 
-HISTORY_SLOTS = 8
 NOT_STARTED = -1
-NOBODY = -1
-
-
-class Sizes(NamedTuple):
-    users: int
-    apps: int
-    blocks: int
-    stations: int = 1
-    candidates: int = 1
 
 
 BAND = np.dtype(
@@ -121,14 +112,6 @@ class State(NamedTuple):
     fading_counters: Array  # (scenarios, padded M, padded K)
     mmwave_moments: Array  # (scenarios, SNR grid, 2)
     key_places: Array  # (keys, 3) where each key lies in `Output.observation`
-
-
-class Action(NamedTuple):
-    """Either scores, or blocks and airtime; the others are empty."""
-
-    scores: Array = np.empty((0, 0), np.float32)  # (n, 2 A), or the whole control action
-    blocks: Array = np.empty((0, 0), np.int64)  # (n, S × K)
-    airtime: Array = np.empty((0, 0), np.float64)  # (n, A)
 
 
 RESULT = np.dtype(

@@ -7,13 +7,14 @@ import numpy as np
 from dualmode_env.arrays import Array, aligned_zeros
 from dualmode_env.kernels.sorting import key_space, mark_space
 from dualmode_env.kernels.tables import empty_tables, padded_rows, row_bytes
+from dualmode_env.kernels.vectors import RAYS
+from dualmode_env.nr import CQI_DB
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import Band
 from dualmode_env.simulation.channel import UNCAPPED_BITS, fading_counters, mmwave_moments, padded_grid
-from dualmode_env.simulation.link.nr import CQI_DB
-from dualmode_env.simulation.observation_keys import ObservationLayout
-from dualmode_env.simulation.state import ENV, NOBODY, NOT_STARTED, Apps, Scratch, Sizes, State, Users
-from dualmode_env.world.fading import RAYS
+from dualmode_env.simulation.state import ENV, NOT_STARTED, Apps, Scratch, State, Users
+from dualmode_env.spaces.keys import ObservationLayout
+from dualmode_env.spaces.terms import NOBODY, Sizes
 from dualmode_env.world.load import jobs_per_slot
 from dualmode_env.world.traffic import JOB
 from dualmode_env.world.world import WorldModels

@@ -21,7 +21,7 @@ def list_served(env: Record, apps: Apps, scratch: Scratch) -> int:
 
 
 @inlined
-def transmit(env: Record, users: Users, apps: Apps, link: Link | None, served: Array, result: Record) -> None:
+def transmit_ideally(env: Record, users: Users, apps: Apps, link: Link | None, served: Array, result: Record) -> None:
     age_findings(users)
     microwave_mbit, mmwave_mbit, wasted_airtime = 0.0, 0.0, 0.0
     for app in served:

@@ -10,10 +10,10 @@ from gymnasium.error import ResetNeeded
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.errors import InputError
 from dualmode_env.kernels.vectors import all_within
-from dualmode_env.simulation.link.rates import PARTS_BY_APP
-from dualmode_env.simulation.state import NOBODY, Action, Sizes
 from dualmode_env.spaces import compact
+from dualmode_env.spaces.control import control_size
 from dualmode_env.spaces.features import FEATURE_LIMIT, job_features
+from dualmode_env.spaces.terms import NOBODY, Action, Sizes
 
 _F32, _F64, _I64 = np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.int64)
 _LARGEST = {dtype: float(np.finfo(dtype).max) for dtype in (_F32, _F64)}
@@ -153,13 +153,8 @@ class Rule(ActionForm):
 
 FORMS: dict[str, Callable[[Sizes, tuple[int, ...]], ActionForm]] = {
     "priority": lambda sizes, leading: Flat(2 * sizes.apps, leading),
-    "control": lambda sizes, leading: Flat(PARTS_BY_APP * sizes.apps + 2 * sizes.users * sizes.candidates, leading),
+    "control": lambda sizes, leading: Flat(control_size(sizes), leading),
     "allocation": Allocation,
     "weights": Weights,
     "rule": Rule,
 }
-
-
-def small_action_space(actions: str) -> spaces.Space[Any]:
-    """That of "weights" or "rule", which is the same at any size."""
-    return FORMS[actions](Sizes(1, 1, 1), ()).space

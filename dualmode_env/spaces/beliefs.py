@@ -4,7 +4,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
-from dualmode_env.simulation.state import HISTORY_SLOTS as HISTORY_SLOTS
+from dualmode_env.spaces.terms import HISTORY_SLOTS
 
 # If blockage lasts, this much of a finding still holds a slot later.
 MEMORY = 0.95

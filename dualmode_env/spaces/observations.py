@@ -9,8 +9,8 @@ from gymnasium import spaces
 
 from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
-from dualmode_env.simulation.observation_keys import KEYS
-from dualmode_env.simulation.state import Sizes
+from dualmode_env.spaces.keys import KEYS
+from dualmode_env.spaces.terms import Sizes
 
 
 def observation_space(shapes: Mapping[str, tuple[int, ...]]) -> spaces.Dict:

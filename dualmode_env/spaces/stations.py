@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from dualmode_env.arrays import Array, Observation
-from dualmode_env.simulation.observation_keys import KEYS
-from dualmode_env.simulation.state import Sizes
 from dualmode_env.spaces.actions import FORMS, Allocation, Summary, numbers
+from dualmode_env.spaces.control import BIASES, BY_APP, SCORES, SET_BY, control_size, split_control
+from dualmode_env.spaces.keys import KEYS
+from dualmode_env.spaces.observations import sizes_of
+from dualmode_env.spaces.terms import BANDS
 
-_BANDS = ("microwave", "mmwave")
 _RATES = {"microwave_mbit": "microwave", "block_mbit": "microwave", "mmwave_mbit": "mmwave"}
-# Whose is each of the control action's parts by app. A probe is of blockage, so it is the mmWave station's.
-_PARTS = ("microwave", "mmwave", "microwave", "mmwave", "microwave", "mmwave")
 
 
 def is_network(observation: Any) -> bool:
@@ -29,13 +28,10 @@ class Stations:
     def __init__(self, network: Observation, actions: str = "priority") -> None:
         self.actions, (envs, users) = actions, network["mmwave_mbit"].shape
         app_user = network["app_user"].astype(np.intp)
-        self.sizes = Sizes(users, app_user.shape[1], network["block_mbit"].shape[2] if "block_mbit" in network else 0)
-        if is_network(network):
-            stations, candidates = network["mmwave_load"].shape[1], network["mmwave_candidates"].shape[1] // users
-            self.sizes = self.sizes._replace(stations=stations, candidates=candidates)
+        self.sizes = sizes_of(network)
         env, alone = np.arange(envs)[:, None], np.zeros((envs, users))
         # For each band, the row that serves each user or app.
-        by_user = {band: network.get(f"{band}_station", alone).astype(np.intp) * envs + env for band in _BANDS}
+        by_user = {band: network.get(f"{band}_station", alone).astype(np.intp) * envs + env for band in BANDS}
         self.rows = {"users": by_user, "apps": {band: rows[env, app_user] for band, rows in by_user.items()}}
         self.count = self.sizes.stations * envs
         self.observation: Any = {key: self._split(key, values) for key, values in network.items()}
@@ -49,7 +45,7 @@ class Stations:
             return np.tile(values, (self.sizes.stations, 1))
         by_row = values.reshape(*rows["mmwave"].shape, -1)
         split, places = np.zeros((self.count, *by_row.shape[1:]), np.float32), np.arange(by_row.shape[1])
-        for band in [_RATES[key]] if key in _RATES else _BANDS:
+        for band in [_RATES[key]] if key in _RATES else BANDS:
             split[rows[band], places] = by_row
         return split.reshape(self.count, *values.shape[1:])
 
@@ -64,16 +60,14 @@ class Stations:
             return self._join_allocation(action)
         if self._small is not None:
             action = self._small.read(action).scores
-        parts = [self.rows["apps"][band] for band in _PARTS[: len(_PARTS) if self.actions == "control" else 2]]
+        rows = [self.rows["apps"][getattr(SET_BY, part)] for part in (BY_APP if self.actions == "control" else SCORES)]
         if self.actions == "control":
-            by_user = [self.rows["users"][band] for band in _BANDS]
-            as_in_a_cell = (self.count, len(_PARTS) * self.sizes.apps + 2 * self.sizes.users)
-            if self.sizes.candidates > 1 and getattr(action, "shape", None) == as_in_a_cell:  # Its biases do nothing.
-                no_biases = np.zeros((len(by_user[0]), 2 * self.sizes.users * self.sizes.candidates))
-                by_app = np.take_along_axis(action[:, : -2 * self.sizes.users], np.hstack(parts), axis=0)
-                return np.hstack([by_app, no_biases])
-            parts += [rows.repeat(self.sizes.candidates, axis=1) for rows in by_user]
-        return self._own_entries("the stations' action", action, np.hstack(parts))
+            candidates, in_a_cell = self.sizes.candidates, control_size(self.sizes._replace(candidates=1))
+            if candidates > 1 and getattr(action, "shape", None) == (self.count, in_a_cell):  # Its biases do nothing.
+                by_app = np.hstack(split_control(action, self.sizes.apps)[: len(BY_APP)])
+                action = np.pad(by_app, ((0, 0), (0, control_size(self.sizes) - by_app.shape[1])))
+            rows += [self.rows["users"][getattr(SET_BY, part)].repeat(candidates, axis=1) for part in BIASES]
+        return self._own_entries("the stations' action", action, np.hstack(rows))
 
     def _own_entries(self, what: str, values: Any, rows: Array) -> Array:
         own: Array = numbers(what, values, (self.count, rows.shape[1]))[rows, np.arange(rows.shape[1])]

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.kernels.vectors import PHASORS
+from dualmode_env.kernels.vectors import RAYS
 from dualmode_env.scenario import Scenario
 from dualmode_env.world.path_loss import LIGHT_M_PER_S
-
-RAYS = PHASORS
 
 
 class Rays(NamedTuple):

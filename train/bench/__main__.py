@@ -9,13 +9,14 @@ from rich import box
 from rich.table import Table
 
 from dualmode_env.errors import InputError, positive_count, unknown
+from dualmode_env.files.versioned import FORMAT
 from dualmode_env.limits import usable_cores
 from train.bench.groups import GROUPS, Setup
 from train.cli.command import console, note, print_json, run_command
 from train.cli.flags import OutputFlags
 from train.evaluation.episodes import check_playable
 from train.evaluation.specs import load_scenarios
-from train.output.runs import FORMAT, RunFolder
+from train.output.runs import RunFolder
 
 
 @dataclass(kw_only=True)

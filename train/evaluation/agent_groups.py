@@ -36,7 +36,7 @@ class AgentGroup:
     def is_users_code(self) -> bool:
         return any(
             isinstance(member, FunctionAgent)
-            or hasattr(member, "method")  # It may fit one size only.
+            or hasattr(member, "model")  # It may fit one size only.
             or not type(member).__module__.startswith("agents.")
             for member in self.members
         )
@@ -70,7 +70,7 @@ def as_agent(candidate: Any) -> agents.Agent:
     if hasattr(candidate, "env_options"):
         return candidate  # type: ignore[no-any-return]
     if hasattr(candidate, "action_space"):
-        from train.evaluation.models import ModelAgent  # Brings in torch.
+        from train.evaluation.models import model_agent  # Brings in torch.
 
-        return ModelAgent(candidate)
+        return model_agent(candidate)
     return _WithDefaultOptions(candidate)

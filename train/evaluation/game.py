@@ -2,18 +2,22 @@
 
 import time
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from agents import Agent, by_station
-from dualmode_env import InputError, Scenario
+from dualmode_env import DualModeSchedulingEnv, InputError, Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.core import EnvCore
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.state import Output
 from dualmode_env.spaces.observations import select
 from train.evaluation.tally import Played, Tally
+
+if TYPE_CHECKING:
+    from agents.runs.agent import Wrappers
 
 
 class Step(NamedTuple):
@@ -57,7 +61,7 @@ def environment_options(agent: Agent) -> dict[str, Any]:
 def as_played(agent: Agent, scenario: Scenario) -> Agent:
     if scenario.stations == 1:
         return agent
-    if getattr(agent, "wrappers", None) and not getattr(agent, "sees_network", False):
+    if getattr(agent, "wrappers", None) and not (hasattr(agent, "wrap") or getattr(agent, "sees_network", False)):
         raise InputError(
             "the model has wrappers and was trained on a single cell, so it cannot be asked station by station; "
             "train it on the network, or write what the wrappers do into an agent's predict"
@@ -116,14 +120,14 @@ class Game:
         render_mode: str | None = None,
     ) -> None:
         agent = as_played(agent, scenario)
-        self.agent, self.scenario, self.seeds, self.observer = agent, scenario, seeds, observer
+        self.scenario, self.seeds, self.observer = scenario, seeds, observer
         self.options: dict[str, Any] = environment_options(agent) | {"render_mode": render_mode}
         self.state: Any = None
         self._cores: list[Any]
         self._decisions_s: list[float] = []
-        wrappers = getattr(agent, "wrappers", None)
-        if wrappers or hasattr(agent, "behind_wrapper"):
-            self._cores, self._env = wrappers.around(self, episodes) if wrappers else self._wrap(agent, episodes)
+        self._predict = getattr(agent, "predict_behind_wrappers", agent.predict)
+        if wrappers := getattr(agent, "wrappers", None):
+            self._cores, self._env = self._wrapped(wrappers, episodes)
             try:
                 self._observation, self._envs = self._env.reset(), self._env.num_envs
             except ValueError as error:
@@ -132,18 +136,26 @@ class Game:
             core, self._env, self._envs = CountedCore(self, episodes), None, episodes.stop - episodes.start
             self._cores, self._observation = [core], core.observation(core.reset(range(self._envs)))
 
-    def counted_env(self, episodes: slice) -> tuple[list[CountedCore], Any]:
-        """A `VecEnv` that plays these episodes."""
-        from dualmode_env.sb3 import DualModeVecEnv  # Brings in torch.
+    def _wrapped(self, wrappers: "Wrappers", episodes: slice) -> tuple[list[CountedCore], Any]:
+        from stable_baselines3.common.vec_env import DummyVecEnv  # Brings in torch.
 
-        env = DualModeVecEnv(episodes.stop - episodes.start, scenario=self.scenario, **self.options)
-        core = env._core = CountedCore(self, episodes)
-        return [core], env
+        from dualmode_env.sb3 import DualModeVecEnv
 
-    def _wrap(self, agent: Any, episodes: slice) -> tuple[list[CountedCore], Any]:
-        """In the wrapper of a training run."""
-        (cores, env), self.agent = self.counted_env(episodes), agent.behind_wrapper
-        return cores, agent.wrap(env)
+        def single(core: CountedCore | None) -> Any:
+            env = DualModeSchedulingEnv(self.scenario, **self.options)
+            env._core = core or env._core
+            return reduce(lambda inner, wrap: wrap(inner), wrappers.single, env)
+
+        numbers = range(episodes.start, episodes.stop)
+        if wrappers.single or wrappers.fixed_envs:
+            cores = [CountedCore(self, slice(number, number + 1), is_single=True) for number in numbers]
+            fillers = [None] * ((wrappers.fixed_envs or 0) - len(cores))
+            env: Any = DummyVecEnv([partial(single, core) for core in [*cores, *fillers]])
+            env.seed(0)  # For the fillers.
+        else:
+            env = DualModeVecEnv(len(numbers), scenario=self.scenario, **self.options)
+            env._core, *_ = cores = [CountedCore(self, episodes)]
+        return cores, reduce(lambda inner, wrap: wrap(inner), wrappers.vector, env)
 
     @property
     def is_over(self) -> bool:
@@ -151,7 +163,7 @@ class Game:
 
     def advance(self) -> None:
         starts, start_s = np.full(self._envs, not self._decisions_s), time.perf_counter()
-        action, self.state = self.agent.predict(self._observation, self.state, starts, True)
+        action, self.state = self._predict(self._observation, self.state, starts, True)
         self._decisions_s.append(time.perf_counter() - start_s)
         if self._env is None:
             self._observation = self._cores[0].observation(self._cores[0].step(action))

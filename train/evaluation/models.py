@@ -3,90 +3,77 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from agents.learned.agent import PolicyAgent
+from agents.runs.agent import ModelAgent
 from dualmode_env import InputError
-from dualmode_env.simulation.observation_keys import KEYS
 from dualmode_env.spaces.actions import Summary
 from dualmode_env.spaces.compact import RULES, SUMMARY, WEIGHTS
+from dualmode_env.spaces.form import Form, noted_form
+from dualmode_env.spaces.keys import KEYS
 from dualmode_env.spaces.observations import is_unscaled, observation_space
-from train.evaluation.wrappers import Wrappers, wrappers_of
+from train.evaluation.wrappers import wrappers_of
 
 _ATTACH = "attach the environment as it was in training: load(path, env=...) or model.set_env"
 
 
-class ModelAgent(PolicyAgent):
-    def __init__(self, model: Any) -> None:
-        env = getattr(model, "env", None)
-        self.wrappers: Wrappers | None = None
-        self.assumed: str | None = None
-        reveal_los = _shows_true_los(model.observation_space)
-        self.sees_network = _sees_network(model.observation_space)
-        advice = _ATTACH
-        if env is not None and not isinstance(env.unwrapped, VecEnv):  # SuperSuit's, with a row for each station.
-            env, self.sees_network = None, False
-            advice = "wrappers round the stations are not replayed, so write what they do into an agent's predict"
-        options: dict[str, Any] = {}
-        if env is None:
-            actions = _action_form(model.observation_space, model.action_space)
-            _require_unwrapped(model, advice)
-            self.assumed = "no wrappers in training" + (", and no reveal_los" if reveal_los is None else "")
-            if self.sees_network and not hasattr(model.observation_space, "sees_network"):
-                self.assumed += ", and that it saw whole networks"
-        else:
-            self.wrappers = wrappers_of(env)
-            base = self.wrappers.single[0].unwrapped if self.wrappers.single else env.unwrapped
-            actions = _action_form(base.observation_space, base.action_space)
-            self.sees_network = _sees_network(base.observation_space)
-            options = {"details": True} if self.wrappers and _has_details(env) else {}
-            reveal_los = env.get_attr("reveal_los")[0] if reveal_los is None else reveal_los
-            if _was_normalised(model) and model.get_vec_normalize_env() is None:
-                raise InputError(f"the model was trained under VecNormalize, which its environment lacks; {_ATTACH}")
-            if not self.wrappers and model._last_obs is None and model.num_timesteps:
-                self.assumed = "no wrappers in training, as the environment attached since has none"
-        self.is_untrained = bool(getattr(model, "num_timesteps", 0)) and not model._n_updates
-        super().__init__(model, {"actions": actions} | options | ({"reveal_los": True} if reveal_los else {}))
+def model_agent(model: Any) -> ModelAgent:
+    env, advice = getattr(model, "env", None), _ATTACH
+    if has_stations := env is not None and not isinstance(env.unwrapped, VecEnv):  # SuperSuit's.
+        env, advice = (
+            None,
+            "wrappers round the stations are not replayed, so write what they do into an agent's predict",
+        )
+    form, wrappers, assumed = noted_form(model.action_space), None, None
+    if env is None:
+        is_noted, form = form is not None, form or _migrated_form(model)
+        _require_unwrapped(model, form, advice)
+        form = form._replace(sees_network=form.sees_network and not has_stations)
+        assumed = "no wrappers in training" + ", and no reveal_los" * (form.reveal_los is None)
+        if form.sees_network and not (is_noted or hasattr(model.observation_space, "sees_network")):
+            assumed += ", and that it saw whole networks"
+    else:
+        wrappers, base = wrappers_of(env), env.unwrapped
+        base = base.envs[0].unwrapped if hasattr(base, "envs") else base
+        reveal_los = form.reveal_los if form else _showed_true_los(model.observation_space)
+        form = noted_form(base.action_space) or form or _migrated_form(model)
+        form = form if reveal_los is None else form._replace(reveal_los=reveal_los)
+        if _was_normalised(model) and model.get_vec_normalize_env() is None:
+            raise InputError(f"the model was trained under VecNormalize, which its environment lacks; {_ATTACH}")
+        if not wrappers and model._last_obs is None and model.num_timesteps:
+            assumed = "no wrappers in training, as the environment attached since has none"
+    switches = {
+        "details": wrappers and base._core.details,
+        "reveal_los": form.reveal_los,
+    }  # A wrapper may read details.
+    options = {"actions": form.actions} | {name: True for name, is_on in switches.items() if is_on}
+    is_untrained = bool(getattr(model, "num_timesteps", 0)) and not model._n_updates
+    return ModelAgent(model, options, form.sees_network, is_untrained, wrappers, assumed)
 
 
-def _has_details(env: Any) -> bool:
-    """A wrapper may read them."""
-    base = env.unwrapped
-    core = getattr(base.envs[0].unwrapped if hasattr(base, "envs") else base, "_core", None)
-    return core is not None and core.details
-
-
-def _shows_true_los(seen: spaces.Space[Any]) -> bool | None:
+def _showed_true_los(seen: spaces.Space[Any]) -> bool | None:
     if isinstance(seen, spaces.Dict) and "app_user" in seen.spaces:
         return "los_probability" in seen.spaces
     return getattr(seen, "reveal_los", None)
 
 
-def _sees_network(seen: spaces.Space[Any]) -> bool:
-    """Whether it was trained on whole networks. A space that was flattened has lost its mark, but not its bounds."""
-    bounds = spaces.flatten_space(seen)
-    has_stations = isinstance(bounds, spaces.Box) and (bounds.high == KEYS["mmwave_station"].high).any()
-    return bool(getattr(seen, "sees_network", has_stations))
-
-
-def _action_form(seen: spaces.Space[Any], acts: spaces.Space[Any]) -> str:
+def _migrated_form(model: Any) -> Form:
+    """A model of release 1.0 has none noted. Even flattened, its spaces' bounds tell the apps and the stations."""
+    seen, acts = model.observation_space, model.action_space
+    highs = getattr(spaces.flatten_space(seen), "high", np.zeros(0))
     if acts == spaces.Discrete(len(RULES)):
-        return "rule"
-    if isinstance(acts, spaces.Box) and len(acts.shape) == 1 and acts == spaces.Box(-1, 1, acts.shape):
-        if apps := _apps(seen):
-            return "priority" if acts.low.size <= 2 * apps else "control"
-        is_summary = isinstance(seen, spaces.Box) and seen.low.size % len(SUMMARY) == 0
-        return "weights" if is_summary and acts.shape == (WEIGHTS,) else "priority"
-    raise InputError(f"no environment here takes the model's actions, {acts}. If it had wrappers, {_ATTACH}")
-
-
-def _apps(seen: spaces.Space[Any]) -> int:
-    """0 where the space does not tell. In a flattened dictionary, only `app_user` has its upper bound."""
-    if isinstance(seen, spaces.Dict):
-        return spaces.flatdim(seen["app_user"]) if "app_user" in seen.spaces else 0
-    return int((seen.high == KEYS["app_user"].high).sum()) if isinstance(seen, spaces.Box) else 0
+        actions = "rule"
+    elif not (isinstance(acts, spaces.Box) and len(acts.shape) == 1 and acts == spaces.Box(-1, 1, acts.shape)):
+        raise InputError(f"no environment here takes the model's actions, {acts}. If it had wrappers, {_ATTACH}")
+    elif apps := (highs == KEYS["app_user"].high).sum():
+        actions = "priority" if acts.low.size <= 2 * apps else "control"
+    else:
+        actions = "weights" if len(highs) % len(SUMMARY) == 0 and acts.shape == (WEIGHTS,) else "priority"
+    sees_network = getattr(seen, "sees_network", (highs == KEYS["mmwave_station"].high).any())
+    return Form(actions, _showed_true_los(seen), bool(sees_network))
 
 
 def _last_was_unaltered(model: Any) -> bool | None:
@@ -104,12 +91,12 @@ def _was_normalised(model: Any) -> bool:
     return has_original and not _last_was_unaltered(model)
 
 
-def _require_unwrapped(model: Any, advice: str) -> None:
+def _require_unwrapped(model: Any, form: Form, advice: str) -> None:
     seen = model.observation_space
     if isinstance(seen, spaces.Dict):
         is_ours = "slot" in seen.spaces and seen["slot"] == observation_space({"slot": (1,)})["slot"]
     else:  # Whether it is the flattened dictionary, only its size can tell when it plays.
-        is_ours = seen == Summary.space() or _action_form(seen, model.action_space) in ("priority", "control")
+        is_ours = seen == Summary.space() or form.actions in ("priority", "control")
     if _was_normalised(model):
         cause = "VecNormalize, whose statistics are not in the model's file"
     elif not is_ours:

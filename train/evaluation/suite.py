@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agents.control.shipped import MADE_FOR, SHIPPED
+from agents.shipped import MADE_FOR, SHIPPED
 from dualmode_env.arrays import Array
 from train.evaluation.agent_groups import AgentGroup
 from train.evaluation.specs import load_group

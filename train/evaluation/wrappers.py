@@ -3,16 +3,16 @@
 import copy
 import inspect
 import re
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import gymnasium as gym
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
+from agents.runs.agent import Wrappers
+from agents.runs.wrapper_state import hold_still
 from dualmode_env import DualModeSchedulingEnv, InputError
 from dualmode_env.sb3 import DualModeVecEnv
-from train.evaluation.game import CountedCore, Game
 
 # These change neither what a model sees nor what its action does.
 _BYSTANDERS = (
@@ -21,44 +21,6 @@ _BYSTANDERS = (
 )
 # These matter only to another wrapper.
 _OF_REWARDS = ("TransformReward", "ClipReward", "NormalizeReward")
-
-
-@dataclass(frozen=True)
-class Wrappers:
-    """Both lists go from the inside out."""
-
-    single: list[gym.Wrapper[Any, Any, Any, Any]]
-    vector: list[VecEnvWrapper]
-
-    def __bool__(self) -> bool:
-        return bool(self.single or self.vector)
-
-    @property
-    def fixed_envs(self) -> int | None:
-        """The size of the batch, where a wrapper may have made its buffers for that of the training."""
-        return next((wrapper.num_envs for wrapper in self.vector if type(wrapper) is not VecNormalize), None)
-
-    def around(self, game: Game, episodes: slice) -> tuple[list[CountedCore], VecEnv]:
-        env: Any
-        envs = self.fixed_envs or episodes.stop - episodes.start
-        if self.single or self.fixed_envs:
-            numbers = range(episodes.start, episodes.stop)
-            cores = [CountedCore(game, slice(number, number + 1), is_single=True) for number in numbers]
-            env = DummyVecEnv([partial(self._single, game, core) for core in [*cores, *[None] * (envs - len(cores))]])
-            env.seed(0)  # For those that only fill the batch.
-        else:
-            cores, env = game.counted_env(episodes)
-        for wrapper in self.vector:
-            env = _copied_on_to(env, wrapper, "venv")
-            env.num_envs = envs
-        return cores, env
-
-    def _single(self, game: Game, core: CountedCore | None) -> Any:
-        env = DualModeSchedulingEnv(game.scenario, **game.options)
-        env._core = core or env._core
-        for wrapper in self.single:
-            env = _copied_on_to(env, wrapper, "env")
-        return env
 
 
 def _copied_on_to(inner: Any, wrapper: Any, link: str) -> Any:
@@ -74,14 +36,13 @@ def _copied_on_to(inner: Any, wrapper: Any, link: str) -> Any:
             f"the model's wrapper {type(wrapper).__name__} cannot be copied ({error}). If the model can play without "
             "it, attach an environment that lacks it, with model.set_env"
         ) from None
-    if isinstance(copied, VecNormalize):
-        copied.training = False
-    elif isinstance(copied, gym.wrappers.NormalizeObservation):
-        copied.update_running_mean = False
+    if link == "venv":
+        copied.num_envs = inner.num_envs
+    hold_still(copied)
     return copied
 
 
-def wrappers_of(env: VecEnv) -> Wrappers:
+def wrappers_of(env: VecEnv) -> Wrappers | None:
     """Those of a model's environment that matter; of several single environments, the first one's."""
     single: list[Any] = []
     vector: list[Any] = []
@@ -103,7 +64,10 @@ def wrappers_of(env: VecEnv) -> Wrappers:
     kept = [wrapper for chain in chains for wrapper in chain if type(wrapper).__name__ not in _OF_REWARDS]
     for wrapper in kept:
         _require_self_contained(wrapper)
-    return Wrappers(*chains) if kept else Wrappers([], [])
+    singly = [partial(_copied_on_to, wrapper=wrapper, link="env") for wrapper in chains[0]]
+    together = [partial(_copied_on_to, wrapper=wrapper, link="venv") for wrapper in chains[1]]
+    fixed_envs = next((wrapper.num_envs for wrapper in chains[1] if type(wrapper) is not VecNormalize), None)
+    return Wrappers(singly, together, fixed_envs) if kept else None
 
 
 def _require_self_contained(wrapper: Any) -> None:

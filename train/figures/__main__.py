@@ -8,6 +8,7 @@ import tyro
 
 from dualmode_env import InputError
 from dualmode_env.errors import unknown
+from dualmode_env.files.versioned import FORMAT
 from train.cli.command import console, note, print_json, progress_bar, run_command
 from train.cli.flags import CodeFlags, OutputFlags
 from train.evaluation.specs import load_groups, parse_settings
@@ -17,7 +18,7 @@ from train.figures.drawing import STYLE, add_caption
 from train.figures.experiment import Experiment
 from train.figures.plan import Plan, Request, notices
 from train.output import Row
-from train.output.runs import FORMAT, RunFolder
+from train.output.runs import RunFolder
 
 
 @dataclass(kw_only=True)

@@ -10,6 +10,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from dualmode_env import InputError
 from dualmode_env.errors import positive_count
+from dualmode_env.files.versioned import FORMAT
 from dualmode_env.world.seeding import checked_seed
 from train.evaluation.agent_groups import as_agent
 from train.evaluation.comparison import as_groups
@@ -18,7 +19,7 @@ from train.learning.report import Baselines
 from train.learning.validation import Kept, Validator
 from train.output import Row
 from train.output.board import FOLDER, Board
-from train.output.runs import FORMAT, RunFolder
+from train.output.runs import RunFolder
 
 BEST_MODEL, BEST_STATISTICS = "best_model.zip", "best_vecnormalize.pkl"
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import torch
 
-from agents.learned.model_state import learned_tensors, parts_of, restore_learned
-from agents.learned.storage import fitting, read_tensors, write_tensors
-from agents.learned.wrapper_state import under
+from agents.runs.model_state import learned_tensors, parts_of, restore_learned
+from agents.runs.storage import fitting, read_tensors, write_tensors
+from agents.runs.wrapper_state import under
 from dualmode_env import InputError
 
 CHECKPOINT = "checkpoint.safetensors"

@@ -10,9 +10,9 @@ from typing import Any
 import torch
 from gymnasium.spaces import flatdim
 
-from agents.learned.method import SET_POLICY, Method, algorithm_named, keywords_of, policy_kind, policy_named, sizes_of
-from agents.learned.run_agent import run_agent
 from agents.learned.set_policy import SetPolicy
+from agents.runs.method import SET_POLICY, Method, algorithm_named, keywords_of, policy_kind, policy_named, sizes_of
+from agents.runs.run_agent import RunAgent
 from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.files.names import import_named
 from dualmode_env.limits import require_memory
@@ -119,14 +119,12 @@ def build_model(
 
 def try_out_recipe(recipe: Recipe, scenarios: Sequence[Scenario]) -> list[str]:
     """Let a mistake in someone's own parts show before a folder is taken. Gives the code that they name."""
-    if recipe.is_built_in:
-        return []
     method = method_of(recipe, scenarios)
     with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
         model = method.build_to_play(
             _training_env(method, scenarios, min(method.envs, 2), _fresh_reward(method.reward))
         )
-        agent = run_agent(model, method)
+        agent = RunAgent(model, method)
         try:
             model.env.step(model.predict(model.env.reset())[0])
         except (TypeError, LookupError, AttributeError, RuntimeError) as error:

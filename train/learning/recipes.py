@@ -69,15 +69,6 @@ class Recipe:
     def label(self) -> str:
         return self.algo.rpartition(":")[2]
 
-    @property
-    def is_built_in(self) -> bool:
-        """Whether its algorithm, action form and width tell all about its network."""
-        is_plain = not any(name in ("details", "use_sde") or name.startswith(POLICY_KWARGS) for name in self.settings)
-        is_ours = self.algo in RECIPES and not (self.policy or self.reward or self.wrapper)
-        return (
-            is_plain and not any(map(is_import_name, self.settings.values())) and is_ours and self.actions != "control"
-        )
-
 
 def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
@@ -95,8 +86,8 @@ def choose_recipe(
     reward: str | None = None,
     wrapper: str | None = None,
 ) -> Recipe:
-    from agents.learned.method import algorithm_named, keywords_of, policy_kind, policy_named
     from agents.learned.set_policy import SetPolicy
+    from agents.runs.method import algorithm_named, keywords_of, policy_kind, policy_named
 
     for what, name in (("reward", reward), ("wrapper", wrapper)):
         if name is not None and not (is_import_name(name) and callable(import_named(name, what))):
@@ -161,7 +152,7 @@ def _settings(tuned: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_changes(algo: str, changes: dict[str, Any], defaults: dict[str, Any]) -> None:
-    from agents.learned.method import algorithm_named, keywords_of
+    from agents.runs.method import algorithm_named, keywords_of
 
     familiar = {*OURS, *(name for stock in RECIPES for name in keywords_of(algorithm_named(stock)))}
     known = [name for name in defaults if name not in _NOT_SETTINGS and not name.startswith("_")]

@@ -5,17 +5,16 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from stable_baselines3.common.logger import KVWriter, Logger
 
 import agents
-from agents.learned.agent import SetAgent
-from agents.learned.model_state import learned_tensors
-from agents.learned.run_agent import run_agent
-from agents.learned.storage import DESCRIPTION, WEIGHTS, Description, read_tensors, write_tensors
-from agents.learned.wrapper_state import Tensors, under, unsaved_attributes
+from agents.runs.model_state import learned_tensors
+from agents.runs.run_agent import RunAgent
+from agents.runs.storage import DESCRIPTION, WEIGHTS, read_tensors, write_tensors
+from agents.runs.wrapper_state import Tensors, unsaved_attributes
 from dualmode_env import InputError
 from train.evaluation.episodes import episode_seeds
 from train.learning.checkpoint import CHECKPOINT, load_checkpoint, save_checkpoint
@@ -90,7 +89,7 @@ class Trainer(KVWriter):
         self.board = Board(run.path / FOLDER / recipe.label, self.progress.steps + 1 if self.progress.starts else 0)
         self._seed_envs()
         self.progress.starts += 1
-        run.write_json(DESCRIPTION, self._description())
+        run.write_json(DESCRIPTION, self.method.model_dump())
         self._save()
         self._validated_share = self.share_done()
         self.learner.set_logger(Logger(None, [self]))
@@ -112,26 +111,8 @@ class Trainer(KVWriter):
         self._save()
         return kept
 
-    def _description(self) -> dict[str, Any]:
-        described = self.method.model_dump()
-        if not self.plan.recipe.is_built_in:
-            return described
-        brief = {name: described[name] for name in ("algo", "actions", "sees_network")}
-        return Description(**brief, width=self.plan.recipe.settings["width"]).model_dump()
-
-    def _agent(self) -> agents.Agent:
-        """As the run's folder would give it now."""
-        if not (self.plan.recipe.is_built_in and self.method.actions == "priority"):
-            return run_agent(self.learner, self.method)
-        agent: Any = SetAgent(self.learner.policy.network)
-        agent.sees_network = self.method.sees_network
-        return cast(agents.Agent, agent)
-
     def _weights(self) -> Tensors:
-        tensors, recipe = learned_tensors(self.learner), self.plan.recipe
-        if recipe.is_built_in:
-            return under("weights/network." if recipe.actions == "priority" else "weights/", tensors)
-        if recipe.wrapper is not None:
+        if self.method.wrapper is not None:
             fresh = self.method.wrapped(self.method.stand_in(1))
             if unsaved := unsaved_attributes(self.learner.env, fresh):
                 warnings.warn(
@@ -139,7 +120,7 @@ class Trainer(KVWriter):
                     "give the wrapper state_dict() and load_state_dict(state)",
                     stacklevel=1,
                 )
-        return tensors
+        return learned_tensors(self.learner)
 
     def _seed_envs(self) -> None:
         """Every start of a run takes new training episodes."""
@@ -176,7 +157,7 @@ class Trainer(KVWriter):
     def _validate(self, is_trained: bool, is_new: bool) -> Kept:
         self._require_finite()
         steps, elapsed_s = self.progress.steps, time.monotonic() - self.started_s
-        latest = Kept(steps, is_trained, self.plan.validator([self._agent()]))
+        latest = Kept(steps, is_trained, self.plan.validator([RunAgent(self.learner, self.method)]))
         if is_new:
             self.progress.curve.append({"steps": steps, "elapsed_s": elapsed_s} | latest.validation.means)
             self.board.log_result(steps, latest.validation.means)

@@ -14,7 +14,7 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from agents.learned.wrapper_state import is_stock, wrappers_round
+from agents.runs.wrapper_state import is_stock, wrappers_round
 from dualmode_env.arrays import Array
 
 

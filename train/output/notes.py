@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from agents.control.shipped import MADE_FOR, SHIPPED
+from agents.shipped import MADE_FOR, SHIPPED
 from train.output import Row
 
 _KNOWS_LOS = "* is told the true ρ, which a real station cannot know."

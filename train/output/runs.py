@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 import dualmode_env
 from dualmode_env import InputError, Scenario
 from dualmode_env.files.atomic import write_atomically
-from dualmode_env.files.versioned import FORMAT as FORMAT
+from dualmode_env.files.versioned import FORMAT
 from dualmode_env.scenario.checks import own_models
 from dualmode_env.scenario.loading import FORMAT as SCENARIO_FORMAT
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import agents
-from agents.control.storage import RULE_FILE, read_rule
+from agents.runs.rule_file import RULE_FILE, read_rule
 from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.limits import require_memory
 from dualmode_env.scenario.checks import files_of, kinds_of, own_models
@@ -162,7 +162,7 @@ def _stored(folder: Path, agent: Any) -> tuple[list[Path], list[str]]:
     if (folder / RULE_FILE).exists():
         return [folder / RULE_FILE], read_rule(folder / RULE_FILE, allow_code=True).code
 
-    from agents.learned.storage import DESCRIPTION, WEIGHTS
+    from agents.runs.storage import DESCRIPTION, WEIGHTS
 
     return [folder / DESCRIPTION, folder / WEIGHTS], agent.method.code if hasattr(agent, "method") else []
 

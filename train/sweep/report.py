@@ -12,13 +12,14 @@ from rich.text import Text
 
 from dualmode_env import load_scenario
 from dualmode_env.arrays import Array
+from dualmode_env.files.versioned import FORMAT
 from train.evaluation.results import outage_fields
 from train.evaluation.statistics import over_runs, with_jobs
 from train.output import Row
 from train.output.board import FOLDER, log_baselines
 from train.output.notes import footnotes, marked_label
 from train.output.race import Race
-from train.output.runs import FORMAT, flat
+from train.output.runs import flat
 from train.output.tables import RULED, with_interval
 from train.sweep.folder import SweepFolder, Tested
 from train.sweep.grid import Run

@@ -17,7 +17,7 @@ TEST_FILE = "test.json"
 _CODE = (
     "dualmode_env/**/*.py",
     "agents/**/*.py",
-    "agents/**/*.safetensors",
+    "agents/**/*.json",
     "train/learning/*.py",
     *(f"train/evaluation/{name}.py" for name in ("episodes", "game", "tally", "service", "models", "wrappers")),
 )

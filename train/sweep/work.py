@@ -11,13 +11,14 @@ import tomli_w
 import agents
 from dualmode_env import InputError, load_scenario
 from dualmode_env.files.atomic import write_atomically
+from dualmode_env.files.versioned import FORMAT
 from train import sb3
 from train.evaluation.agent_groups import AgentGroup, as_agent
 from train.evaluation.episodes import episode_seeds
 from train.evaluation.results import as_json, result_row
 from train.evaluation.service import serve, service_fields
 from train.evaluation.specs import as_pairs, load_group
-from train.output.runs import FORMAT, RunFolder
+from train.output.runs import RunFolder
 from train.sweep.sweep_file import CHOICES
 from train.sweep.task import TEST_FILE, Task, Training, code_digest, module_digest
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.control.agent import ControlAgent
-from agents.control.correction import SHAPES, Shape
-from agents.control.storage import SavedRule
+from agents.runs.rule_file import SavedNetwork, SavedRule
+from agents.tuned.agent import ControlAgent
+from agents.tuned.correction import SHAPES, Shape
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.core import EnvCore
@@ -30,7 +30,7 @@ _RIDGE = 0.2  # so that inputs which nearly repeat each other do not get large o
 
 def _sample_inputs(start: SavedRule, scenarios: Sequence[Scenario], seed: int) -> dict[str, Array]:
     """What the networks get to see while the start plays."""
-    agent, rows = start.agent(), {name: [np.empty((0, shape.inputs))] for name, shape in SHAPES.items()}
+    agent, rows = start.agent(), {name: [np.empty((0, len(shape.inputs)))] for name, shape in SHAPES.items()}
     for scenario in scenarios:
         core = EnvCore(None, scenario=scenario, **agent.env_options)
         for episode in episode_seeds("training", seed, _SAMPLE_EPISODES):
@@ -63,7 +63,7 @@ def _first_matrix(shape: Shape, inputs: Array, rng: np.random.Generator) -> Arra
     weights[1:] *= rng.random(weights[1:].shape).argsort(axis=0) < 2
     weights[1:] /= np.maximum(np.linalg.norm(weights[1:], axis=0), 1e-9)
     weights[0] /= 2
-    matrix[: shape.inputs, : shape.hidden] = standardising @ weights
+    matrix[: len(shape.inputs), : shape.hidden] = standardising @ weights
     return matrix
 
 
@@ -84,12 +84,12 @@ class _Network(NamedTuple):
     @property
     def groups(self) -> Array:
         """The weights into the hidden units are one, and those into each output another."""
-        into_outputs = np.arange(1, self.shape.outputs + 1)
+        into_outputs = np.arange(1, len(self.changes) + 1)
         into_all = np.concatenate([np.zeros(self.shape.hidden, int), into_outputs])
         return np.concatenate([np.tile(into_all, self.whitening.shape[1]), np.tile(into_outputs, self.shape.hidden)])
 
     def matrix(self, point: Array) -> Array:
-        (inputs, hidden, outputs), whitened = self.shape, self.whitening.shape[1]
+        (inputs, whitened), hidden, outputs = self.whitening.shape, self.shape.hidden, len(self.changes)
         first, second = np.split(point, [whitened * (hidden + outputs)])
         first, scale = self.whitening @ first.reshape(whitened, -1), self.changes / np.sqrt(whitened + hidden)
         change = np.zeros(self.shape.matrix)
@@ -105,7 +105,7 @@ class Networks:
 
     def __init__(self, start: SavedRule, scenarios: Sequence[Scenario], seed: int) -> None:
         rng, inputs = np.random.default_rng(seed), _sample_inputs(start, scenarios, seed)
-        first = start.weights or [{name: _first_matrix(shape, inputs[name], rng) for name, shape in SHAPES.items()}]
+        first = start.weights() or [{name: _first_matrix(shape, inputs[name], rng) for name, shape in SHAPES.items()}]
         self.constants, self.first = start.constants, first[0]
         self.networks = {
             name: _Network(shape, first[0][name], _whitening(inputs[name]), np.array(_CHANGES[name]))
@@ -127,5 +127,5 @@ class Networks:
         return play_together(agent, scenario, seeds)
 
     def saved(self, point: Array) -> SavedRule:
-        networks = {name: matrix.round(5).tolist() for name, matrix in self._weights(point).items()}
+        networks = {name: SavedNetwork.of(name, matrix.round(5)) for name, matrix in self._weights(point).items()}
         return SavedRule(constants=self.constants, networks=networks)

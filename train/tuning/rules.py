@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from agents.base import checked_number
-from agents.control.agent import ControlAgent
-from agents.control.constants import TABLE
-from agents.control.storage import BUILT_IN, SavedRule
 from agents.own import is_finished
+from agents.runs.rule_file import TUNED, SavedRule
+from agents.tuned.agent import ControlAgent
+from agents.tuned.constants import TABLE, UNTUNED
 from dualmode_env import Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError, unknown
@@ -42,7 +42,8 @@ class Constants:
     rate = 3.0
 
     def __init__(self, start: SavedRule, scenarios: Sequence[Scenario], steps: Mapping[str, Any]) -> None:
-        if start.rule == BUILT_IN:
+        if start.rule == TUNED:
+            start = start.model_copy(update={"constants": UNTUNED | start.constants})
             usual = {name: one.step * any(map(one.matters_in, scenarios)) for name, one in TABLE.items()}
         else:
             usual = {name: _STEP_SHARE * (abs(value) or 1) for name, value in start.constants.items()}
@@ -63,8 +64,10 @@ class Constants:
 
     def outages(self, points: Array, scenario: Scenario, seeds: Sequence[int]) -> Array:
         rules = [self.saved(point) for point in points]
-        if self.start.rule == BUILT_IN:
-            return play_together(ControlAgent([rule.constants for rule in rules], self.start.weights), scenario, seeds)
+        if self.start.rule == TUNED:
+            return play_together(
+                ControlAgent([rule.constants for rule in rules], self.start.weights()), scenario, seeds
+            )
         return np.concatenate([_own_outage(rule, scenario, seed) for rule, seed in zip(rules, seeds, strict=True)])
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from agents.control.storage import SavedRule
+from agents.runs.rule_file import SavedRule
 from dualmode_env import Scenario
 from dualmode_env.arrays import Array
 from train.evaluation.episodes import episode_seeds

@@ -8,15 +8,14 @@ from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.hashing import f32, normal
 from dualmode_env.kernels.vector_math import capacity
-from dualmode_env.kernels.vectors import sum_phasors
+from dualmode_env.kernels.vectors import RAYS, sum_phasors
 from dualmode_env.simulation import channel
 from dualmode_env.simulation.link.state import CORRELATED, INDEPENDENT, NO_FADING, OWN_FADING, Link
 from dualmode_env.simulation.state import Record, Scratch, State, Users
-from dualmode_env.world.fading import RAYS
 
 
 @inlined
-def draw_link_channel(env: Record, users: Users, link: Link, state: State, index: int, scratch: Scratch) -> None:
+def draw_link_fading(env: Record, link: Link, state: State, index: int) -> None:
     row, gain = env.slot - env.stretch_start, link.fading_gain
     if env.stations == 1 and row < env.gain_rows:
         for user in range(env.users):
@@ -28,11 +27,13 @@ def draw_link_channel(env: Record, users: Users, link: Link, state: State, index
         for user in range(env.users):
             for block in range(link.drawn_gain.shape[2]):
                 gain[user, block] = link.drawn_gain[row, user, block]
-    if link.env.is_nr:
-        return
-    # The ideal link reports all of the truth in every slot.
-    if env.stations > 1 or row < env.gain_rows:
-        moments = state.mmwave_moments[env.scenario]
+
+
+@inlined
+def work_out_true_channel(env: Record, users: Users, link: Link, moments: Array, scratch: Scratch) -> None:
+    """Of every user: `scratch.true_block_snr` and `true_mmwave_mbit`."""
+    gain = link.fading_gain
+    if env.stations > 1 or env.slot - env.stretch_start < env.gain_rows:
         channel.set_mean_snr(env, users, link.users["microwave_snr_db"], link.users["mmwave_snr_db"], moments)
     for user in range(env.users):
         update_fading(env, link, user, scratch)

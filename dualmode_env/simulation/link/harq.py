@@ -10,7 +10,7 @@ from dualmode_env.kernels.decorators import inlined
 from dualmode_env.simulation.jobs import count_finished
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.state import Apps, Record
-from dualmode_env.simulation.tolerance import covers
+from dualmode_env.spaces.tolerance import covers
 
 
 @inlined

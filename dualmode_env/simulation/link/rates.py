@@ -2,19 +2,14 @@
 
 from typing import Any
 
-import numpy as np
-
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.hashing import f32
 from dualmode_env.kernels.vector_math import capacity
-from dualmode_env.simulation.link.nr import CQI_DB, expected_efficiency, linear
+from dualmode_env.nr import CQI_DB, expected_efficiency, linear
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.state import Apps, Record, Scratch, Users
-
-# The control action's parts that follow the two of scores, each with an entry for every app.
-MICROWAVE_MARGIN, MMWAVE_MARGIN, POWER, PROBE, PARTS_BY_APP = range(2, 7)
-FULL_SCALE_DB = 20.0
+from dualmode_env.spaces.control import FULL_SCALE_DB, Control, entry
 
 
 @helper
@@ -33,17 +28,6 @@ def expected_mmwave_mbit(env: Record, link: Link, user: Any, margin_db: float) -
 
 
 @inlined
-def control_entry(control: Array, place: Any) -> float:
-    """0 where the action has scores alone."""
-    return min(max(float(control[place]), -1.0), 1.0) if place < len(control) else 0.0
-
-
-@inlined
-def _entry(control: Array, link: Link, part: int, app: Any) -> float:
-    return control_entry(control, part * len(link.apps) + np.int64(app))
-
-
-@inlined
 def clear_controls(users: Users, apps: Apps, link: Link | None) -> None:
     if link is not None:
         for app in range(len(link.apps)):
@@ -53,11 +37,11 @@ def clear_controls(users: Users, apps: Apps, link: Link | None) -> None:
 
 
 @inlined
-def wanted_mbit(apps: Apps, link: Link | None, control: Array, app: Any) -> float:
+def wanted_mbit(apps: Apps, link: Link | None, control: Control, app: Any) -> float:
     """What the app's grant is to cover: all that its job needs, or a probe's share of it."""
     need_mbit: float = apps.residual_mbit[app]
     if link is not None:
-        probe = _entry(control, link, PROBE, app)
+        probe = entry(control.probe, app)
         need_mbit *= 100.0**probe if probe < 0 else 1.0
         link.apps[app].wanted_mbit = need_mbit
     return need_mbit
@@ -65,13 +49,13 @@ def wanted_mbit(apps: Apps, link: Link | None, control: Array, app: Any) -> floa
 
 @inlined
 def has_own_rates(
-    env: Record, users: Users, link: Link | None, control: Array, app: Any, user: Any, scratch: Scratch
+    env: Record, users: Users, link: Link | None, control: Control, app: Any, user: Any, scratch: Scratch
 ) -> bool:
     """Whether the app has a margin or less power on microwave. Its blocks are then sized for `scratch.own_mbit`."""
     if link is None:
         return False
-    power_db = FULL_SCALE_DB * min(_entry(control, link, POWER, app), 0.0)
-    margin_db = FULL_SCALE_DB * _entry(control, link, MICROWAVE_MARGIN, app) * link.env.is_nr
+    power_db = FULL_SCALE_DB * min(entry(control.power, app), 0.0)
+    margin_db = FULL_SCALE_DB * entry(control.microwave_margin, app) * link.env.is_nr
     if power_db == 0 and margin_db == 0:
         return False
     band, rates, link.apps[app].power = env.microwave, scratch.own_mbit, linear(power_db)
@@ -88,11 +72,11 @@ def has_own_rates(
 
 
 @inlined
-def airtime_rate_mbit(env: Record, users: Users, link: Link | None, control: Array, app: Any, user: Any) -> Any:
+def airtime_rate_mbit(env: Record, users: Users, link: Link | None, control: Control, app: Any, user: Any) -> Any:
     """The rate that the app's airtime is sized for."""
     rate_mbit = users.observed_mmwave_mbit[user]
     if link is not None:
-        margin_db = FULL_SCALE_DB * _entry(control, link, MMWAVE_MARGIN, app) * link.env.is_nr
+        margin_db = FULL_SCALE_DB * entry(control.mmwave_margin, app) * link.env.is_nr
         rate_mbit = expected_mmwave_mbit(env, link, user, margin_db) if margin_db != 0 else rate_mbit
         link.apps[app].mmwave_mbit = rate_mbit
     return rate_mbit

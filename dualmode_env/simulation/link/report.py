@@ -8,14 +8,15 @@ from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import inlined
 from dualmode_env.kernels.hashing import f32
 from dualmode_env.kernels.vectors import sum_in_float64
+from dualmode_env.nr import CQI_DB, CQI_SINR, NO_SIGNAL_DB, linear
 from dualmode_env.simulation import channel
 from dualmode_env.simulation.findings import age_findings, forget_findings, note_finding
 from dualmode_env.simulation.link.channel import mmwave_sinr, update_fading
 from dualmode_env.simulation.link.harq import acknowledge
-from dualmode_env.simulation.link.nr import CQI_DB, CQI_SINR, NO_SIGNAL_DB, linear
 from dualmode_env.simulation.link.rates import expected_mmwave_mbit, write_block_rates
-from dualmode_env.simulation.link.state import EARLIER_REPORTS, MAX_OFFSET_DB, MICROWAVE, MIN_OFFSET_DB, MMWAVE, Link
-from dualmode_env.simulation.state import HISTORY_SLOTS, Apps, Record, Scratch, Users
+from dualmode_env.simulation.link.state import Link
+from dualmode_env.simulation.state import Apps, Record, Scratch, Users
+from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS, MAX_OFFSET_DB, MICROWAVE, MIN_OFFSET_DB, MMWAVE
 
 
 @inlined

@@ -10,12 +10,10 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import unless_none
 from dualmode_env.kernels.tables import columns_reader
-from dualmode_env.simulation.state import HISTORY_SLOTS, Record
+from dualmode_env.simulation.state import Record
+from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS
 
-MICROWAVE, MMWAVE = 0, 1
 INDEPENDENT, CORRELATED, NO_FADING, OWN_FADING = range(4)
-EARLIER_REPORTS = 3
-MIN_OFFSET_DB, MAX_OFFSET_DB = -5.0, 15.0
 
 
 def _record(**fields: str) -> np.dtype[Any]:

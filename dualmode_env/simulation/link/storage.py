@@ -8,15 +8,16 @@ import numpy as np
 
 from dualmode_env.arrays import Array, aligned_zeros
 from dualmode_env.kernels.tables import padded_rows, row_bytes
+from dualmode_env.kernels.vectors import RAYS
+from dualmode_env.nr import EFFICIENCY
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import is_own
 from dualmode_env.scenario.tables import Band, covering_slots
 from dualmode_env.simulation.channel import UNCAPPED_BITS, mmwave_moments, padded_grid
 from dualmode_env.simulation.link import state
-from dualmode_env.simulation.link.nr import EFFICIENCY
 from dualmode_env.simulation.link.state import Links
-from dualmode_env.simulation.state import Sizes
-from dualmode_env.world.fading import RAYS, draw_rays
+from dualmode_env.spaces.terms import Sizes
+from dualmode_env.world.fading import draw_rays
 from dualmode_env.world.seeding import generator, random_key
 from dualmode_env.world.world import World, WorldModels
 

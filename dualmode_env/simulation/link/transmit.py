@@ -1,20 +1,34 @@
-"""The transmit stage on the NR link: each app's grant is one transmission, which arrives whole or not at all."""
+"""The transmit stage on the NR link: each app's grant is one transmission, which arrives whole or not at all.
 
-from typing import Any
+docs/link.md has the equations.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualmode_env import nr
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import inlined
 from dualmode_env.kernels.hashing import subkey, uniform
 from dualmode_env.simulation import channel
-from dualmode_env.simulation.link import nr
 from dualmode_env.simulation.link.channel import mmwave_sinr, update_fading
 from dualmode_env.simulation.link.harq import front_job, take_out
-from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE, Link
+from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.state import Apps, Record, Scratch, Users
+from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 
-_MAX_SHARE = 0.9
+_MAX_HELD_SHARE = 0.9
+
+
+class TransportBlock(NamedTuple):
+    """It carries the job's data, up to what the grant was sized for, at the lowest MCS of TS 38.214 that fits."""
+
+    mbit: float
+    granted_mbit: float
+    mcs: int
+    top_mcs: int
+    sinr: float  # effective
 
 
 @inlined
@@ -25,41 +39,43 @@ def transmit_coded(
     link.in_flight_counts[turn] = len(served)
     link.env.first_tries = link.env.first_try_errors = 0
     for place, app in enumerate(served):
-        own, sent, user, airtime = link.apps[app], link.in_flight[turn, place], apps.user[app], apps.airtime[app]
-        if airtime > 0:
-            sent.band, top_mcs, granted_mbit = MMWAVE, link.env.mmwave_top_mcs, airtime * own.mmwave_mbit
-            own.station, own.met_blockage = link.reports.mmwave_station[user], not users.clear[user]
-            mbit_per_bit, blocks = airtime * env.mmwave.blocks * env.mmwave.mbit_per_bit, 0
+        own, sent = link.apps[app], link.in_flight[turn, place]
+        if apps.airtime[app] > 0:
+            sent.band, block = MMWAVE, _on_mmwave(env, users, apps, link, app)
         else:
-            sent.band, top_mcs, granted_mbit = MICROWAVE, link.env.microwave_top_mcs, apps.granted_mbit[app]
-            own.station = link.reports.microwave_station[user]
-            blocks = _list_block_sinrs(env, link, owners, app, user, scratch)
-            mbit_per_bit = float(blocks * env.microwave.mbit_per_bit)
-        sent.sender, mbit = 2 * own.station + sent.band, min(granted_mbit, own.wanted_mbit)
-        mcs = nr.lowest_fitting_mcs(mbit / mbit_per_bit, top_mcs)
-        if blocks:
-            sinr = nr.effective_sinr(scratch.block_sinr[:blocks], nr.BETA[mcs])
-        else:
-            sinr = mmwave_sinr(env, users, link, user)
-        sinr_db, efficiency = nr.decibels(sinr) - link.env.receiver_loss_db, nr.EFFICIENCY[mcs]
-
+            sent.band, block = MICROWAVE, _on_microwave(env, apps, link, owners, app, scratch)
+        sent.sender, sent.met_blockage = 2 * own.station + sent.band, own.met_blockage
         job = front_job(env, apps, link, app)
-        held_share = take_out(apps, link, app, job, mbit, sent)
-        own.failed = uniform(key, app) <= nr.failure_chance(sinr_db, efficiency * (1 - held_share), 1e6 * mbit)
-        sent.failed, sent.met_blockage, sent.step_db = own.failed, own.met_blockage, 0.0
-        if own.failed:
-            job.lost_in_flight += 1
-            sent.share = min(held_share + nr.supported_efficiency(sinr_db) / efficiency, _MAX_SHARE)
-        if sent.tries == 1:
-            link.env.first_tries += 1
-            link.env.first_try_errors += own.failed
-            is_at_limit, has_spare_grant = mcs == (0 if own.failed else top_mcs), mbit < 0.75 * granted_mbit
-            if not (own.met_blockage or is_at_limit or has_spare_grant):  # There the outer loop would wind up.
-                sent.step_db = link.env.step_up_db if own.failed else -link.env.step_down_db
-        apps.received_mbit[app] = 0.0 if own.failed else mbit
-        result.sent_microwave_mbit += apps.received_mbit[app] * (sent.band == MICROWAVE)
-        result.sent_mmwave_mbit += apps.received_mbit[app] * (sent.band == MMWAVE)
-        result.wasted_airtime += airtime * own.met_blockage
+        _decode(link, block, take_out(apps, link, app, job, block.mbit, sent), uniform(key, app), sent)
+        own.failed, sent.step_db = sent.failed, _outer_loop_step_db(link, block, sent)
+        job.lost_in_flight += sent.failed
+        apps.received_mbit[app] = 0.0 if sent.failed else block.mbit
+        _count(link, sent, apps.received_mbit[app], apps.airtime[app], result)
+
+
+@inlined
+def _on_mmwave(env: Record, users: Users, apps: Apps, link: Link, app: Any) -> TransportBlock:
+    """The band is flat, so its SINR is the effective one."""
+    own, user, airtime, top_mcs = link.apps[app], apps.user[app], apps.airtime[app], link.env.mmwave_top_mcs
+    own.station, own.met_blockage = link.reports.mmwave_station[user], not users.clear[user]
+    granted_mbit = airtime * own.mmwave_mbit
+    mbit = min(granted_mbit, own.wanted_mbit)
+    mcs = nr.lowest_fitting_mcs(mbit / (airtime * env.mmwave.blocks * env.mmwave.mbit_per_bit), top_mcs)
+    return TransportBlock(mbit, granted_mbit, mcs, top_mcs, mmwave_sinr(env, users, link, user))
+
+
+@inlined
+def _on_microwave(env: Record, apps: Apps, link: Link, owners: Array, app: Any, scratch: Scratch) -> TransportBlock:
+    """By the exponential effective SINR mapping over the granted blocks, as in 5G-LENA and Sionna."""
+    own, user, top_mcs = link.apps[app], apps.user[app], link.env.microwave_top_mcs
+    own.station = link.reports.microwave_station[user]
+    blocks, mbit = (
+        _list_block_sinrs(env, link, owners, app, user, scratch),
+        min(apps.granted_mbit[app], own.wanted_mbit),
+    )
+    mcs = nr.lowest_fitting_mcs(mbit / (blocks * env.microwave.mbit_per_bit), top_mcs)
+    sinr = nr.effective_sinr(scratch.block_sinr[:blocks], nr.BETA[mcs])
+    return TransportBlock(mbit, apps.granted_mbit[app], mcs, top_mcs, sinr)
 
 
 @inlined
@@ -75,3 +91,31 @@ def _list_block_sinrs(env: Record, link: Link, owners: Array, app: Any, user: An
         scratch.block_sinr[count] = scratch.block_sinr[block]
         count += owners[first + block] == np.int32(app)
     return count
+
+
+@inlined
+def _decode(link: Link, block: TransportBlock, held_share: float, luck: float, sent: Record) -> None:
+    """By the error curve that is fitted to Sionna's tables. Incremental redundancy is a model of our own: the share of
+    the information that the receiver holds lowers the code rate, and a failure adds what its SINR could carry."""
+    sinr_db, efficiency = nr.decibels(block.sinr) - link.env.receiver_loss_db, nr.EFFICIENCY[block.mcs]
+    sent.failed = luck <= nr.failure_chance(sinr_db, efficiency * (1 - held_share), 1e6 * block.mbit)
+    if sent.failed:
+        sent.share = min(held_share + nr.supported_efficiency(sinr_db) / efficiency, _MAX_HELD_SHARE)
+
+
+@inlined
+def _outer_loop_step_db(link: Link, block: TransportBlock, sent: Record) -> float:
+    """Outer-loop link adaptation on first tries, as in Sionna. It stands still wherever it would wind up."""
+    is_at_limit = block.mcs == (0 if sent.failed else block.top_mcs)
+    if sent.tries > 1 or sent.met_blockage or is_at_limit or block.mbit < 0.75 * block.granted_mbit:
+        return 0.0
+    return float(link.env.step_up_db if sent.failed else -link.env.step_down_db)
+
+
+@inlined
+def _count(link: Link, sent: Record, received_mbit: float, airtime: float, result: Record) -> None:
+    link.env.first_tries += sent.tries == 1
+    link.env.first_try_errors += sent.tries == 1 and sent.failed
+    result.sent_microwave_mbit += received_mbit * (sent.band == MICROWAVE)
+    result.sent_mmwave_mbit += received_mbit * (sent.band == MMWAVE)
+    result.wasted_airtime += airtime * sent.met_blockage

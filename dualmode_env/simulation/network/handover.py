@@ -6,17 +6,17 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
-from dualmode_env.simulation.channel import SNR_LIMIT_DB
-from dualmode_env.simulation.link.nr import decibels
-from dualmode_env.simulation.link.rates import FULL_SCALE_DB, PARTS_BY_APP, control_entry
+from dualmode_env.nr import decibels
 from dualmode_env.simulation.link.report import forget_band, is_resuming
-from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE, Link
+from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.network.state import Networks, is_clear, present_row, site_of
-from dualmode_env.simulation.state import NOBODY, Record, Scratch, Users
+from dualmode_env.simulation.state import Record, Scratch, Users
+from dualmode_env.spaces.control import FULL_SCALE_DB, Control, entry
+from dualmode_env.spaces.terms import MICROWAVE, MMWAVE, NOBODY, SNR_LIMIT_DB
 
 
 @inlined
-def hand_over(env: Record, users: Users, link: Link, network: Networks, control: Array, scratch: Scratch) -> None:
+def hand_over(env: Record, users: Users, link: Link, network: Networks, control: Control, scratch: Scratch) -> None:
     """Open a slot: measure, and act on the measurements that arrive. An episode opens on the strongest stations."""
     period, depth = network.envs.measure_period_slots, network.pending_clear.shape[1]
     is_first, measured_slot = env.slot == 0, max(env.slot - link.env.report_delay_slots, 0)
@@ -63,12 +63,11 @@ def _measure(env: Record, network: Networks, user: int, place: int) -> None:
 
 @inlined
 def _take_measurement(
-    env: Record, link: Link, network: Networks, user: int, band: int, place: int, control: Array
+    env: Record, link: Link, network: Networks, user: int, band: int, place: int, control: Control
 ) -> bool:
     """Show it, and return whether the user changes station."""
     serving = link.reports.mmwave_station if band == MMWAVE else link.reports.microwave_station
-    per_band = network.candidates.shape[1]
-    first = user * (per_band // len(link.users))
+    first = user * (network.candidates.shape[1] // len(link.users))
     stop = first + network.envs.candidates
     candidates, snr_db = network.candidates[band, first:stop], network.candidate_snr_db[band, first:stop]
     mean_snr, clear = network.pending_mean_snr[user, place, band, : env.stations], network.pending_clear[user, place]
@@ -77,7 +76,7 @@ def _take_measurement(
     if env.slot == 0:
         serving[user] = _next_strongest(mean_snr, NOBODY, NOBODY)
     elif is_on and link.users[user].resume_slot[band] <= env.slot:
-        biases = control[PARTS_BY_APP * len(link.apps) + band * per_band + first :]
+        biases = (control.mmwave_bias if band == MMWAVE else control.microwave_bias)[first:]
         serving[user] = _choose(old, mean_snr, clear, blocked_gain, candidates, biases, network.envs.hysteresis_db)
     station, other = int(serving[user]), NOBODY
     for rank in range(len(candidates)):
@@ -103,7 +102,7 @@ def _choose(
             station = other = _next_strongest(mean_snr, serving, other)
         value_db = _measured_db(mean_snr, clear, blocked_gain, station) + (0.0 if rank else hysteresis_db)
         for place in range(len(shown)):
-            value_db += FULL_SCALE_DB * control_entry(biases, place) * (shown[place] == station)
+            value_db += FULL_SCALE_DB * entry(biases, place) * (shown[place] == station)
         if value_db > best_db:
             best, best_db = station, value_db
     return best

@@ -7,9 +7,10 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import inlined
 from dualmode_env.simulation.link.report import is_resuming
-from dualmode_env.simulation.link.state import MICROWAVE, MMWAVE, Link
+from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.network.state import Networks, is_clear, present_row
-from dualmode_env.simulation.state import NOBODY, Apps, Record
+from dualmode_env.simulation.state import Apps, Record
+from dualmode_env.spaces.terms import MICROWAVE, MMWAVE, NOBODY
 
 LOAD_MEMORY_SLOTS = 10
 

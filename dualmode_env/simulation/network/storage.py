@@ -8,9 +8,9 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario.tables import covering_slots
-from dualmode_env.simulation.channel import SNR_LIMIT_DB, padded_grid
+from dualmode_env.simulation.channel import padded_grid
 from dualmode_env.simulation.network.state import NETWORK_ENV, Networks
-from dualmode_env.simulation.state import NOBODY, Sizes
+from dualmode_env.spaces.terms import NOBODY, SNR_LIMIT_DB, Sizes
 from dualmode_env.world.seeding import generator
 from dualmode_env.world.world import Stretch, World, WorldModels
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.recording import Recording
-from dualmode_env.simulation.tolerance import TOLERANCE
+from dualmode_env.spaces.tolerance import TOLERANCE
 
 SLACK = 10 * TOLERANCE  # Also covers the float32 of recorded rates.
 

@@ -1,1 +1,0 @@
-"""A compiled scheduler for the control action: the rule `tuned`, and the networks that `learned` adds to it."""

@@ -1,0 +1,1 @@
+"""Plain rules: the simple baselines, `standard`, `index` and `pretrained`."""

@@ -1,0 +1,20 @@
+"""The weights of `pretrained`; and the constants of `tuned` and networks of `learned`, as `commands.sh` made them."""
+
+from pathlib import Path
+from typing import Any
+
+from agents.runs.rule_file import SavedRule, read_rule
+from dualmode_env.errors import InputError, unknown
+
+# Nothing is tuned or trained on city-large, which tests how a scheduler carries over to a larger network.
+_TRAINING_TASKS = ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor")
+MADE_FOR = {task: task for task in _TRAINING_TASKS} | {"city-large": "city"}
+SHIPPED = ("tuned", "learned")
+PRETRAINED = Path(__file__).parent / "pretrained.json"
+
+
+def shipped_rule(name: str, task: Any = None) -> SavedRule:
+    """Without a task, what was made for all together."""
+    if task is not None and (not isinstance(task, str) or task not in MADE_FOR):
+        raise InputError(f"agent {name!r}: {unknown('task', task, MADE_FOR)}")
+    return read_rule(Path(__file__).parent / name / f"{'all' if task is None else MADE_FOR[task]}.json")

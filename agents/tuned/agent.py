@@ -1,0 +1,89 @@
+"""The agent behind `tuned` and, with networks, `learned`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.base import carried_state
+from agents.tuned.constants import CONSTANTS, as_vector
+from agents.tuned.correction import SHAPES, Corrections, Weights
+from agents.tuned.decide import decide
+from dualmode_env.errors import InputError, unknown
+from dualmode_env.kernels.sorting import key_space
+from dualmode_env.spaces.control import BIASES, control_size, split_control
+from dualmode_env.spaces.jobs import records
+from dualmode_env.spaces.jobs.memory import memory_size
+from dualmode_env.spaces.jobs.sight import read_sight
+from dualmode_env.spaces.jobs.situation import Situation
+from dualmode_env.spaces.terms import Sizes
+
+FREEDOMS = {
+    "margins": ("microwave_margin", "mmwave_margin"),
+    "power": ("power",),
+    "probes": ("probe",),
+    "biases": BIASES,
+}
+_KEPT_CANDIDATES = 32  # for training to see what the networks get
+
+
+class ControlAgent:
+    """With several sets of constants or weights, each environment of a batch plays its own.
+
+    Its state is its `Memory`.
+    """
+
+    sees_network = True
+
+    def __init__(
+        self, constants: Sequence[Mapping[str, float]], weights: Sequence[Weights] = (), without: Any = ()
+    ) -> None:
+        without = without if isinstance(without, list | tuple) else [without]
+        for name in without:
+            if not isinstance(name, str) or name not in FREEDOMS:
+                raise InputError(f"without: {unknown('part of the action', name, FREEDOMS)}")
+        self.env_options: dict[str, Any] = {"actions": "control"}
+        self.constants, self.without = np.array([as_vector(one) for one in constants]), tuple(without)
+        self.networks = [
+            np.array([one[name] for one in weights], np.float32).reshape(len(weights), *shape.matrix)
+            for name, shape in SHAPES.items()
+        ]
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        return self.decide(observation, state, episode_start)[:2]
+
+    def decide(self, observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any, Corrections]:
+        """Also the networks, with their last inputs."""
+        sight, single = read_sight(observation)
+        (envs, apps), users = sight.cell.app_user.shape, sight.cell.los_last.shape[1]
+        stations, candidates = sight.mmwave.load.shape[1], sight.mmwave.candidates.shape[1]
+        memory_shape = envs, 2, memory_size(sight.mmwave)
+        memory = carried_state(state, np.zeros((), np.float32), memory_shape, sight.cell.slot, episode_start)
+        situation = Situation(
+            jobs=np.zeros(apps, records.JOB),
+            places=np.empty(apps, records.PLACE),
+            stations=np.empty((2, stations), records.STATION),
+            choices=np.empty(apps, records.CHOICE),
+            users=np.empty(users, records.USER),
+            candidates=np.zeros((2, _KEPT_CANDIDATES), records.CANDIDATE),
+            keys=key_space(apps),
+            neighbour_inr=np.empty((apps, 2, candidates // users), np.float32),
+        )
+        job, microwave_candidate, mmwave_candidate = self.networks
+        networks = Corrections(
+            job,
+            microwave_candidate,
+            mmwave_candidate,
+            hidden=np.empty(SHAPES["job"].matrix[1], np.float32),
+            bias=np.empty(1, np.float32),
+            job_rows=records.as_rows(situation.jobs),
+            choice_rows=records.as_rows(situation.choices),
+            candidate_rows=records.as_rows(situation.candidates),
+        )
+        action = np.zeros((envs, control_size(Sizes(users, apps, 0, stations, candidates // users))), np.float32)
+        decide(self.constants.view(CONSTANTS)[:, 0], networks, sight, situation, memory, action)
+        for part in (part for freedom in self.without for part in FREEDOMS[freedom]):
+            getattr(split_control(action, apps), part)[:] = 0
+        return action[0] if single else action, memory, networks

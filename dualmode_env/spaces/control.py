@@ -1,0 +1,56 @@
+"""The control action's parts, by name. The priority action is its first two."""
+
+from typing import Any, NamedTuple
+
+from dualmode_env.arrays import Array
+from dualmode_env.kernels.decorators import inlined
+from dualmode_env.spaces.terms import Sizes
+
+FULL_SCALE_DB = 20.0  # what an entry of 1 stands for in a margin, the power and a bias
+
+
+class Control(NamedTuple):
+    """In the action's order. Each part has an entry for every app, but a bias one for every user and candidate."""
+
+    microwave_score: Any
+    mmwave_score: Any
+    microwave_margin: Any
+    mmwave_margin: Any
+    power: Any
+    probe: Any
+    microwave_bias: Any
+    mmwave_bias: Any
+
+
+SCORES, BY_APP, BIASES = Control._fields[:2], Control._fields[:-2], Control._fields[-2:]
+# In a network, the band whose station sets each part. A probe is of blockage, so it is the mmWave station's.
+SET_BY = Control("microwave", "mmwave", "microwave", "mmwave", "microwave", "mmwave", "microwave", "mmwave")
+
+
+def control_size(sizes: Sizes) -> int:
+    return len(BY_APP) * sizes.apps + len(BIASES) * sizes.users * sizes.candidates
+
+
+def split_control(action: Array, apps: int) -> Control:
+    """Views along the last axis. The parts that a priority action lacks are empty."""
+    biases = action[..., 6 * apps :]
+    half = biases.shape[-1] // 2
+    return Control(
+        action[..., :apps],
+        action[..., apps : 2 * apps],
+        action[..., 2 * apps : 3 * apps],
+        action[..., 3 * apps : 4 * apps],
+        action[..., 4 * apps : 5 * apps],
+        action[..., 5 * apps : 6 * apps],
+        biases[..., :half],
+        biases[..., half:],
+    )
+
+
+control_of = inlined(split_control)  # for compiled code
+
+
+@inlined
+def entry(part: Array, place: Any) -> float:
+    """Clipped to the box, and 0 where the action lacks the part."""
+    return min(max(float(part[place]), -1.0), 1.0) if place < len(part) else 0.0

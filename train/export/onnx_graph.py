@@ -1,0 +1,130 @@
+"""An agent's network as one torch module from features to scores, and that as ONNX."""
+
+import json
+import logging
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from torch import Tensor, nn
+
+from agents.learned.control_features import CONTROL_FEATURES
+from agents.learned.jobs import squeezed
+from agents.learned.set_policy import SetPolicy
+from agents.rules.gated import OVERLOAD_GATE, GatedAgent
+from agents.runs.agent import ModelAgent
+from dualmode_env import APP_FEATURES, InputError, app_features
+from dualmode_env.sb3 import make_vec_env
+from dualmode_env.spaces.compact import SUMMARY
+from dualmode_env.spaces.control import BY_APP, SCORES, split_control
+
+
+class Graph(NamedTuple):
+    module: nn.Module
+    example: Tensor
+    feature_names: list[str]
+
+
+class _ByJob(nn.Module):
+    """Gives each of a job's outputs for all apps in turn, as the action has them."""
+
+    def __init__(self, network: Any) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, features: Tensor) -> Tensor:
+        has_job = features[..., 0] > 0
+        entries = squeezed(self.network.by_app(features, has_job))
+        idle = entries.new_tensor([-1] * len(SCORES) + [0] * (entries.shape[-1] - len(SCORES)))
+        return torch.where(has_job[..., None], entries, idle).transpose(1, 2).flatten(1)
+
+
+class _Gated(nn.Module):
+    def __init__(self, agent: GatedAgent) -> None:
+        super().__init__()
+        self.weights = nn.Parameter(torch.from_numpy(agent.weights[0]))
+        self.is_overload = nn.Parameter(torch.eye(len(APP_FEATURES))[OVERLOAD_GATE])
+
+    def forward(self, features: Tensor) -> Tensor:
+        has_job, fits = features[..., 0], features[..., APP_FEATURES.index("microwave_fits_in_time")]
+        means = features.sum(dim=1) / has_job.sum(dim=1, keepdim=True).clamp(min=1)
+        gates = means * (1 - means[:, OVERLOAD_GATE, None] * (1 - self.is_overload))
+        values = (gates @ self.weights).transpose(0, 1) @ features.transpose(1, 2)
+        return ((0.5 + 0.5 * values / (1 + values.abs())) * torch.stack([fits, has_job], dim=1)).flatten(1)
+
+
+class _Flat(nn.Module):
+    """A stock policy on the summary. Gives the weights, or the number of the rule."""
+
+    def __init__(self, policy: Any) -> None:
+        super().__init__()
+        self.policy = policy
+
+    def forward(self, features: Tensor) -> Tensor:
+        action: Tensor = self.policy._predict(features, deterministic=True)
+        return action.clamp(-1, 1) if isinstance(self.policy.action_space, spaces.Box) else action
+
+
+def graph_of(agent: Any, name: str) -> Graph:
+    """Refuses an agent that plays anything else than its network gives."""
+    env = agent.method.stand_in(3) if hasattr(agent, "method") else make_vec_env(n_envs=3, **agent.env_options)
+    env.seed(0)
+    observation, state = env.reset(), None
+    for _ in range(20):  # Streams have few jobs at first, and memory shows only with time.
+        module, features, names = _parts(agent, observation, name)
+        graph, (action, state) = Graph(module.eval(), torch.tensor(features), names), agent.predict(observation, state)
+        with torch.no_grad():
+            scores = module(graph.example).numpy().reshape(3, -1)
+        played = action.reshape(3, -1)
+        if agent.env_options["actions"] == "control":  # The biases are by user, and margins need the NR link.
+            parts = [part for part in BY_APP if "mmwave_sinr_db" in observation or not part.endswith("margin")]
+            both = (split_control(one, features.shape[1])._asdict() for one in (scores, played))
+            scores, played = (np.hstack([one[part] for part in parts]) for one in both)
+        if scores.shape != played.shape or not np.allclose(scores, played, atol=1e-4):
+            raise InputError(
+                f"{name} does not play what its network gives: a wrapper or its own predict stands between"
+            )
+        observation = env.step(action)[0]
+    return graph
+
+
+def _parts(agent: Any, observation: Any, name: str) -> tuple[nn.Module, Any, list[str]]:
+    if isinstance(agent, GatedAgent):
+        return _Gated(agent), app_features(observation), list(APP_FEATURES)
+    policy = agent.policy if isinstance(agent, ModelAgent) else None
+    if isinstance(policy, SetPolicy):
+        features, names = (
+            policy.features(observation),
+            CONTROL_FEATURES if policy.actions == "control" else APP_FEATURES,
+        )
+        own = [f"own_{number}" for number in range(features.shape[-1] - len(names))]
+        return _ByJob(policy.network), features, [*names, *own]
+    if policy is not None and policy.observation_space.shape == (len(SUMMARY),) and not hasattr(policy, "lstm_actor"):
+        return _Flat(policy), observation, list(SUMMARY)
+    raise InputError(
+        f"{name} has no network from one slot's features to scores. Set policies, pretrained, index, and policies "
+        "without memory on the weights or rule action can be exported"
+    )
+
+
+def as_onnx(graph: Graph) -> bytes:
+    free = {axis: torch.export.Dim(name) for axis, name in enumerate(("batch", "apps")[: graph.example.ndim - 1])}
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    torch.distributions.Distribution.set_default_validate_args(False)  # Their checks branch on the data.
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            names: dict[str, Any] = {"input_names": ["features"], "output_names": ["scores"]}
+            program: Any = torch.onnx.export(
+                graph.module, (graph.example,), dynamic_shapes=(free,), dynamo=True, verbose=False, **names
+            )
+    except torch.onnx.OnnxExporterError as error:
+        cause = str(error.__cause__ or error).strip().splitlines()[0]
+        raise InputError(f"torch cannot export this network: {cause}") from error
+    finally:
+        torch.distributions.Distribution.set_default_validate_args(__debug__)
+    for node in program.model.graph:
+        node.metadata_props.clear()  # They hold the paths of this machine.
+    program.model.metadata_props["features"] = json.dumps(graph.feature_names)
+    return bytes(program.model_proto.SerializeToString())
