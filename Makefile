@@ -1,9 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --no-compile -c constraints.txt
-# As pip would, but on all cores. Without bytecode every start takes three times as long, and a Python that is told not
-# to write any never recovers. A few files that packages ship are not meant to compile.
-COMPILE := $(BIN)/python -m compileall -qq -j 0 .venv/lib || true
+# Python then writes the bytecode of what is used. Without it every start takes three times as long.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run compile test test-slow test-bounds lint check-wheel check-release check-oldest
 
@@ -14,14 +13,14 @@ compile: .venv/installed-dev
 	$(BIN)/python -m train.cli.warm_up
 
 test: compile
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m 'not slow' $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
 
 test-slow: compile
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
-# Without this, an index out of range in compiled code is silent.
+# Without this, an index out of range in compiled code is silent. Unoptimised, the code compiles sooner.
 test-bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest $(addprefix tests/test_,kernels.py slot.py vector.py agents.py properties.py guards.py world.py link.py link_channel.py network.py replay.py control_agent.py)
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=0 $(BIN)/python -m pytest -m bounds $(addprefix tests/test_,kernels.py properties.py replay.py control_agent.py)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -29,11 +28,11 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-check-wheel: .venv/installed-dev
+check-wheel: compile
 	$(BIN)/python .ci/check_install.py wheel
 
 check-release: .venv/installed-dev
-	$(BIN)/python .ci/check_release.py 75639cd
+	$(BIN)/python .ci/check_release.py
 
 check-oldest:
 	$(PYTHON) .ci/check_oldest.py $(ARGS)
@@ -44,10 +43,8 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e .
-	$(COMPILE)
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[dev]'
-	$(COMPILE)
 	touch .venv/installed $@

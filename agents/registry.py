@@ -30,10 +30,6 @@ def _trained(folder: Path, allow_code: bool) -> Agent:
     return load_agent(folder, allow_code)
 
 
-def _pretrained() -> Agent:
-    return cast(Agent, read_rule(PRETRAINED).agent())
-
-
 def _untrained(seed: int = 0) -> Agent:
     from agents.runs.agent import untrained
 
@@ -54,7 +50,7 @@ _MAKERS: dict[str, Callable[..., Agent]] = {
     "random": Random,
     "standard": Standard,
     "index": index,
-    "pretrained": _pretrained,
+    "pretrained": lambda: read_rule(PRETRAINED).agent(),
     "untrained": _untrained,
     **{name: partial(_shipped, name) for name in SHIPPED},
 }

@@ -13,7 +13,7 @@ from dualmode_env.recording import Recording, record_episode
 from dualmode_env.scenario import PRESETS, Scenario, load_scenario
 from dualmode_env.spaces.features import APP_FEATURES, app_features
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 __all__ = [
     "APP_FEATURES",
     "PRESETS",

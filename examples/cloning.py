@@ -52,4 +52,4 @@ def clone(observation):
     return (network(torch.from_numpy(app_features(observation))).sigmoid().T.flatten() - 0.1).numpy()
 
 
-print(train.compare({"paper": "paper", "clone": clone}, "cell-edge", episodes=32))
+print(train.compare({"paper": "paper", "random": "random", "clone": clone}, "cell-edge", episodes=32))

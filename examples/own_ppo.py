@@ -91,7 +91,7 @@ def main():
         improve(network, optimiser, batch)
 
     ours = agents.from_function(lambda seen: as_action(network(features_of(seen))[0].mean.detach()))
-    print(train.compare({"paper": "paper", "ppo": ours}, "cell-edge", episodes=16))
+    print(train.compare({"paper": "paper", "random": "random", "ppo": ours}, "cell-edge", episodes=16))
 
 
 if __name__ == "__main__":

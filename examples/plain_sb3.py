@@ -17,4 +17,4 @@ model = PPO(
 )
 model.learn(steps)
 
-print(train.compare({"paper": "paper", "ppo": model}, "cell-edge", episodes=32))
+print(train.compare({"paper": "paper", "random": "random", "ppo": model}, "cell-edge", episodes=32))

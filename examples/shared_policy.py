@@ -26,4 +26,5 @@ before = copy.deepcopy(model.policy)
 model.learn(steps)
 
 # The commands ask both station by station, as in training.
-print(train.compare({"before": before, "after": model, "standard": "standard"}, "city-indoor", episodes))
+rows = {"before": before, "after": model, "standard": "standard", "random": "random"}
+print(train.compare(rows, "city-indoor", episodes))

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import oracle
 from scipy.optimize import brentq
-from scipy.stats import norm
 
 from dualmode_env import load_scenario, record_episode
 from dualmode_env.kernels.decorators import kernel
@@ -29,14 +29,20 @@ def midpoint_db(efficiency):
     return 10 * math.log10(2**efficiency - 1) + 0.95 + 0.19 * efficiency
 
 
+@cache
 def tenth_point_db(efficiency):
     return midpoint_db(efficiency) + 0.37 * 1.2815515655446004
+
+
+@cache
+def highest_scheme(schemes, sinr_db):
+    return max([schemes[0], *(e for e in schemes if tenth_point_db(e) <= sinr_db + 1e-6)])
 
 
 def failure_chance(sinr_db, efficiency, bits):
     code_blocks = math.ceil(bits / 8448)
     spread_db = 0.37 * (2000 / max(bits / code_blocks, 24)) ** 0.36
-    return 1 - (1 - norm.sf((sinr_db - midpoint_db(efficiency)) / spread_db)) ** code_blocks
+    return 1 - (1 - math.erfc((sinr_db - midpoint_db(efficiency)) / spread_db / math.sqrt(2)) / 2) ** code_blocks
 
 
 def effective_sinr(sinrs, beta):
@@ -119,7 +125,7 @@ class NrCell(oracle.Cell):
 
     def schemes(self, band):
         cap = getattr(self.scenario, band).max_bits_per_s_per_hz or 99
-        return [efficiency for efficiency in EFFICIENCY if efficiency <= cap]
+        return tuple(efficiency for efficiency in EFFICIENCY if efficiency <= cap)
 
     def _measured(self, sinrs):
         points = np.array([tenth_point_db(efficiency) for efficiency in [0.1523, *EFFICIENCY[1::2]]])
@@ -127,7 +133,7 @@ class NrCell(oracle.Cell):
         values = [decibels(sinr) for sinr in sinrs]
         if np.abs(np.subtract.outer(values, points)).min() < 2e-5:
             raise TooCloseToCall
-        return [max(points[points <= db], default=-20) for db in values]
+        return [float(max(points[points <= db], default=-20)) for db in values]
 
     def sender(self, band, user):
         return band
@@ -143,11 +149,8 @@ class NrCell(oracle.Cell):
     def expected_mbit(self, band, user, margin_db=0.0):
         """For each block, or for a slot of airtime."""
         back_off_db, schemes = self.offsets[band][user] + margin_db + self.link.receiver_loss_db, self.schemes(band)
-        efficiencies = [
-            max([schemes[0], *(e for e in schemes if tenth_point_db(e) <= db - back_off_db + 1e-6)]) * (db != -20)
-            for db in self.reports[band][user][-1]
-        ]
-        return [efficiency * self._mbit_per_bit(self.scenario, band) for efficiency in efficiencies]
+        mbit_per_bit, report = self._mbit_per_bit(self.scenario, band), self.reports[band][user][-1]
+        return [highest_scheme(schemes, db - back_off_db) * (db != -20) * mbit_per_bit for db in report]
 
     def _open(self, slot):
         self.slot, jobs = slot, self.recording.jobs
@@ -155,6 +158,7 @@ class NrCell(oracle.Cell):
             return
         for app, arrival, deadline, size in jobs[jobs["arrival_slot"] == slot].tolist():
             self.live[app].append(Job(arrival, deadline, size, size))
+        self.sent = [sent for sent in self.sent if sent.slot + self.feedback > slot - 8]  # Older ones no longer show.
         for sent in self.sent:
             if sent.slot + self.feedback == slot:
                 self._hear(sent)
@@ -220,7 +224,7 @@ class NrCell(oracle.Cell):
             "report_age_slots": [self.slot - slot for slot in self.measured_slot],
         }
         for band in BANDS:
-            means_db = np.array([[np.mean(values) for values in reports[:-5:-1]] for reports in self.reports[band]])
+            means_db = np.array([reports[:-5:-1] for reports in self.reports[band]]).mean(axis=2)
             seen[f"{band}_sinr_db"], seen[f"{band}_earlier_sinr_db"] = means_db[:, 0], means_db[:, 1:].ravel()
             seen[f"{band}_acks"] = [self._acks(band, user, age) for user in users for age in range(8)]
             seen[f"{band}_offset_db"] = self.offsets[band]

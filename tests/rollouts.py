@@ -5,6 +5,7 @@ Those in `ROLLOUTS` are longer than a stretch of 256 slots, and are followed by 
 
 from collections import defaultdict
 from functools import partial
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -20,6 +21,7 @@ AGENTS = (
 )
 PRESETS = ("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr")
 TASKS = ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor", "city-large")
+STORED_TASKS = {task: str(Path(__file__).parent / f"fixtures/format-2/scenarios/{task}.toml") for task in TASKS}
 SLOTS = 300
 STEPS = 2 * SLOTS + 5
 # Unequal in users, apps, blocks and length, so that there is padding and episodes end at different steps.
@@ -54,11 +56,11 @@ class Log(defaultdict):
         for name, value in named.items():
             if isinstance(value, dict):
                 self.add(**{f"{name}.{key}": part for key, part in value.items() if not key.startswith("_")})
-            elif np.asarray(value).dtype == object:  # One observation or None for each environment.
+            elif (value := np.array(value)).dtype == object:  # One observation or None for each environment.
                 for part in value:
                     self.add(**{} if part is None else {name: part})
             else:
-                self[name].append(np.ravel(value).copy())
+                self[name].append(value.ravel())
 
     def values_by_name(self):
         return {name: np.concatenate(parts) for name, parts in self.items()}
@@ -97,7 +99,7 @@ def _steps(env, agent, count):
 def first_slots(name, task):
     """Short, as in a network one turned tie soon changes everything."""
     agent, log = agents.make(name, **({} if name == "standard" else {"task": task})), Log()
-    env = gym.make("DualModeNetwork-v0", scenario=task, episode_slots=40, **agent.env_options)
+    env = gym.make("DualModeNetwork-v0", scenario=STORED_TASKS[task], episode_slots=40, **agent.env_options)
     for observation, reward, info in _steps(env, agent, 40):
         log.add(observation=observation, reward=reward, info=info)
     return log.values_by_name()
@@ -148,8 +150,15 @@ ROLLOUTS = {
     for words in cases
 }
 # The release of format 1 cannot play these.
-LATER_ROLLOUTS = {f"world {task}": partial(world, task, 100) for task in TASKS} | {
+LATER_ROLLOUTS = {f"world {task}": partial(world, path, 100) for task, path in STORED_TASKS.items()} | {
     f"first_slots {name} {task}": partial(first_slots, name, task)
     for name in ("standard", "tuned", "learned")
     for task in TASKS
 }
+# Another processor's rounding changes these wholly, so only a release on the same machine can tell their values.
+EXACT_ROLLOUTS = {
+    f"{play.__name__} {first} {task}": partial(play, first, path)
+    for task, path in list(STORED_TASKS.items())[:-1]
+    for play, first in ((single, "DualModeNetwork-v0"), (single, IDS[0]), (played, "standard"))
+}
+BY_RELEASE = {"75639cd": ROLLOUTS, "cb8a128": LATER_ROLLOUTS | EXACT_ROLLOUTS}

@@ -12,7 +12,13 @@ from dualmode_env.kernels.decorators import kernel
 from dualmode_env.simulation.slot import advance
 
 TUPLE = "from typing import NamedTuple\nclass Pair(NamedTuple):\n    {}: int\n    {}: int\n"
-KERNEL = "import shapes.pair\nfrom dualmode_env.kernels.decorators import kernel\n@kernel\ndef left(pair):\n    return pair.left\n"
+KERNEL = """
+import shapes.pair
+from dualmode_env.kernels.decorators import kernel
+@kernel
+def left(pair):
+    return pair.left
+"""
 USE = """
 from shapes.pair import Pair
 from {} import left
@@ -36,7 +42,6 @@ def use(tmp_path):
     return run
 
 
-@pytest.mark.slow
 def test_code_is_kept_until_a_file_that_it_imports_or_the_processor_changes(use, tmp_path):
     assert use() == COMPILED
     (tmp_path / "shapes" / "unused.py").write_text("")

@@ -12,9 +12,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from commands import result_of
-from rollouts import LATER_ROLLOUTS, ROLLOUTS, TASKS
+from rollouts import IDS, LATER_ROLLOUTS, ROLLOUTS, TASKS
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stored import opened
+from support import slow_but
 
 import agents
 from dualmode_env import app_features, load_scenario
@@ -81,7 +82,13 @@ def sketches():
     return json.loads(SKETCHES.read_text())
 
 
-@pytest.mark.parametrize("name", RECORDED)
+def is_quick(name):
+    """The mixture has the presets' models, so each agent and action form need not play each preset too."""
+    play, *words = name.split()
+    return play not in ("single", "played") or words[-1] == "mixture" or words[0] == IDS[0]
+
+
+@pytest.mark.parametrize("name", slow_but(RECORDED, is_quick))
 def test_whole_episodes_repeat(name, sketches):
     values = RECORDED[name]()
     for key, (size, *sums) in sketches[name].items():

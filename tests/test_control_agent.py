@@ -40,6 +40,7 @@ def slots_of(agent, scenario=TOWN, envs=2, slots=80):
         observation = env.step(action)[0]
 
 
+@pytest.mark.bounds
 @pytest.mark.parametrize("cell", CELLS)
 def test_it_plays_any_cell_within_the_box(cell):
     for _, action, _ in slots_of(ControlAgent([UNTUNED], [random_weights(0)]), CELLS[cell], slots=12):
@@ -57,6 +58,7 @@ def test_a_batch_plays_as_single_environments_each_with_its_own_constants_and_we
 
 
 @pytest.mark.parametrize("part", [TOWN, load_scenario("xr-nr", episode_slots=80), load_scenario("bursty")])
+@pytest.mark.bounds
 def test_a_mixtures_padding_changes_nothing(part):
     agent = ControlAgent([UNTUNED])
     larger = load_scenario(TOWN, users=45, apps_per_user=3, network={"sectors": 3, "candidates": 4})
@@ -132,7 +134,7 @@ def test_tuned_beats_the_simple_rules(task, episodes):
     assert min(rows[1]["difference_interval"][0], rows[2]["difference_interval"][0]) > 0
 
 
-@pytest.mark.parametrize(("task", "episodes"), [("fast-fading", 64), ("city", 16)])
+@pytest.mark.parametrize(("task", "episodes"), [("fast-fading", 32), pytest.param("city", 16, marks=pytest.mark.slow)])
 def test_learned_beats_tuned(task, episodes):
     rows = train.compare([f"learned,task={task}", f"tuned,task={task}"], task, episodes)
     assert rows[1]["difference_interval"][0] > 0

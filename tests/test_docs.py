@@ -1,13 +1,15 @@
 """The code and links in the README and the docs, and the examples."""
 
-import importlib
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from commands import module_of
+from rollouts import BY_RELEASE
 
 from train.__main__ import COMMANDS
 from train.cli.command import run_command
@@ -17,19 +19,25 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def run_python_blocks(page):
-    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+def python_blocks(text):
+    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+
+
+def run_blocks(blocks, name):
+    for block in blocks:
         # Only the length of a training is cut.
-        exec(compile(re.sub(r"\.learn\([\d_]+", ".learn(1", block), str(page), "exec"), {"__name__": "__main__"})
+        exec(compile(re.sub(r"\.learn\([\d_]+", ".learn(1", block), name, "exec"), {"__name__": "__main__"})
 
 
-def parse_commands(page):
-    for name, words in re.findall(r"python -m train\.(\w+)([^`\n#|]*)", page.read_text().replace("\\\n", " ")):
+def commands_in(text):
+    return set(re.findall(r"python -m train\.(\w+)([^`\n#|]*)", text.replace("\\\n", " ")))
+
+
+def parse_commands(commands):
+    for name, words in commands:
         assert name in COMMANDS
-        is_package = (ROOT / "train" / name).is_dir()
-        module = importlib.import_module(f"train.{name}" + ".__main__" * is_package)
         if words.strip():
-            run_command(lambda flags: None, module.Flags, shlex.split(words.replace("$seed", "0")))
+            run_command(lambda flags: None, module_of(name).Flags, shlex.split(words.replace("$seed", "0")))
 
 
 @pytest.mark.parametrize(
@@ -37,12 +45,24 @@ def parse_commands(page):
 )
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_python_blocks(page)
+    run_blocks(python_blocks(page.read_text()), str(page))
 
 
 @each_page
 def test_commands_have_the_flags_shown(page):
-    parse_commands(page)
+    parse_commands(commands_in(page.read_text()))
+
+
+@pytest.mark.parametrize("commit", BY_RELEASE)
+def test_what_only_a_releases_docs_show_still_runs(commit, tmp_path, monkeypatch):
+    words = ["git", "grep", "-h", "", commit, "--", "README.md", "docs/*.md"]
+    released = subprocess.run(words, cwd=ROOT, capture_output=True, text=True, check=False).stdout
+    if not released:
+        pytest.skip("needs the repository's history")
+    monkeypatch.chdir(tmp_path)
+    todays = "".join(page.read_text() for page in PAGES)
+    run_blocks([block for block in python_blocks(released) if block not in todays], commit)
+    parse_commands(commands_in(released) - commands_in(todays))
 
 
 @each_page
@@ -51,38 +71,25 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-@pytest.mark.parametrize(
-    ("name", "ours", "most"), [("own_rule", "mine", 0.16), ("plain_sb3", "ppo", 0.6), ("own_ppo", "ppo", 0.6)]
-)
-def test_an_example_compares_its_scheduler_with_the_paper(name, ours, most, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [name, "7000"])
-    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
-    outage = dict(re.findall(r"(\w+) +(\d\.\d+) ±", capsys.readouterr().out))
-    assert 0.1 < float(outage["paper"]) < 0.2
-    assert 0.05 < float(outage[ours]) < most
-
-
-@pytest.mark.filterwarnings("ignore:.*we assumed")
-@pytest.mark.slow
-def test_the_stations_share_a_policy_through_supersuit(capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["shared_policy", "1", "2"])
-    runpy.run_path(str(ROOT / "examples/shared_policy.py"), run_name="__main__")
-    outage = dict(re.findall(r"(\w+) +(\d\.\d+) ±", capsys.readouterr().out))
-    assert outage["before"] != outage["after"]
-    assert 0 < float(outage["standard"]) < 0.5
-
-
 @pytest.mark.filterwarnings("ignore:.*we assumed", "ignore:.*is set to None")
 @pytest.mark.parametrize(
-    ("name", "ours", "length", "most"), [("recurrent", "recurrent", 1, 0.9), ("cloning", "clone", 2, 0.2)]
+    ("name", "words", "ours", "beaten", "share"),
+    [
+        ("own_rule", (), "mine", "paper", 1),
+        ("plain_sb3", (15_000,), "ppo", "random", 0.75),
+        ("own_ppo", (25_000,), "ppo", "random", 0.85),
+        ("recurrent", (3_000,), "recurrent", "random", 0.75),
+        ("cloning", (2,), "clone", "random", 0.6),
+        ("shared_policy", (1, 1), "after", "random", 0.85),
+    ],
 )
-@pytest.mark.slow
-def test_an_example_of_an_own_method_runs(name, ours, length, most, capsys, monkeypatch, tmp_path):
+def test_an_examples_scheduler_beats_a_baseline(name, words, ours, beaten, share, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    monkeypatch.setattr(sys, "argv", [name, str(length)])
+    monkeypatch.setattr(sys, "argv", [name, *map(str, words)])
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
-    assert 0.1 < float(dict(re.findall(r"(\w+) +(\d\.\d+) ±", capsys.readouterr().out))[ours]) < most
+    outage = {agent: float(value) for agent, value in re.findall(r"(?m)^ *(\w+) +(\d\.\d+)", capsys.readouterr().out)}
+    assert 0.05 < outage[ours] < share * outage[beaten], outage
 
 
 def test_the_learning_curve_example_draws_a_run(tmp_path, monkeypatch):

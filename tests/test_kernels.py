@@ -39,6 +39,7 @@ def listed(marks, count, places):
 @pytest.mark.parametrize(
     ("low", "high"), [(0, 2**31), (0, 3), (2**31 - 2, 2**31), (-(2**31), 2**31)], ids=["any", "tied", "last", "signed"]
 )
+@pytest.mark.bounds
 def test_keys_are_sorted_within_their_space(low, high):
     rng = np.random.default_rng(0)
     for count in COUNTS:
@@ -52,6 +53,7 @@ def test_keys_are_sorted_within_their_space(low, high):
 
 
 @pytest.mark.parametrize("share", [0, 0.3, 1])
+@pytest.mark.bounds
 def test_marks_past_the_count_are_not_listed(share):
     rng = np.random.default_rng(0)
     for count in COUNTS:
@@ -187,6 +189,7 @@ def test_each_binding_has_its_own_types():
 
 
 @pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="for make test-bounds")
+@pytest.mark.bounds
 def test_the_bounds_check_reaches_kernels():
     with pytest.raises(IndexError):
         kernel(lambda values: values[3])(np.arange(3))

@@ -242,8 +242,7 @@ OWN_PARTS = (
 )
 
 
-@pytest.mark.parametrize("parts", [(), OWN_PARTS], ids=["built in", "own parts"])
-@pytest.mark.slow
+@pytest.mark.parametrize("parts", [pytest.param((), marks=pytest.mark.slow), OWN_PARTS], ids=["built in", "own parts"])
 def test_a_killed_run_goes_on(capsys, tmp_path, monkeypatch, parts):
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
     words = (*parts, *SMALL, *ON_POLICY, "--episodes", 2, "--steps", 10**7, "--validations", 10**6, "--out", "run")

@@ -70,7 +70,7 @@ def slots_that_agree(scenario, actions, seed):
     return slot
 
 
-@pytest.mark.parametrize("actions", ["priority", "allocation", "control"])
+@pytest.mark.parametrize("actions", [pytest.param("priority", marks=pytest.mark.slow), "allocation", "control"])
 @pytest.mark.parametrize("name", CELLS)
 def test_the_link_is_the_literal_one(name, actions):
     assert any(slots_that_agree(CELLS[name], actions, seed) == CELLS[name].episode_slots for seed in range(8))

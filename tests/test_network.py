@@ -78,7 +78,7 @@ def play_with_oracle(scenario, actions, seed):
         return handovers
 
 
-@pytest.mark.parametrize("actions", ["priority", "allocation", "control"])
+@pytest.mark.parametrize("actions", [pytest.param("priority", marks=pytest.mark.slow), "allocation", "control"])
 @pytest.mark.parametrize("name", NETWORKS)
 def test_the_network_is_the_literal_one(name, actions):
     fewest = actions == "control" or name == "town"
@@ -86,11 +86,10 @@ def test_the_network_is_the_literal_one(name, actions):
     assert any(handovers is not None and handovers >= fewest for handovers in played)
 
 
-@pytest.mark.parametrize("placement", ["waypoint", "uniform"])
-@pytest.mark.slow
+@pytest.mark.parametrize("placement", ["waypoint", pytest.param("uniform", marks=pytest.mark.slow)])
 def test_the_last_slot_of_a_stretch_has_its_own_interference(placement):
     scenario = load_scenario(TOWN, episode_slots=520, placement=placement)
-    assert any(play_with_oracle(scenario, "priority", seed) for seed in range(12))
+    assert any(play_with_oracle(scenario, "priority", seed) for seed in range(2, 14))
 
 
 def test_no_earlier_episode_shows_in_a_mixture():

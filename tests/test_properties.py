@@ -13,7 +13,7 @@ from support import CLASSICAL, COMPACT, DISCRETE, make, sampled
 import agents
 from dualmode_env import app_features, load_scenario, record_episode
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.bounds]
 
 
 def quick(examples):

@@ -59,6 +59,7 @@ def place_in(pairs_db, replay_db):
     [{}, {"placement": WALKING}, {"link": "nr", "network": {"positions_m": [[0, 0], [150, 0]]}}],
     ids=["standing", "walking", "network"],
 )
+@pytest.mark.bounds
 def test_each_link_replays_the_same_instants_of_one_pair(more):
     changes_db = replayed_db(record_episode(load_scenario(BASE, path_loss=power_trace(), **more)))
     links = changes_db.reshape(600, 2, -1)
@@ -151,6 +152,7 @@ def gains_at_db(positions_m, sites):
 @pytest.mark.parametrize(
     "placement", [{}, WALKING, WALKING | {"hotspots": 2, "hotspot_radius_m": 15}], ids=["stand", "walk", "hotspots"]
 )
+@pytest.mark.bounds
 def test_users_have_the_maps_gains_and_stay_where_it_has_coverage(sites, placement):
     scenario = load_scenario(BASE, users=40, link="nr", path_loss=saved_map(sites), placement=placement)
     recording = record_episode(scenario)
@@ -179,6 +181,7 @@ def test_users_keep_their_distance_from_a_site_on_a_coarse_grid():
     assert 10 <= np.linalg.norm(record_episode(scenario).positions_m[0] - SITES_M[0], axis=-1).min() < 15
 
 
+@pytest.mark.bounds
 def test_a_walker_next_to_a_wall_always_finds_a_way():
     scenario = load_scenario(BASE, users=200, path_loss=saved_map(), placement=WALKING)
     area = WorldModels(scenario).placement(scenario, np.random.default_rng(0)).area
@@ -273,6 +276,7 @@ def stream(header="gap,size", rows=None, **keys):
 
 
 @pytest.mark.parametrize("by_time", [False, True])
+@pytest.mark.bounds
 def test_every_app_replays_the_stream_from_a_point_of_its_own(by_time):
     gaps_ms, traffic = GAPS_MS.copy(), stream()
     if by_time:

@@ -102,7 +102,7 @@ def test_tuned_without_a_task_does_not_pass_for_the_reference(capsys, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:There are too few episodes")
-@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_the_score_is_the_geometric_mean_on_the_test_episodes(workers, capsys, tmp_path):
     for task in TWO:
         save_runs(tmp_path, task, 2)

@@ -366,7 +366,6 @@ def test_an_unreachable_cluster_is_named(tmp_path):
     assert not Path("runs").exists()
 
 
-@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_with_no_shared_files_and_a_killed_worker(
     trained, cluster, tmp_path, modules, monkeypatch
 ):
@@ -428,7 +427,6 @@ buffer_size = 100
 """
 
 
-@pytest.mark.slow
 def test_own_methods_are_axes_here_and_on_a_cluster(cluster, modules, tmp_path, capsys):
     address, _, installed = cluster
     for folder in (installed, modules):

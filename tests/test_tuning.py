@@ -108,7 +108,6 @@ def test_networks_start_as_the_rule_and_training_goes_on_from_them(capsys, tmp_p
     assert space.saved(np.zeros(len(space.groups))) == trained
 
 
-@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_workers(capsys, tmp_path):
     for workers in (1, 2):
         result_of(capsys, "tune", *TOWN, *QUICK[:-1], workers, "--out", tmp_path / str(workers))

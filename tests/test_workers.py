@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AsyncVectorEnv
 from stable_baselines3.common.vec_env import SubprocVecEnv
-from support import PRIORITY, TINY, make, rollout, row, same
+from support import PRIORITY, TINY, make, rollout, row, same, slow_but
 
 METHODS = multiprocessing.get_all_start_methods()
 # A new process has never imported the package, so the id names it.
@@ -34,8 +34,7 @@ def test_async_vector_env(method):
         env.close()
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.slow
+@pytest.mark.parametrize("method", slow_but(METHODS, lambda method: method == METHODS[-1]))
 def test_subproc_vec_env(method):
     env, single = SubprocVecEnv([new_env], start_method=method), make(**TINY)
     try:

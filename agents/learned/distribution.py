@@ -46,7 +46,7 @@ class JobDistribution(Distribution):
         return self.jobs.sum_of_read(by_output)
 
     def sample(self) -> Tensor:
-        noise = self.means.new_empty(self.means.shape).normal_()  # `randn_like` is slow on a transpose.
+        noise = self.means.new_empty(self.means.shape).normal_()  # `randn_like` is slow on a slice.
         return as_action(self.means + self.log_std.exp() * noise, self.jobs)
 
     def mode(self) -> Tensor:

@@ -61,9 +61,7 @@ def list_jobs(
     if actions == "control":
         features, (places, is_read, size) = control_features(observation, listed), _control_places(observation, listed)
     else:
-        places, is_read, size = np.empty((len(env), 2), np.int64, order="F"), None, 2 * apps
-        places[:, 0] = size * env + app
-        places[:, 1] = places[:, 0] + apps
+        places, is_read, size = (2 * apps * env + app)[:, None] + (0, apps), None, 2 * apps
     frame_slots = np.maximum(delay_class.max(axis=1), 1)
     parts = (
         features if more_features is None else np.hstack([features, more_features[env, app]]),
@@ -116,5 +114,5 @@ def as_action(outputs: Tensor, jobs: Jobs) -> Tensor:
 
 
 def as_outputs(action: Tensor, jobs: Jobs) -> Tensor:
-    entries = action.take(jobs.places.T).T  # Output by output, as the network's are.
+    entries = action.take(jobs.places)
     return entries / (1 - entries.abs()).clamp(min=1e-7) / _scales(entries) - _offsets(entries)

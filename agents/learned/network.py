@@ -42,25 +42,19 @@ class SetNetwork(nn.Module):
             self.direct.weight.zero_()
 
     def _last_layers(self, features: Tensor, embedded: Tensor, context: Tensor) -> Tensor:
-        """From rows of jobs to (outputs + 1, jobs)."""
-        hidden, features = self.own(embedded).add_(context).relu_().flatten(end_dim=-2), features.flatten(end_dim=-2)
-        if not torch.is_grad_enabled():
-            played: Tensor = self.head(hidden) + self.direct(features)
-            return played.T
-        # With so few outputs this way round is twice as quick, but it rounds otherwise than stored policies did.
-        direct = torch.addmm(self.head.bias[:, None], self.direct.weight, features.T)
-        return direct.addmm_(self.head.weight, hidden.T)
+        outputs: Tensor = self.head(self.own(embedded).add_(context).relu_()) + self.direct(features)
+        return outputs
 
     def forward(self, jobs: Jobs) -> tuple[Tensor, Tensor, Tensor]:
         embedded = self.embed(jobs.features).relu_()
         pooled = jobs.sum_by_env(embedded) / jobs.per_env.clamp(min=1)[:, None]
         both = self._last_layers(jobs.features, embedded, self.context(pooled).index_select(0, jobs.env))
-        return both[:-1].T, both[-1:].T, pooled
+        return both[:, :-1], both[:, -1:], pooled
 
     def by_app(self, features: Tensor, has_job: Tensor) -> Tensor:
         embedded, counts = self.embed(features).relu(), has_job[..., None].to(features.dtype)
         pooled = (embedded * counts).sum(dim=1, keepdim=True) / counts.sum(dim=1, keepdim=True).clamp(min=1)
-        return self._last_layers(features, embedded, self.context(pooled))[:-1].T.reshape(*features.shape[:2], -1)
+        return self._last_layers(features, embedded, self.context(pooled))[..., :-1]
 
 
 class OwnNetwork(nn.Module):

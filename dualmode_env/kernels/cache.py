@@ -75,7 +75,7 @@ class MachineCodeCache(caching.NullCache):  # type: ignore[misc]
     def _folders(self) -> list[Path]:
         versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
         processor = cpu_target.target_context.codegen().magic_tuple()
-        name = f"numba-{_digest(versions, processor, numba.config.BOUNDSCHECK)}"
+        name = f"numba-{_digest(versions, processor, numba.config.BOUNDSCHECK, int(numba.config.OPT))}"
         user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
         roots = (numba.config.CACHE_DIR, self.package / "__pycache__", Path(user_cache, "dualmode-env"))
         return [Path(root, name) for root in roots if root and not str(root).startswith("~")]

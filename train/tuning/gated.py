@@ -62,7 +62,9 @@ class Gated:
 
     def _weights(self, point: Array) -> Array:
         bands = np.split(point.reshape(len(_GATES), -1), [len(_MOVES[0])], axis=1)
-        return index_weights() + [self.gates @ band @ moves for band, moves in zip(bands, self.moves, strict=True)]
+        changes = [self.gates @ band @ moves for band, moves in zip(bands, self.moves, strict=True)]
+        weights: Array = index_weights() + changes
+        return weights
 
     def outages(self, points: Array, scenario: Scenario, seeds: Sequence[int]) -> Array:
         return play_together(GatedAgent(np.array([self._weights(point) for point in points])), scenario, seeds)
