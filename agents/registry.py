@@ -20,8 +20,8 @@ from dualmode_env.errors import InputError, unknown
 from dualmode_env.world.seeding import checked_seed
 
 
-def _rule_in(folder: Path, allow_code: bool, without: str | Sequence[str] = ()) -> Agent:
-    return cast(Agent, read_rule(folder / RULE_FILE, allow_code).agent(without))
+def _rule_in(folder: Path, allow_code: bool, without: str | Sequence[str] = ()) -> Any:
+    return read_rule(folder / RULE_FILE, allow_code).agent(without)
 
 
 def _trained(folder: Path, allow_code: bool) -> Agent:

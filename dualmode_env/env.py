@@ -31,7 +31,7 @@ class DualModeSchedulingEnv(WithCompletedSpec, gym.Env[Any, Any]):
         self.scenario = self._core.scenario
         self.observation_space = self._core.observation_space
         self.action_space = self._core.action_space
-        self.render_mode, self.reveal_los = render_mode, bool(reveal_los)
+        self.render_mode = render_mode
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         refuse_options(options)

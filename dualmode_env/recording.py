@@ -11,7 +11,7 @@ from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.channel import draw_rayleigh, padded_grid
 from dualmode_env.simulation.link.channel import blocked_rate_mbit, work_out_true_channel
-from dualmode_env.simulation.link.state import Links, link_of
+from dualmode_env.simulation.link.state import Link, link_of
 from dualmode_env.simulation.report import report_rates
 from dualmode_env.simulation.state import Scratch, State, users_of
 from dualmode_env.simulation.storage import empty_scratch
@@ -98,7 +98,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
 
 
 @kernel
-def _read_channel(state: State, links: Links | None, scratch: Scratch, gains: Array, blocked_mbit: Array) -> None:
+def _read_channel(state: State, links: Link | None, scratch: Scratch, gains: Array, blocked_mbit: Array) -> None:
     """Work out all of the truth, of which the NR link draws only what it needs."""
     env, users, link = state.envs[0], users_of(state.users, 0), link_of(links, 0)
     if links is None:

@@ -41,7 +41,6 @@ class DualModeVecEnv(VecEnv):
         n_envs = positive_count("n_envs", n_envs)
         core = self._core = EnvCore(n_envs, threads, **options)
         self.scenario, self.render_mode = core.scenario, core.render_mode
-        self.reveal_los = core.reveal_los
         super().__init__(n_envs, core.observation_space, core.action_space)
         self.metadata = dict(METADATA)
         self._returns = np.zeros(n_envs)

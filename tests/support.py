@@ -4,7 +4,6 @@ import copy
 
 import gymnasium as gym
 import numpy as np
-import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from dualmode_env import load_scenario
@@ -67,11 +66,6 @@ CELLS = {
     "the least load": small(load_mbit=1e-6, episode_slots=15),
     "some rates are 0": small(microwave={"power_dbm": -88}, load_mbit=1e-6, episode_slots=15),
 }
-
-
-def slow_but(cases, is_quick):
-    """The cases of a test, of which `make test` runs the quick ones."""
-    return [pytest.param(case, marks=() if is_quick(case) else pytest.mark.slow) for case in cases]
 
 
 def make(env_id=PRIORITY, **options):

@@ -42,13 +42,17 @@ def use(tmp_path):
     return run
 
 
-def test_code_is_kept_until_a_file_that_it_imports_or_the_processor_changes(use, tmp_path):
+def test_code_is_kept_until_a_file_that_it_imports_changes(use, tmp_path):
     assert use() == COMPILED
     (tmp_path / "shapes" / "unused.py").write_text("")
     assert use() == LOADED
-    assert use(NUMBA_CPU_NAME="generic") == COMPILED
     (tmp_path / "shapes" / "pair.py").write_text(TUPLE.format("right", "left"))
     assert use() == COMPILED
+
+
+@pytest.mark.slow
+def test_code_is_not_taken_from_another_processor_or_a_cut_off_file(use, tmp_path):
+    assert (use(), use(NUMBA_CPU_NAME="generic")) == (COMPILED, COMPILED)
     for path in tmp_path.glob("cache/*/*.nbc"):
         path.write_bytes(path.read_bytes()[:500])
     assert (use(), use()) == (COMPILED, LOADED)

@@ -12,10 +12,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from commands import result_of
-from rollouts import IDS, LATER_ROLLOUTS, ROLLOUTS, TASKS
+from rollouts import LATER_ROLLOUTS, ROLLOUTS, TASKS
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stored import opened
-from support import slow_but
 
 import agents
 from dualmode_env import app_features, load_scenario
@@ -82,13 +81,16 @@ def sketches():
     return json.loads(SKETCHES.read_text())
 
 
-def is_quick(name):
-    """The mixture has the presets' models, so each agent and action form need not play each preset too."""
-    play, *words = name.split()
-    return play not in ("single", "played") or words[-1] == "mixture" or words[0] == IDS[0]
-
-
-@pytest.mark.parametrize("name", slow_but(RECORDED, is_quick))
+@pytest.mark.parametrize("name", RECORDED)
+@pytest.mark.slow_but(
+    "^world",
+    "^first_slots",
+    "^played .* mixture",
+    "^single .* street",
+    "NextStep",
+    "Scheduling-v0 Same",
+    "baselines DualModeScheduling-v0",
+)
 def test_whole_episodes_repeat(name, sketches):
     values = RECORDED[name]()
     for key, (size, *sums) in sketches[name].items():
@@ -117,6 +119,7 @@ def test_what_a_release_stored_does_as_it_did(path):
 
 
 @pytest.mark.parametrize("path", RUNS, ids=lambda path: path.relative_to(FIXTURES).as_posix())
+@pytest.mark.slow_but("format-1", "network", "wrapped")
 def test_a_stored_run_has_a_model_and_resumes(path, capsys, tmp_path):
     folder = shutil.copytree(path, tmp_path / "run")
     stored = json.loads((folder / "results.json").read_text())

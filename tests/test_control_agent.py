@@ -129,6 +129,7 @@ def test_each_freedom_is_used_and_can_be_taken_away(without, first, stop):
 
 
 @pytest.mark.parametrize(("task", "episodes"), [("short-blockage", 16), ("fast-fading", 8), ("xr-nr", 16), ("city", 4)])
+@pytest.mark.slow_but("fast-fading", "city")
 def test_tuned_beats_the_simple_rules(task, episodes):
     rows = train.compare([f"tuned,task={task}", "index", "standard"], load_scenario(task, episode_slots=500), episodes)
     assert min(rows[1]["difference_interval"][0], rows[2]["difference_interval"][0]) > 0

@@ -77,8 +77,8 @@ def test_links_lead_somewhere(page):
     [
         ("own_rule", (), "mine", "paper", 1),
         ("plain_sb3", (15_000,), "ppo", "random", 0.75),
-        ("own_ppo", (25_000,), "ppo", "random", 0.85),
-        ("recurrent", (3_000,), "recurrent", "random", 0.75),
+        ("own_ppo", (20_000,), "ppo", "random", 0.85),
+        ("recurrent", (2_500,), "recurrent", "random", 0.75),
         ("cloning", (2,), "clone", "random", 0.6),
         ("shared_policy", (1, 1), "after", "random", 0.85),
     ],

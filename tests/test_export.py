@@ -43,18 +43,14 @@ def in_empty_folder(tmp_path, monkeypatch):
         "pretrained",
         STORED / "dqn",
         ("--actions", "control"),
-        *(
-            pytest.param(source, marks=pytest.mark.slow)
-            for source in (
-                STORED / "ppo",
-                ("--actions", "weights"),
-                ("--policy", "attention:AttentionPolicy"),
-                ("--policy", "own_parts:WithQueue"),
-            )
-        ),
+        STORED / "ppo",
+        ("--actions", "weights"),
+        ("--policy", "attention:AttentionPolicy"),
+        ("--policy", "own_parts:WithQueue"),
     ],
     ids=lambda source: source[-1] if isinstance(source, tuple) else Path(source).name,
 )
+@pytest.mark.slow_but("pretrained", "control")
 def test_onnxruntime_gives_the_agents_scores_at_any_size(source):
     if isinstance(source, tuple):
         run("sb3", *source, *QUICK)

@@ -149,7 +149,7 @@ def test_iterations_count_each_app_once_where_microwave_serves_all_at_once():
 
 def test_the_running_average_compares_all_findings_with_the_threshold():
     findings = {"los_clear": np.float32([0, 0, 8, 9, 17]), "los_blocked": np.float32([0, 1, 1, 1, 2])}
-    assert RunningAverage().likely_clear(findings).tolist() == [True, False, False, True, True]
+    assert RunningAverage().likely_clear(*findings.values()).tolist() == [True, False, False, True, True]
 
 
 def test_quick_plays_fewer_episodes_and_an_experiment_keeps_the_key_it_varies():

@@ -59,6 +59,7 @@ def exact_missed(recording):
 
 
 @pytest.mark.parametrize(("preset", "overrides"), FRAMED)
+@pytest.mark.slow_but("[02468]$")
 def test_no_agent_gets_under_the_floor_in_any_frame(preset, overrides):
     scenario = load_scenario(preset, episode_slots=13, **overrides)  # The last frame is cut short.
     floor = np.array([fewest_missed(record_episode(scenario, seed)) for seed in SEEDS])
@@ -75,6 +76,7 @@ def test_no_agent_gets_under_the_floor_in_any_frame(preset, overrides):
         {"episode_slots": 60, "users": 3, "traffic.files.arrivals_per_s": 900, "traffic.files.deadline_ms": 9},
     ],
 )
+@pytest.mark.slow_but("1", "3")
 def test_no_agent_gets_under_the_floor_of_an_episode_with_queues(overrides):
     scenario = load_scenario("xr", **overrides)
     outage, reward = floor_of_episodes(scenario, SEEDS)

@@ -143,6 +143,7 @@ def test_without_the_compiler_the_error_says_so():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
 @pytest.mark.parametrize(("limit", "gigabytes"), [("DATA", 1), ("AS", 4)])
+@pytest.mark.slow_but("AS")
 def test_a_batch_past_a_ulimit_is_refused(limit, gigabytes):
     code = f"import resource; resource.setrlimit(resource.RLIMIT_{limit}, [{gigabytes} * 10**9] * 2)\n"
     error = error_of(code + f"gym.make_vec({PRIORITY!r}, num_envs=2000, users=3000)")

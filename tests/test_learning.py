@@ -177,6 +177,7 @@ def test_a_checkpoint_that_another_program_holds_does_not_end_a_training(capsys,
         ("dqn", OFF_POLICY),
     ],
 )
+@pytest.mark.slow_but("more0", "more3", "sac")
 def test_a_run_keeps_its_best_policy_logs_it_and_resumes(capsys, tmp_path, monkeypatch, algo, more):
     result = result_of(capsys, "sb3", *QUICK, "--algo", algo, *more, "--steps", 640, "--out", "run")
     learned, _, *opponents = result["results"]
@@ -296,6 +297,7 @@ def test_resume_refuses_other_settings(capsys, trained):
 @pytest.mark.parametrize(
     ("preset", "margin"), [("cell-edge", 0.25), ("half-blocked", 0.5), ("bursty", 0.1), ("xr", 0.1)]
 )
+@pytest.mark.slow_but("cell-edge")
 def test_pretrained_keeps_its_lead(preset, margin):
     paper, index, pretrained = (row["outage"] for row in train.compare(["paper", "index", "pretrained"], preset, 16))
     assert pretrained < (1 - margin) * paper

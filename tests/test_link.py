@@ -70,8 +70,9 @@ def slots_that_agree(scenario, actions, seed):
     return slot
 
 
-@pytest.mark.parametrize("actions", [pytest.param("priority", marks=pytest.mark.slow), "allocation", "control"])
+@pytest.mark.parametrize("actions", ["priority", "allocation", "control"])
 @pytest.mark.parametrize("name", CELLS)
+@pytest.mark.slow_but("control", "^queues", "^frames")
 def test_the_link_is_the_literal_one(name, actions):
     assert any(slots_that_agree(CELLS[name], actions, seed) == CELLS[name].episode_slots for seed in range(8))
 
@@ -118,6 +119,7 @@ def at_snrs(*snrs_db, **changes):
 
 
 @pytest.mark.parametrize("target", [0.1, 0.01])
+@pytest.mark.slow_but("0.1$")
 def test_the_outer_loop_meets_its_target(target):
     full_buffers = {"apps_per_user": 1, "delay_classes": 1, "load_mbit": 1e3, "episode_slots": 6000}
     cell = at_snrs(15, **full_buffers, fading="correlated", link={"target_error_rate": target})
@@ -248,6 +250,7 @@ MIXTURE = [CELLS["queues"], small(users=3, episode_slots=25), CELLS["quick and l
 
 
 @pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.slow_but("Scheduling-v0")
 def test_a_batch_a_copy_and_threads_play_as_single_environments_do(env_id):
     batch = gym.make_vec(env_id, 5, scenario=MIXTURE, threads=2, autoreset_mode="SameStep", details=True)
     actions = sampled(batch.action_space, 100)

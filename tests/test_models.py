@@ -100,6 +100,7 @@ UNTOLD = {"held": lambda: HoldsItsAction(single()), "flat": lambda: wrappers.Fla
 
 
 @pytest.mark.parametrize("name", [*WRAPPED, *UNTOLD])
+@pytest.mark.slow_but("singly", "all at once", "held", "flat", "^normalised$", "rescaled")
 def test_a_model_plays_through_its_wrappers(name):
     model = trained((WRAPPED | UNTOLD)[name]())
     outages, again = compared(model), compared(loaded(model, env=model.env))

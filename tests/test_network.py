@@ -78,8 +78,9 @@ def play_with_oracle(scenario, actions, seed):
         return handovers
 
 
-@pytest.mark.parametrize("actions", [pytest.param("priority", marks=pytest.mark.slow), "allocation", "control"])
+@pytest.mark.parametrize("actions", ["priority", "allocation", "control"])
 @pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.slow_but("control", "^town")
 def test_the_network_is_the_literal_one(name, actions):
     fewest = actions == "control" or name == "town"
     played = (play_with_oracle(NETWORKS[name], actions, seed) for seed in range(12))

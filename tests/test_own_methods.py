@@ -13,7 +13,7 @@ from sb3_contrib import TRPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.distributions import kl_divergence
 from stable_baselines3.common.vec_env import VecNormalize
-from support import NETWORK, PRIORITY, slow_but
+from support import NETWORK, PRIORITY
 
 import agents
 import train
@@ -66,10 +66,6 @@ METHODS = {
     "sde": ("--actions", "weights", *FEW, "use_sde=true"),
     "repeated": ("--wrapper", "own_parts:Repeated", "--actions", "weights", *FEW),
 }
-OF_EACH_KIND = (
-    *("attention", "stock policy", "control", "subclass", "recurrent", "qrdqn", "reward with memory", "normalised"),
-    *("own statistics", "own network", "repeated"),
-)
 WITHOUT_CODE = ("stock policy", "control", "sde", "reward", "reward with memory", "reward class")
 
 
@@ -110,7 +106,8 @@ def plain_loop(player, env, seeds):
             return np.mean([info["outage"] for info in infos])
 
 
-@pytest.mark.parametrize("name", slow_but(METHODS, OF_EACH_KIND.__contains__))
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.slow_but("attention", "control", "subclass", "qrdqn", "reward with memory", "own statistics", "repeated")
 def test_a_run_is_evaluated_as_it_was_trained_and_resumes(name, capsys, learners):
     result_of(capsys, "sb3", *BUSY, *QUICK, *METHODS[name], "--steps", 160, "--out", "run")
     (model,), seeds = learners, episode_seeds("test", 0, 4)

@@ -158,6 +158,7 @@ def test_the_human_mode_shows_the_picture_in_one_window(monkeypatch):
 
 
 @pytest.mark.parametrize("vector", [False, True])
+@pytest.mark.slow_but("True")
 def test_gymnasium_records_a_video(vector, tmp_path):
     if vector and not hasattr(gym.wrappers.vector, "RecordVideo"):
         pytest.skip("this Gymnasium cannot record a vector environment")

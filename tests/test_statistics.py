@@ -68,6 +68,7 @@ def test_without_noise_in_the_episodes_the_interval_is_that_of_the_runs():
 
 
 @pytest.mark.parametrize("spreads", [(0, 1, 0), (0, 1, 1), (0.2, 0, 1), (0.2, 1, 0.2), (1, 1, 1)])
+@pytest.mark.slow_but("[02]$")
 def test_a_groups_interval_covers_the_truth(spreads):
     rng, (of_runs, of_episodes, of_both) = np.random.default_rng(0), spreads
     alone, between = [], []

@@ -25,6 +25,7 @@ from train.sweep.folder import SweepFolder
 from train.sweep.grid import make_grid
 from train.sweep.sweep_file import read_sweep
 from train.sweep.task import code_digest
+from train.sweep.work import do_task
 
 CELL = """users = 4
 episode_slots = 20
@@ -427,6 +428,7 @@ buffer_size = 100
 """
 
 
+@pytest.mark.slow
 def test_own_methods_are_axes_here_and_on_a_cluster(cluster, modules, tmp_path, capsys):
     address, _, installed = cluster
     for folder in (installed, modules):
@@ -449,6 +451,19 @@ def test_own_methods_are_axes_here_and_on_a_cluster(cluster, modules, tmp_path, 
     assert "--allow-code" in capsys.readouterr().err
     assert sweep(file, "--out", "again", "--allow-code", "--cluster", address) == 0
     assert report(Path("again"))["runs"][0]["energy_j"] == here["runs"][1]["energy_j"]
+
+
+def test_own_methods_are_axes(tmp_path):
+    runs = make_grid(read_sweep(study(tmp_path, OWN_METHODS))).runs
+    files = do_task(runs[1].task, {}, tmp_path)
+    described = json.loads(files["policy.json"])
+    assert [run.agent for run in runs] == [
+        "ppo,policy=default",
+        "ppo,policy=attention:AttentionPolicy",
+        "sb3_contrib:QRDQN",
+    ]
+    assert (described["policy"], described["reward"]) == ("attention:AttentionPolicy", "energy:priced")
+    assert set(runs[1].task.modules) == {"attention", "energy"}
 
 
 def test_an_own_part_that_does_not_fit_is_found_before_any_run(tmp_path, capsys):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AsyncVectorEnv
 from stable_baselines3.common.vec_env import SubprocVecEnv
-from support import PRIORITY, TINY, make, rollout, row, same, slow_but
+from support import PRIORITY, TINY, make, rollout, row, same
 
 METHODS = multiprocessing.get_all_start_methods()
 # A new process has never imported the package, so the id names it.
@@ -25,6 +25,7 @@ def threaded():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow_but("^fork$", "spawn")
 def test_async_vector_env(method):
     env, native = AsyncVectorEnv([new_env], context=method), gym.make_vec(PRIORITY, 1, **TINY)
     try:
@@ -34,7 +35,8 @@ def test_async_vector_env(method):
         env.close()
 
 
-@pytest.mark.parametrize("method", slow_but(METHODS, lambda method: method == METHODS[-1]))
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow_but("^fork$")
 def test_subproc_vec_env(method):
     env, single = SubprocVecEnv([new_env], start_method=method), make(**TINY)
     try:

@@ -71,11 +71,8 @@ class ControlAgent:
             keys=key_space(apps),
             neighbour_inr=np.empty((apps, 2, candidates // users), np.float32),
         )
-        job, microwave_candidate, mmwave_candidate = self.networks
         networks = Corrections(
-            job,
-            microwave_candidate,
-            mmwave_candidate,
+            **dict(zip(SHAPES, self.networks, strict=True)),
             hidden=np.empty(SHAPES["job"].matrix[1], np.float32),
             bias=np.empty(1, np.float32),
             job_rows=records.as_rows(situation.jobs),

@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.tuned import rule
 from agents.tuned.correction import Corrections, correct
-from agents.tuned.handover import describe_users, write_biases
+from agents.tuned.handover import describe_users, update_biases
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined, kernel
 from dualmode_env.kernels.hashing import f32
@@ -46,7 +46,9 @@ def decide(
             describe_users(sight, env, situation)
             for band in (MICROWAVE, MMWAVE):
                 biases = control.mmwave_bias if band == MMWAVE else control.microwave_bias
-                write_biases(on_band(k, band), networks, sight, band, env, count, situation, usual[band], biases)
+                update_biases(on_band(k, band), networks, sight, band, env, count, situation, usual[band])
+                for place, bias in enumerate(usual[band].biases):
+                    biases[place] = min(max(bias, f32(-1)), f32(1))
 
 
 @helper

@@ -2,11 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from agents.tuned import rule
 from agents.tuned.correction import Corrections, correct
-from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.hashing import f32
 from dualmode_env.spaces.control import FULL_SCALE_DB
@@ -19,6 +16,7 @@ from dualmode_env.spaces.jobs.situation import (
     candidates_of,
     clamped,
     log2,
+    on_band,
 )
 from dualmode_env.spaces.terms import MMWAVE
 
@@ -41,23 +39,10 @@ def describe_users(sight: Sight, env: int, situation: Situation) -> None:
 
 
 @helper
-def write_biases(
-    k: Any,
-    networks: Corrections,
-    sight: Sight,
-    band: int,
-    env: int,
-    count: int,
-    situation: Situation,
-    memory: Memory,
-    out: Array,
+def update_biases(
+    k: Any, networks: Corrections, sight: Sight, band: int, env: int, count: int, situation: Situation, memory: Memory
 ) -> None:
-    """`out` is the band's part of the action."""
-    own, stations, users = (
-        sight.mmwave if band == MMWAVE else sight.microwave,
-        situation.stations[band],
-        situation.users,
-    )
+    own, stations, users = on_band(sight, band), situation.stations[band], situation.users
     biases, candidates = memory.biases, candidates_of(own, env)
     for station in range(len(stations)):
         stations[station].users = 0
@@ -81,8 +66,6 @@ def write_biases(
             bias[0] = rule.bias_db(k, described[row])
             correct(network, env, networks.candidate_rows[band, row], networks.hidden, bias)
             biases[candidate_place(own, user, rank)] = bias[0] / FULL_SCALE_DB
-    for place in range(len(out)):
-        out[place] = min(max(biases[place], np.float32(-1)), np.float32(1))
 
 
 @inlined

@@ -51,7 +51,7 @@ class Snapshot:
         has_played = env["slot"] > 0  # Until then the batch holds the blocks of the episode before.
         owners = state.owners[index][(state.owners[index] != NOBODY) & has_played]
         blocks, users = np.bincount(owners, minlength=len(app_user)), np.arange(env["users"])
-        has_errors, is_failed = batch.links is not None and bool(batch.links.envs["is_nr"][index]), blocks < 0
+        has_errors, is_failed = batch.links is not None and bool(batch.links.env["is_nr"][index]), blocks < 0
         if batch.links is not None and has_errors:  # There a finding comes late, and the picture shows the truth.
             is_failed, met_blockage = (
                 batch.links.apps[name][index, : env["apps"]] for name in ("failed", "met_blockage")

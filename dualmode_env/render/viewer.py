@@ -45,11 +45,10 @@ class Viewer:
         frames = []
         for shot in (Snapshot.of(batch, index) for index in indices):
             if shot.network is None:
-                frames.append(
-                    self._picture(Picture, shot.radius_m, shot.extent_m, shot.has_errors, shot.map).draw(shot)
-                )
+                picture = self._picture(Picture, shot.radius_m, shot.extent_m, shot.has_errors, shot.map)
             else:
-                frames.append(self._picture(NetworkPicture, shot.network.scenario, shot.map).draw(shot))
+                picture = self._picture(NetworkPicture, shot.network.scenario, shot.map)
+            frames.append(picture.draw(shot))
         return frames
 
     def close(self) -> None:

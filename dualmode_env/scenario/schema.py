@@ -5,20 +5,8 @@ from typing import Any, Self
 from pydantic import model_serializer, model_validator
 
 from dualmode_env.scenario.checks import contradictions, idle_keys
-from dualmode_env.scenario.tables import (
-    Band,
-    Blockage,
-    Files,
-    MmwaveBand,
-    PathLoss,
-    Placement,
-    Settings,
-    Traffic,
-    Video,
-)
-
-# Pickled scenarios, as in a saved Gymnasium spec, name the tables by this module.
-__all__ = ["Band", "Blockage", "Files", "MmwaveBand", "PathLoss", "Placement", "Scenario", "Traffic", "Video"]
+from dualmode_env.scenario.tables import *  # noqa: F403 (pickles of format 1 name the tables by this module)
+from dualmode_env.scenario.tables import Settings
 
 
 class Scenario(Settings):

@@ -10,7 +10,7 @@ from dualmode_env.spaces.terms import NOBODY
 
 def link_counts(batch: Batch, out: Output) -> dict[str, Array]:
     assert batch.links is not None
-    return {key: batch.links.envs[key].copy() for key in ("first_tries", "first_try_errors")}
+    return {key: batch.links.env[key].copy() for key in ("first_tries", "first_try_errors")}
 
 
 def network_counts(batch: Batch, out: Output) -> dict[str, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.tables import column
 from dualmode_env.limits import require_memory
-from dualmode_env.simulation.link.state import Links
+from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.link.storage import begin_link, new_link_env
 from dualmode_env.simulation.network.state import Networks
 from dualmode_env.simulation.network.storage import begin_network, store_stretch
@@ -22,7 +22,7 @@ class Feed:
     """Its methods return the state, which is a new one if the list of jobs had to grow."""
 
     def __init__(
-        self, mixture: Sequence[WorldModels], num_envs: int, links: Links | None, networks: Networks | None
+        self, mixture: Sequence[WorldModels], num_envs: int, links: Link | None, networks: Networks | None
     ) -> None:
         self.mixture, self.links, self.networks = mixture, links, networks
         self.new_link_envs = [new_link_env(models.scenario) for models in mixture]

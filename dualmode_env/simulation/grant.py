@@ -13,26 +13,16 @@ from dualmode_env.kernels.sorting import falling, list_marked, number_of, sort_k
 from dualmode_env.kernels.vectors import sum_in_float64
 from dualmode_env.simulation.link.rates import airtime_rate_mbit, clear_controls, has_own_rates, wanted_mbit
 from dualmode_env.simulation.link.state import Link
-from dualmode_env.simulation.state import Apps, Record, Scratch, Users
+from dualmode_env.simulation.state import Apps, Cell, Record, Scratch, Users
 from dualmode_env.spaces.control import Control
 from dualmode_env.spaces.terms import MICROWAVE, MMWAVE, NOBODY, Action
 from dualmode_env.spaces.tolerance import TOLERANCE, covers
 
 
 @inlined
-def grant(
-    env: Record,
-    users: Users,
-    apps: Apps,
-    link: Link | None,
-    block_mbit: Array,
-    control: Control,
-    action: Action,
-    index: int,
-    owners: Array,
-    scratch: Scratch,
-) -> bool:
+def grant(cell: Cell, link: Link | None, control: Control, action: Action, index: int, scratch: Scratch) -> bool:
     """Returns whether the action was repaired."""
+    env, users, apps, block_mbit, owners = cell
     for block in range(len(owners)):
         owners[block] = NOBODY
     for app in range(len(apps.airtime)):
@@ -46,7 +36,7 @@ def grant(
                 _keep_own_scores(apps, link, MICROWAVE, station, scores, scratch.station_scores)
                 scores = scratch.station_scores
             own_owners = owners[station * columns : (station + 1) * columns]
-            _give_blocks(env, users, apps, link, block_mbit, control, scores, own_owners, scratch)
+            _give_blocks(cell, link, control, scores, own_owners, scratch)
         for station in range(1 if link is None else env.stations):
             scores = control.mmwave_score
             if link is not None and env.stations > 1:
@@ -93,16 +83,9 @@ def _order_askers(slots_left: Array, scores: Array, marks: Array, marked: Array,
 
 @inlined
 def _give_blocks(
-    env: Record,
-    users: Users,
-    apps: Apps,
-    link: Link | None,
-    block_mbit: Array,
-    control: Control,
-    scores: Array,
-    owners: Array,
-    scratch: Scratch,
+    cell: Cell, link: Link | None, control: Control, scores: Array, owners: Array, scratch: Scratch
 ) -> None:
+    env, users, apps, block_mbit, _ = cell
     rates_mbit = scratch.free_mbit
     free_blocks = blocks = np.int64(env.microwave.blocks)
     for turn in range(_order_askers(apps.slots_left, scores, scratch.marks, scratch.marked, scratch.app_keys)):

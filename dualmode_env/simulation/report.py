@@ -12,22 +12,13 @@ from dualmode_env.kernels.vector_math import write_capacities
 from dualmode_env.kernels.vectors import sum_in_float64
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.network.state import Networks
-from dualmode_env.simulation.state import Apps, Record, Users
+from dualmode_env.simulation.state import Cell, Record, Users
 from dualmode_env.spaces.keys import CELL_KEYS, LINK_KEYS, MAX_MBIT, NETWORK_KEYS
 from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 
 
-class Visible(NamedTuple):
-    """The part of one environment's state that observation keys can name."""
-
-    env: Record
-    users: Users
-    apps: Apps
-    observed_block_mbit: Array
-
-
 class Neighbours(NamedTuple):
-    """The same for one band of its network."""
+    """What observation keys can name of one band of a network."""
 
     candidates: Array
     candidate_snr_db: Array
@@ -46,14 +37,12 @@ _FIRST_LINK_KEY, _FIRST_NETWORK_KEY = len(CELL_KEYS), len(CELL_KEYS) + len(LINK_
 
 
 @inlined
-def write_observation(
-    visible: Visible, link: Link | None, network: Networks, places: Array, index: int, observation: Array
-) -> None:
-    _write_cell_keys(visible, places, index, observation)
+def write_observation(cell: Cell, link: Link | None, network: Networks, places: Array, index: int, out: Array) -> None:
+    _write_cell_keys(cell, places, index, out)
     if link is not None:
-        _write_link_keys(link, places[_FIRST_LINK_KEY:], index, observation)
+        _write_link_keys(link, places[_FIRST_LINK_KEY:], index, out)
         bands = Bands(_neighbours(network, MICROWAVE), _neighbours(network, MMWAVE))
-        _write_network_keys(bands, places[_FIRST_NETWORK_KEY:], index, observation)
+        _write_network_keys(bands, places[_FIRST_NETWORK_KEY:], index, out)
 
 
 @inlined

@@ -114,6 +114,16 @@ class State(NamedTuple):
     key_places: Array  # (keys, 3) where each key lies in `Output.observation`
 
 
+class Cell(NamedTuple):
+    """One environment's part of `State`."""
+
+    env: Record
+    users: Users
+    apps: Apps
+    observed_block_mbit: Array
+    owners: Array
+
+
 RESULT = np.dtype(
     [
         ("reward", "f8"),

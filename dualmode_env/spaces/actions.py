@@ -139,9 +139,7 @@ class Weights(ActionForm):
         return self.summary.weigh(_finite("the action", action, self.shape, _F32))
 
 
-class Rule(ActionForm):
-    summary: Summary
-
+class Rule(Weights):
     def __init__(self, sizes: Sizes, leading: tuple[int, ...]) -> None:
         self.space = spaces.Discrete(len(compact.RULES))
         self.summary, self.shape = Summary(), leading

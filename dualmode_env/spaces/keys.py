@@ -10,15 +10,7 @@ import numpy as np
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.nr import NO_SIGNAL_DB
 from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_EPISODE_SLOTS, MAX_STATIONS, MAX_USERS
-from dualmode_env.spaces.terms import (
-    EARLIER_REPORTS,
-    HISTORY_SLOTS,
-    MAX_OFFSET_DB,
-    MIN_OFFSET_DB,
-    NOBODY,
-    SNR_LIMIT_DB,
-    Sizes,
-)
+from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS, NOBODY, OFFSET_RANGE_DB, SNR_LIMIT_DB, Sizes
 
 MAX_MBIT = 1e9
 WITH_ALLOCATION, WITH_TRUE_LOS, WITH_NR = 'actions="allocation"', "reveal_los=True", 'link="nr"'
@@ -38,7 +30,7 @@ class Extent(NamedTuple):
 
 
 class Key(NamedTuple):
-    source: str  # the field of `report.Visible` that it shows
+    source: str  # the field of `state.Cell` that it shows
     extent: Extent
     low: float
     high: float
@@ -48,7 +40,7 @@ class Key(NamedTuple):
 _ONE, _PER_APP, _PER_USER, _PER_STATION = map(Extent, (None, "apps", "users", "stations"))
 _HISTORY, _EARLIER = Extent("users", HISTORY_SLOTS), Extent("users", EARLIER_REPORTS)
 _PER_BLOCK, _PER_CANDIDATE = Extent("users", "blocks"), Extent("users", "candidates")
-_SINR_DB, _OFFSET_DB = (NO_SIGNAL_DB, 60), (MIN_OFFSET_DB, MAX_OFFSET_DB)
+_SINR_DB = (NO_SIGNAL_DB, 60)
 
 CELL_KEYS = {
     "slot": Key("env.slot", _ONE, 0, MAX_EPISODE_SLOTS),
@@ -78,8 +70,8 @@ LINK_KEYS = {
     "mmwave_earlier_sinr_db": Key("reports.mmwave_earlier_db", _EARLIER, *_SINR_DB, WITH_NR),
     "microwave_acks": Key("reports.microwave_acks", _HISTORY, -1, 1, WITH_NR),
     "mmwave_acks": Key("reports.mmwave_acks", _HISTORY, -1, 1, WITH_NR),
-    "microwave_offset_db": Key("reports.microwave_offset_db", _PER_USER, *_OFFSET_DB, WITH_NR),
-    "mmwave_offset_db": Key("reports.mmwave_offset_db", _PER_USER, *_OFFSET_DB, WITH_NR),
+    "microwave_offset_db": Key("reports.microwave_offset_db", _PER_USER, *OFFSET_RANGE_DB, WITH_NR),
+    "mmwave_offset_db": Key("reports.mmwave_offset_db", _PER_USER, *OFFSET_RANGE_DB, WITH_NR),
     "microwave_station": Key("reports.microwave_station", _PER_USER, 0, MAX_STATIONS - 1, WITH_NETWORK),
     "mmwave_station": Key("reports.mmwave_station", _PER_USER, 0, MAX_STATIONS - 1, WITH_NETWORK),
 }

@@ -11,7 +11,7 @@ BANDS = ("microwave", "mmwave")
 NOBODY = -1
 HISTORY_SLOTS = 8
 EARLIER_REPORTS = 3
-MIN_OFFSET_DB, MAX_OFFSET_DB = -5.0, 15.0
+OFFSET_RANGE_DB = (-5.0, 15.0)  # of the outer loop
 SNR_LIMIT_DB = 150.0
 
 

@@ -1,7 +1,5 @@
 """Microwave fading with memory: for each user a sum of rays, each with a Doppler shift and a delay of its own."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dualmode_env.arrays import Array
@@ -10,14 +8,8 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.world.path_loss import LIGHT_M_PER_S
 
 
-class Rays(NamedTuple):
-    """In slot t, block k has the gain |Σ exp(2πj (turns[0] + t turns[1])) × shift^k|² ÷ RAYS."""
-
-    turns: Array  # (users, 2, RAYS)
-    shifts: Array  # (users, 2, RAYS), real and imaginary
-
-
-def draw_rays(scenario: Scenario, rng: np.random.Generator) -> Rays:
+def draw_rays(scenario: Scenario, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Each is (users, 2, RAYS). In slot t, block k has |Σ e^(2πj (turns₀ + t turns₁)) shift^k|² ÷ RAYS."""
     band, shape = scenario.microwave, (scenario.users, RAYS)
     doppler_hz = scenario.fading_speed_m_per_s * band.carrier_ghz * 1e9 / LIGHT_M_PER_S
     phase, direction = rng.random((2, *shape))
@@ -25,4 +17,4 @@ def draw_rays(scenario: Scenario, rng: np.random.Generator) -> Rays:
     delay_s = rng.standard_exponential(shape) * scenario.fading.delay_spread_ns * 1e-9
     turns_per_block = -delay_s * band.block_khz * 1000
     turns, angle = np.stack([phase + turns_per_block / 2, turns_per_slot], axis=1), 2 * np.pi * turns_per_block
-    return Rays(turns, np.stack([np.cos(angle), np.sin(angle)], axis=1))
+    return turns, np.stack([np.cos(angle), np.sin(angle)], axis=1)

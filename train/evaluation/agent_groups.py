@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import agents
@@ -50,13 +51,6 @@ def try_out(groups: Iterable[AgentGroup], scenarios: Collection[Scenario], episo
             play(group.members[0], load_scenario(scenario, episode_slots=1), [0])
 
 
-class _WithDefaultOptions:
-    def __init__(self, predictor: Any) -> None:
-        self.predict = predictor.predict
-        self.env_options: dict[str, Any] = {}
-        self.sees_network = getattr(predictor, "sees_network", False)
-
-
 def as_agent(candidate: Any) -> agents.Agent:
     """An agent from an agent, a Stable-Baselines3 model, or a function of one observation."""
     if not hasattr(candidate, "predict"):
@@ -73,4 +67,5 @@ def as_agent(candidate: Any) -> agents.Agent:
         from train.evaluation.models import model_agent  # Brings in torch.
 
         return model_agent(candidate)
-    return _WithDefaultOptions(candidate)
+    sees_network = getattr(candidate, "sees_network", False)
+    return SimpleNamespace(predict=candidate.predict, env_options={}, sees_network=sees_network)

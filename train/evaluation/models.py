@@ -22,7 +22,7 @@ _ATTACH = "attach the environment as it was in training: load(path, env=...) or 
 
 def model_agent(model: Any) -> ModelAgent:
     env, advice = getattr(model, "env", None), _ATTACH
-    if has_stations := env is not None and not isinstance(env.unwrapped, VecEnv):  # SuperSuit's.
+    if env is not None and not isinstance(env.unwrapped, VecEnv):  # SuperSuit's.
         env, advice = (
             None,
             "wrappers round the stations are not replayed, so write what they do into an agent's predict",
@@ -31,7 +31,6 @@ def model_agent(model: Any) -> ModelAgent:
     if env is None:
         is_noted, form = form is not None, form or _migrated_form(model)
         _require_unwrapped(model, form, advice)
-        form = form._replace(sees_network=form.sees_network and not has_stations)
         assumed = "no wrappers in training" + ", and no reveal_los" * (form.reveal_los is None)
         if form.sees_network and not (is_noted or hasattr(model.observation_space, "sees_network")):
             assumed += ", and that it saw whole networks"

@@ -48,10 +48,8 @@ class Served:
 
     def by_user(self) -> dict[str, Array]:
         """Each is (episodes, users)."""
-        played, is_video = (
-            self.played,
-            np.resize([kind in ("video", "trace") for kind in self.scenario.traffic.kinds], self.scenario.apps),
-        )
+        played, scenario = self.played, self.scenario
+        is_video = np.resize([kind in ("video", "trace") for kind in scenario.traffic.kinds], scenario.apps)
         finished, missed = played.by_user(played.finished), played.by_user(played.missed)
         return {
             "finished": finished,

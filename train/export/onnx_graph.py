@@ -95,10 +95,8 @@ def _parts(agent: Any, observation: Any, name: str) -> tuple[nn.Module, Any, lis
         return _Gated(agent), app_features(observation), list(APP_FEATURES)
     policy = agent.policy if isinstance(agent, ModelAgent) else None
     if isinstance(policy, SetPolicy):
-        features, names = (
-            policy.features(observation),
-            CONTROL_FEATURES if policy.actions == "control" else APP_FEATURES,
-        )
+        features = policy.features(observation)
+        names = CONTROL_FEATURES if policy.actions == "control" else APP_FEATURES
         own = [f"own_{number}" for number in range(features.shape[-1] - len(names))]
         return _ByJob(policy.network), features, [*names, *own]
     if policy is not None and policy.observation_space.shape == (len(SUMMARY),) and not hasattr(policy, "lstm_actor"):

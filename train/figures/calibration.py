@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dualmode_env import InputError, load_scenario, record_episode
-from train.figures.drawing import add_legend, grouped, look, panels
+from train.figures.drawing import add_legend, panels
 from train.figures.experiment import Experiment
 from train.figures.trial import Trial
-from train.output import Row
+from train.output import Row, grouped
+from train.output.charts import look
 
 _LOSS, _SIR = "coupling loss", "signal to interference"
 # In dB, by quantity and carrier in GHz: the mean of 21 companies in 3GPP R1-165974.

@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from dualmode_env import InputError
 from train.evaluation.statistics import over_runs
-from train.figures.drawing import add_legend, agent_label, curves, grouped, panels, wrapped
+from train.figures.drawing import add_legend, agent_label, curves, panels, wrapped
 from train.figures.experiment import BASELINES, Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.output import Row
+from train.output import Row, grouped
 
 _THRESHOLDS = np.arange(101) / 100
 

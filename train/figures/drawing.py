@@ -1,7 +1,7 @@
 """Panels, lines with intervals and legends, sized for a page of a paper."""
 
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from dualmode_env.arrays import Array
 from train.output import Row
-from train.output.charts import COLOURS, DASHES, MARKERS, add_literal_legend, literal
+from train.output.charts import add_literal_legend, literal, look
 from train.output.notes import marked_label
 
 STYLE: Any = {
@@ -36,27 +36,12 @@ def panels(lines: int, columns: int, panel_height: float = 2.7, **sharing: Any) 
     return figure, figure.subplots(lines, columns, squeeze=False, **sharing)
 
 
-def grouped(rows: Iterable[Row], key: str | Callable[[Row], Any]) -> dict[Any, list[Row]]:
-    groups: dict[Any, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(row[key] if isinstance(key, str) else key(row), []).append(row)
-    return groups
-
-
 def agent_label(row: Row) -> str:
     return literal(marked_label(row))
 
 
 def wrapped(title: str, width: int = 42) -> str:
     return textwrap.fill(title, width)
-
-
-def look(number: int) -> dict[str, Any]:
-    return {
-        "color": COLOURS[number % len(COLOURS)],
-        "marker": MARKERS[number % len(MARKERS)],
-        "linestyle": DASHES[number % len(DASHES)],
-    }
 
 
 def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:

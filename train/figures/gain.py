@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from train.evaluation.statistics import Estimate, over_runs
-from train.figures.drawing import add_legend, agent_label, curves, grouped, panels, wrapped
+from train.figures.drawing import add_legend, agent_label, curves, panels, wrapped
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Outcome, Trial, estimated
-from train.output import Row
+from train.output import Row, grouped
 
 _WITHOUT = "paper-no-learning"
 _BLOCKAGE = {"edge": "blockage at the cell edge", "random": "blockage for a random half"}

@@ -8,10 +8,10 @@ from agents.paper import QLearning, match_blocks, pack_airtime
 from dualmode_env.arrays import Array
 from train.evaluation.game import Step
 from train.evaluation.statistics import over_runs
-from train.figures.drawing import add_legend, agent_label, curves, grouped, panels
+from train.figures.drawing import add_legend, agent_label, curves, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.output import Row
+from train.output import Row, grouped
 
 _PANELS = {
     "matching_apps_tried": "matching: apps tried",

@@ -1,6 +1,7 @@
 """Q-learning with no cell round it: one user with one app, who is served on whichever band it picks."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from agents.paper import QLearning
 from dualmode_env.arrays import Array
 from dualmode_env.limits import require_memory
 from train.evaluation.statistics import estimate
-from train.figures.drawing import add_legend, curve, grouped, look, panels
+from train.figures.drawing import add_legend, curve, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.output import Row
+from train.output import Row, grouped
+from train.output.charts import look
 
 _EXPLORING_STEPS, _FOLLOWING_STEPS, _SHOWN_STATES = 500, 200, 60
 _STATES = {QLearning.CLEAR: "clear", QLearning.BLOCKED: "blocked", QLearning.MICROWAVE: "microwave"}
@@ -122,13 +124,10 @@ EXPLORATION = Experiment(
         rows, {"policy_settled": "policy settled", "verdict_settled": "verdict settled"}, "share of learners"
     ),
 )
-LEARNED_POLICY = Experiment(
+LEARNED_POLICY = replace(
+    EXPLORATION,
     name="qlearning-policy",
     purpose="Q-learning alone under the learned policy: states and reward",
-    preset=None,
-    points=_POINTS,
-    compares=False,
-    episodes=1000,
     measure=_measure_policy,
     draw=lambda rows: _draw(rows, {"on_mmwave": "on mmWave"}, "share of learners"),
 )

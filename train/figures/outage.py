@@ -1,15 +1,16 @@
 """Mean outage against users and load, and with one band off."""
 
+from dataclasses import replace
 from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from train.evaluation.statistics import over_runs
-from train.figures.drawing import add_legend, agent_label, curves, grouped, panels
+from train.figures.drawing import add_legend, agent_label, curves, panels
 from train.figures.experiment import BASELINES, Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.output import Row
+from train.output import Row, grouped
 
 _BANDS = {"both": "both bands", "microwave": "microwave only", "mmwave": "mmWave only"}
 
@@ -56,16 +57,12 @@ VS_USERS = Experiment(
     measure=measure_outage,
     draw=partial(_draw, "users", "users"),
 )
-VS_LOAD = Experiment(
+VS_LOAD = replace(
+    VS_USERS,
     name="outage-vs-load",
     purpose="outage against load, with no blockage",
-    preset="all-clear",
     fixed={"users": 30},
     points=grid({"load_mbit": (0.1, 0.2, 0.5, 1, 2, 3, 4, 5)}),
-    agents=("paper", *BASELINES),
-    episodes=100,
-    one_frame_episodes=600,
-    measure=measure_outage,
     draw=partial(_draw, "load_mbit", "load of a job (Mbit)"),
 )
 BANDS = Experiment(

@@ -7,7 +7,7 @@ from typing import Any
 from dualmode_env import InputError, Scenario, load_scenario
 from train.evaluation.agent_groups import AgentGroup
 from train.evaluation.episodes import check_playable, episode_seeds
-from train.evaluation.specs import distinct_labels, load_group
+from train.evaluation.specs import load_group, relabelled
 from train.figures.experiment import Experiment
 from train.figures.trial import Trial
 from train.output import Row
@@ -54,9 +54,7 @@ def _groups(experiment: Experiment, added: Sequence[AgentGroup]) -> list[AgentGr
     def is_there(group: AgentGroup) -> bool:
         return group.label in experiment.agents and getattr(group.members[0], "name", None) == group.label
 
-    groups = [*map(load_group, experiment.agents), *(c for c in added if not is_there(c))]
-    labels = distinct_labels([group.label for group in groups])
-    return [AgentGroup(label, group.members) for label, group in zip(labels, groups, strict=True)]
+    return relabelled([*map(load_group, experiment.agents), *(group for group in added if not is_there(group))])
 
 
 class Plan:

@@ -9,10 +9,11 @@ from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from train.evaluation.game import Step
 from train.evaluation.statistics import estimate
-from train.figures.drawing import add_legend, agent_label, curve, grouped, look, panels
+from train.figures.drawing import add_legend, agent_label, curve, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.output import Row
+from train.output import Row, grouped
+from train.output.charts import look
 
 _THRESHOLDS = np.arange(51) / 50
 _FORMS = {"poisson": "Poisson form", "exact": "exact distribution", "simulated": "simulated"}

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from agents import Agent
-from agents.paper import QLearning, match_blocks, pack_airtime
-from agents.paper.scheduler import Learning
+from agents.base import Agent, Slot
+from agents.paper import QLearning
+from agents.paper.scheduler import Learning, NoLearning
 from dualmode_env.arrays import Array
 from train.evaluation.game import Step
 from train.evaluation.statistics import over_runs, paired_difference
-from train.figures.drawing import add_legend, agent_label, curves, grouped, looks, panels
+from train.figures.drawing import add_legend, agent_label, curves, looks, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.output import Row
+from train.output import Row, grouped
 
 _PANELS = {
     "classified_rightly": "share of users classified rightly",
@@ -23,25 +23,18 @@ _PANELS = {
 }
 
 
-class RunningAverage:
+class RunningAverage(NoLearning):
     """The paper's matching and knapsack, where likely clear means clear in enough of all findings so far."""
 
-    def __init__(self) -> None:
-        self.env_options: dict[str, Any] = {"actions": "allocation"}
-        self.threshold = QLearning().threshold
+    keys, threshold = ("los_clear", "los_blocked"), QLearning().threshold
 
-    def likely_clear(self, observation: Any) -> Array:
+    def likely_clear(self, clear: Array, blocked: Array) -> Array:
         """A user that was never tried is likely clear, as with a new Q-table."""
-        clear, blocked = observation["los_clear"].astype(float), observation["los_blocked"]
-        verdict: Array = np.divide(clear, clear + blocked, out=np.ones_like(clear), where=blocked > 0) >= self.threshold
-        return verdict
+        share: Array = np.divide(clear, clear.astype(float) + blocked, out=np.ones(clear.shape), where=blocked > 0)
+        return share >= self.threshold
 
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
-        blocks = match_blocks(observation).blocks
-        airtime = pack_airtime(observation, self.likely_clear(observation), blocks).airtime
-        return {"blocks": blocks, "airtime": airtime}, None
+    def classify(self, slot: Slot, seen: list[Array], state: Any, episode_start: Any) -> tuple[Array, Any]:
+        return self.likely_clear(*seen), None
 
 
 def _right_share(agent: Agent, step: Step) -> Array:
@@ -49,7 +42,7 @@ def _right_share(agent: Agent, step: Step) -> Array:
     if isinstance(agent, Learning):
         verdict, threshold = agent.learned(step.next_observation, step.state)[0], agent.qlearning.threshold
     elif isinstance(agent, RunningAverage):
-        verdict, threshold = agent.likely_clear(step.next_observation), agent.threshold
+        verdict, threshold = agent.likely_clear(*map(step.next_observation.get, agent.keys)), agent.threshold
     else:
         return np.full(len(step.reward), np.nan)
     share: Array = (verdict == (step.los_probability >= threshold)).mean(axis=1)

@@ -8,10 +8,10 @@ from agents import Agent
 from dualmode_env.arrays import Array
 from train.evaluation.game import Step
 from train.evaluation.statistics import over_runs
-from train.figures.drawing import add_legend, agent_label, curves, grouped, panels, wrapped
+from train.figures.drawing import add_legend, agent_label, curves, panels, wrapped
 from train.figures.experiment import Experiment, grid
 from train.figures.trial import Trial, estimated
-from train.output import Row
+from train.output import Row, grouped
 
 _BANDS = {"sent_mmwave_mbit": "mmWave", "sent_microwave_mbit": "microwave"}
 

@@ -2,10 +2,11 @@
 
 from matplotlib.figure import Figure
 
-from train.figures.drawing import add_legend, agent_label, curves, grouped, look, panels
+from train.figures.drawing import add_legend, agent_label, curves, panels
 from train.figures.experiment import Experiment, grid
 from train.figures.outage import measure_outage
-from train.output import Row
+from train.output import Row, grouped
+from train.output.charts import look
 
 _SPEED, _STEP, _DELAY = "fading.speed_m_per_s", "link.step_db", "link.report_delay_ms"
 

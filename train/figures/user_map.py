@@ -10,10 +10,10 @@ from agents import Agent
 from dualmode_env.arrays import Array
 from train.evaluation.game import Step
 from train.evaluation.statistics import over_runs
-from train.figures.drawing import add_legend, agent_label, grouped, panels, wrapped
+from train.figures.drawing import add_legend, agent_label, panels, wrapped
 from train.figures.experiment import BASELINES, Experiment
 from train.figures.trial import Trial, estimated
-from train.output import Row
+from train.output import Row, grouped
 
 _COLUMNS, _TITLE_WIDTH = 3, 28
 

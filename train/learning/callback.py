@@ -44,12 +44,10 @@ class ValidationCallback(BaseCallback):
         super().__init__()
         self._out, self._scenario = None if out is None else Path(out), scenario
         self._every_steps, self._seed = positive_count("every_steps", every_steps), checked_seed(seed)
-        self._episodes, self._opponents = (
-            positive_count("episodes", episodes),
-            as_groups(opponents) if opponents else [],
-        )
+        self._episodes = positive_count("episodes", episodes)
+        self._opponents = as_groups(opponents) if opponents else []
         self._curve: list[Row] = []
-        self._kept: Kept | None = None
+        self._kept: Any = None
         self.results: Row = {}
 
     def _on_training_start(self) -> None:
@@ -78,11 +76,7 @@ class ValidationCallback(BaseCallback):
     def _on_training_end(self) -> None:
         if self.model.num_timesteps > self._curve[-1]["steps"]:
             self._validate()
-        self._lines.finish(self._curve, self._best(), self._board)
-
-    def _best(self) -> Kept:
-        assert self._kept is not None
-        return self._kept
+        self._lines.finish(self._curve, self._kept, self._board)
 
     def _validate(self) -> None:
         model, run = self.model, self._run
@@ -97,7 +91,7 @@ class ValidationCallback(BaseCallback):
             if statistics := model.get_vec_normalize_env():
                 statistics.save(str(partial))
                 partial.replace(run.path / BEST_STATISTICS)
-        self._lines.extend_to(latest.steps, self._best())
-        self.results = {"format": FORMAT, "folder": str(run.path), **self._lines.result(self._curve, self._best())}
+        self._lines.extend_to(latest.steps, self._kept)
+        self.results = {"format": FORMAT, "folder": str(run.path), **self._lines.result(self._curve, self._kept)}
         run.write_json("results.json", self.results)
         run.write_csv("curve.csv", self._curve)

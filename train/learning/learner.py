@@ -121,9 +121,8 @@ def try_out_recipe(recipe: Recipe, scenarios: Sequence[Scenario]) -> list[str]:
     """Let a mistake in someone's own parts show before a folder is taken. Gives the code that they name."""
     method = method_of(recipe, scenarios)
     with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
-        model = method.build_to_play(
-            _training_env(method, scenarios, min(method.envs, 2), _fresh_reward(method.reward))
-        )
+        env = _training_env(method, scenarios, min(method.envs, 2), _fresh_reward(method.reward))
+        model = method.build_to_play(env)
         agent = RunAgent(model, method)
         try:
             model.env.step(model.predict(model.env.reset())[0])

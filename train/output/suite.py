@@ -102,7 +102,7 @@ class SuiteReport:
         from matplotlib.figure import Figure
         from matplotlib.ticker import LogLocator
 
-        from train.output.charts import COLOURS, MARKERS, add_literal_legend, literal
+        from train.output.charts import add_literal_legend, literal, look
 
         reference, *others = self._rows
         notes = [literal(line) for note in self.notes()[2:] for line in textwrap.wrap(note, 140)]
@@ -115,8 +115,9 @@ class SuiteReport:
             places = np.arange(len(self._tasks) + 1) + 0.6 * ((number + 0.5) / len(others) - 0.5)
             by_task = [_with_ends(result, "ratio") for result in row["tasks"].values()]
             ratio, low, high = np.array([*by_task, _with_ends(row, "score")]).T
-            look: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
-            handles.append(axes.errorbar(ratio, places, xerr=(ratio - low, high - ratio), linestyle="", ms=4, **look))
+            handles.append(
+                axes.errorbar(ratio, places, xerr=(ratio - low, high - ratio), ms=4, **look(number, dashed=False))
+            )
         axes.axhspan(len(self._tasks) - 0.5, len(self._tasks) + 0.5, color="0.93", zorder=0)
         axes.set_yticks(range(len(self._tasks) + 1), [*self._tasks, "score"])
         axes.set(xscale="log", ylim=(len(self._tasks) + 0.5, -0.5))

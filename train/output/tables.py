@@ -1,7 +1,6 @@
 """A comparison's rows as tables, for the terminal and for LaTeX."""
 
 import io
-import itertools
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -11,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from train.output import Row
+from train.output import Row, grouped
 from train.output.notes import footnotes, marked_label, unresolved_satisfaction
 
 _LATEX = {
@@ -96,8 +95,7 @@ def agent_table(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Ro
 
 
 def print_tables(console: Console, results: Sequence[Row], details: bool = True) -> None:
-    for scenario, group in itertools.groupby(results, key=lambda row: row["scenario"]):
-        rows = list(group)
+    for scenario, rows in grouped(results, "scenario").items():
         console.print(agent_table(f"{scenario}, {rows[0]['episodes']:,} episodes", rows, _MAIN))
         if details:
             played = [row for row in rows if not row["clairvoyant"]]
@@ -159,8 +157,7 @@ def _latex_table(caption: str, results: Sequence[Row], columns: dict[str, Callab
         names = ["" if place else escaped(row["scenario"]), escaped(marked_label(row))]
         return names + [in_math(cell(row)) for cell in columns.values()]
 
-    by_scenario = itertools.groupby(results, key=lambda row: row["scenario"])
-    blocks = [list(itertools.starmap(line, enumerate(rows))) for _, rows in by_scenario]
+    blocks = [[line(place, row) for place, row in enumerate(rows)] for rows in grouped(results, "scenario").values()]
     return latex_table(caption, ["Scenario", "Agent"], [name[:1].upper() + name[1:] for name in columns], blocks)
 
 

@@ -16,7 +16,7 @@ from dualmode_env.simulation.link.harq import acknowledge
 from dualmode_env.simulation.link.rates import expected_mmwave_mbit, write_block_rates
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.state import Apps, Record, Scratch, Users
-from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS, MAX_OFFSET_DB, MICROWAVE, MIN_OFFSET_DB, MMWAVE
+from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS, MICROWAVE, MMWAVE, OFFSET_RANGE_DB
 
 
 @inlined
@@ -39,7 +39,7 @@ def hear_feedback(env: Record, users: Users, apps: Apps, link: Link) -> None:
             note_finding(users, user, not sent.met_blockage)
         if sent.step_db != 0:
             offsets_db = reports.mmwave_offset_db if is_mmwave else reports.microwave_offset_db
-            offsets_db[user] = min(max(offsets_db[user] + sent.step_db, MIN_OFFSET_DB), MAX_OFFSET_DB)
+            offsets_db[user] = min(max(offsets_db[user] + sent.step_db, OFFSET_RANGE_DB[0]), OFFSET_RANGE_DB[1])
             link.users[user].rates_are_stale |= not is_mmwave
             users.observed_mmwave_mbit[user] = expected_mmwave_mbit(env, link, user, 0.0)
 

@@ -10,7 +10,6 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import unless_none
 from dualmode_env.kernels.tables import columns_reader
-from dualmode_env.simulation.state import Record
 from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS
 
 INDEPENDENT, CORRELATED, NO_FADING, OWN_FADING = range(4)
@@ -111,10 +110,10 @@ class Reports(NamedTuple):
 reports_of = columns_reader(Reports)
 
 
-class Links(NamedTuple):
-    """Of a batch. What no scenario of it needs is empty."""
+class Link(NamedTuple):
+    """Of a batch, or without n of one environment. What no scenario of it needs is empty."""
 
-    envs: Array  # (n,) LINK_ENV
+    env: Any  # (n,) LINK_ENV
     users: Array  # (n, M) LINK_USER
     apps: Array  # (n, A) LINK_APP
     fading_gain: Array  # (n, padded M, padded K)
@@ -123,7 +122,7 @@ class Links(NamedTuple):
     ray_shifts: Array  # (n, M, 2, RAYS) the complex factor from one block to the next
     drawn_gain: Array  # (n, stretch, M, K) of a user's own model
     uncapped_moments: Array  # (scenarios, SNR grid, 2) as `State.mmwave_moments`
-    reports: Array  # a table of `Reports` for each environment
+    reports: Any  # a table of `Reports` for each environment
     block_cqi: Array  # (n, M, K) as last reported
     pending_cqi: Array  # (n, M, R, K + 1) microwave, then mmWave
     open_jobs: Array  # (n, A, F + 1) OPEN_JOB, the oldest first
@@ -131,30 +130,10 @@ class Links(NamedTuple):
     in_flight_counts: Array  # (n, F)
 
 
-class Link(NamedTuple):
-    """One environment's part of `Links`."""
-
-    env: Record
-    users: Array
-    apps: Array
-    fading_gain: Array
-    block_inr: Array
-    ray_turns: Array
-    ray_shifts: Array
-    drawn_gain: Array
-    uncapped_moments: Array
-    reports: Reports
-    block_cqi: Array
-    pending_cqi: Array
-    open_jobs: Array
-    in_flight: Array
-    in_flight_counts: Array
-
-
 @unless_none
-def link_of(links: Links, index: int) -> Link:
+def link_of(links: Link, index: int) -> Link:
     return Link(
-        links.envs[index],
+        links.env[index],
         links.users[index],
         links.apps[index],
         links.fading_gain[index],
@@ -162,7 +141,7 @@ def link_of(links: Links, index: int) -> Link:
         links.ray_turns[index],
         links.ray_shifts[index],
         links.drawn_gain[index],
-        links.uncapped_moments[links.envs[index].scenario],
+        links.uncapped_moments[links.env[index].scenario],
         reports_of(links.reports, index),
         links.block_cqi[index],
         links.pending_cqi[index],

@@ -15,7 +15,7 @@ from dualmode_env.scenario.checks import is_own
 from dualmode_env.scenario.tables import Band, covering_slots
 from dualmode_env.simulation.channel import UNCAPPED_BITS, mmwave_moments, padded_grid
 from dualmode_env.simulation.link import state
-from dualmode_env.simulation.link.state import Links
+from dualmode_env.simulation.link.state import Link
 from dualmode_env.spaces.terms import Sizes
 from dualmode_env.world.fading import draw_rays
 from dualmode_env.world.seeding import generator, random_key
@@ -57,7 +57,7 @@ def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tup
     pending = int((envs["report_delay_slots"] // envs["report_period_slots"].clip(1)).max()) + 1
     stretch = max(models.stretch_slots * is_own(models.scenario.fading.kind) for models in mixture)
     return {
-        "envs": ((), state.LINK_ENV),
+        "env": ((), state.LINK_ENV),
         "users": ((users,), state.LINK_USER),
         "apps": ((apps,), state.LINK_APP),
         "fading_gain": (grid, np.float32),
@@ -80,23 +80,23 @@ def links_bytes(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> 
     return (num_envs + 4) * each
 
 
-def empty_links(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> Links:
+def empty_links(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> Link:
     arrays = {
         name: aligned_zeros((num_envs, *shape), dtype) for name, (shape, dtype) in _layout(mixture, sizes).items()
     }
     moments = [mmwave_moments(models.scenario.mmwave.rician_k, UNCAPPED_BITS) for models in mixture]
-    return Links(uncapped_moments=np.stack(moments), **arrays)
+    return Link(uncapped_moments=np.stack(moments), **arrays)
 
 
-def begin_link(links: Links, index: int, place_in_mixture: int, new_env: Array, world: World) -> None:
+def begin_link(links: Link, index: int, place_in_mixture: int, new_env: Array, world: World) -> None:
     scenario = world.models.scenario
     users = scenario.users
-    links.envs[index] = new_env
-    links.envs["scenario"][index] = place_in_mixture
+    links.env[index] = new_env
+    links.env["scenario"][index] = place_in_mixture
     for name in _EMPTIED:
         getattr(links, name)[index : index + 1].view(np.uint8).fill(0)
     if new_env["is_nr"]:
-        links.envs["error_key"][index] = random_key(world.episode, "block errors")
+        links.env["error_key"][index] = random_key(world.episode, "block errors")
         phases = generator(world.episode, "reports").integers(new_env["report_period_slots"], size=users)
         links.users["report_phase"][index, :users] = phases
     if new_env["fading"] == state.NO_FADING:

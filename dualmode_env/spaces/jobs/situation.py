@@ -70,9 +70,8 @@ def _back_off_db(sinr_db: Any, slowdown: Any) -> Any:
     log_efficiency = _LOG_EFFICIENCY[clamped(2 * (sinr_db - _LOWEST_DB), len(_LOG_EFFICIENCY))] - slowdown
     if log_efficiency > _LOG_EFFICIENCY[-1]:
         return -np.inf  # No MCS is that fast.
-    return (
-        sinr_db - _SINR_DB[clamped(_STEPS_PER_DOUBLING * (log_efficiency - _LEAST_LOG_EFFICIENCY) + 1, len(_SINR_DB))]
-    )
+    step = clamped(_STEPS_PER_DOUBLING * (log_efficiency - _LEAST_LOG_EFFICIENCY) + 1, len(_SINR_DB))
+    return sinr_db - _SINR_DB[step]
 
 
 @inlined
@@ -156,7 +155,7 @@ def describe_jobs(assumed: Any, sight: Sight, env: int, situation: Situation, me
     _describe_stations(assumed.microwave, sight.microwave, MICROWAVE, env, count, situation)
     _describe_stations(assumed.mmwave, sight.mmwave, MMWAVE, env, count, situation)
     for band in (MICROWAVE, MMWAVE):
-        reports_db = (sight.mmwave if band == MMWAVE else sight.microwave).sinr_db[env]
+        reports_db = on_band(sight, band).sinr_db[env]
         _compare_with_usual(band, reports_db, newest_weight(cell.slot[env, 0]), count, situation, memory[band])
     return count
 
