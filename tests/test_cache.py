@@ -13,7 +13,7 @@ from dualmode_env.simulation.slot import advance
 
 TUPLE = "from typing import NamedTuple\nclass Pair(NamedTuple):\n    {}: int\n    {}: int\n"
 KERNEL = """
-import shapes.pair
+import shapes.used
 from dualmode_env.kernels.decorators import kernel
 @kernel
 def left(pair):
@@ -31,6 +31,7 @@ COMPILED, LOADED = "1 3.5 0", "1 3.5 2"
 def use(tmp_path):
     (tmp_path / "shapes").mkdir()
     (tmp_path / "shapes" / "pair.py").write_text(TUPLE.format("left", "right"))
+    (tmp_path / "shapes" / "used.py").write_text("")
     for name in ("shapes/__init__.py", "alone.py"):
         (tmp_path / name).write_text(KERNEL)
 
@@ -42,15 +43,16 @@ def use(tmp_path):
     return run
 
 
-def test_code_is_kept_until_a_file_that_it_imports_changes(use, tmp_path):
+def test_code_is_kept_until_a_file_that_it_imports_or_a_tuple_that_it_takes_changes(use, tmp_path):
     assert use() == COMPILED
     (tmp_path / "shapes" / "unused.py").write_text("")
     assert use() == LOADED
     (tmp_path / "shapes" / "pair.py").write_text(TUPLE.format("right", "left"))
     assert use() == COMPILED
+    (tmp_path / "shapes" / "used.py").write_text("edited = True")
+    assert use() == COMPILED
 
 
-@pytest.mark.slow
 def test_code_is_not_taken_from_another_processor_or_a_cut_off_file(use, tmp_path):
     assert (use(), use(NUMBA_CPU_NAME="generic")) == (COMPILED, COMPILED)
     for path in tmp_path.glob("cache/*/*.nbc"):

@@ -19,6 +19,7 @@ from stored import opened
 import agents
 from dualmode_env import app_features, load_scenario
 from dualmode_env.scenario.loading import flattened
+from train.evaluation.models import model_agent
 from train.output.runs import scenario_table
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -119,11 +120,13 @@ def test_what_a_release_stored_does_as_it_did(path):
 
 
 @pytest.mark.parametrize("path", RUNS, ids=lambda path: path.relative_to(FIXTURES).as_posix())
-@pytest.mark.slow_but("format-1", "network", "wrapped")
+@pytest.mark.slow_but("format-1", "network", "wrapped", "control", "sac")
 def test_a_stored_run_has_a_model_and_resumes(path, capsys, tmp_path):
     folder = shutil.copytree(path, tmp_path / "run")
     stored = json.loads((folder / "results.json").read_text())
-    assert isinstance(agents.make(folder, allow_code=True).model, BaseAlgorithm)
+    agent = agents.make(folder, allow_code=True)
+    assert isinstance(agent.model, BaseAlgorithm)
+    assert model_agent(agent.model).sees_network == agent.sees_network
     result_of(capsys, "sb3", "--resume", folder, "--allow-code")  # It writes its description anew, but not its policy.
     assert opened(folder) == pytest.approx(STORED[path], rel=1e-4, abs=1e-3)
     resumed = result_of(capsys, "sb3", "--resume", folder, "--allow-code", "--steps", 2 * stored["steps"])

@@ -87,7 +87,9 @@ def test_an_examples_scheduler_beats_a_baseline(name, words, ours, beaten, share
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     monkeypatch.setattr(sys, "argv", [name, *map(str, words)])
-    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    names = runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    if name == "recurrent":  # Even untrained it beats random. Biases start at 0.
+        assert names["model"].policy.action_net.bias.abs().min() > 0
     outage = {agent: float(value) for agent, value in re.findall(r"(?m)^ *(\w+) +(\d\.\d+)", capsys.readouterr().out)}
     assert 0.05 < outage[ours] < share * outage[beaten], outage
 

@@ -50,7 +50,7 @@ def in_empty_folder(tmp_path, monkeypatch):
     ],
     ids=lambda source: source[-1] if isinstance(source, tuple) else Path(source).name,
 )
-@pytest.mark.slow_but("pretrained", "control")
+@pytest.mark.slow_but("pretrained", "control", "dqn", "WithQueue")
 def test_onnxruntime_gives_the_agents_scores_at_any_size(source):
     if isinstance(source, tuple):
         run("sb3", *source, *QUICK)

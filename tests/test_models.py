@@ -5,6 +5,7 @@ import threading
 import gymnasium as gym
 import numpy as np
 import pytest
+import supersuit
 import torch
 from gymnasium import wrappers
 from stable_baselines3 import DQN, PPO
@@ -13,10 +14,11 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 
 import train
 from agents import SetPolicy
-from dualmode_env import DualModeSchedulingEnv, InputError, load_scenario
+from dualmode_env import DualModeSchedulingEnv, InputError, load_scenario, parallel_env
 from dualmode_env.sb3 import make_vec_env
 from train.evaluation.agent_groups import as_agent
 from train.evaluation.episodes import episode_seeds
+from train.evaluation.models import model_agent
 
 CELL = load_scenario(users=6, episode_slots=20, load_mbit=12)
 PRIORITY, COMPACT, DISCRETE = (f"DualModeScheduling{name}-v0" for name in ("", "Compact", "Discrete"))
@@ -206,11 +208,19 @@ def test_wrappers_in_other_processes_are_named():
     plain, wrapped = (SubprocVecEnv([make], "fork") for make in (single, lambda: Monitor(WRAPPED["transformed"]())))
     try:
         assert len(compared(PPO("MlpPolicy", plain))) == EPISODES
+        assert len(compared(PPO("MlpPolicy", VecNormalize(plain)))) == EPISODES
         with pytest.raises(InputError, match="TransformObservation cannot be copied"):
             compared(PPO("MlpPolicy", wrapped))
     finally:
         plain.close()
         wrapped.close()
+
+
+@pytest.mark.filterwarnings("ignore:.*is set to None")
+def test_a_model_of_supersuits_stations_plays_by_station_also_with_its_action_space_rebuilt():
+    stations = supersuit.pad_action_space_v0(parallel_env("city", episode_slots=10))
+    env = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(stations), 1, 0, "stable_baselines3")
+    assert not model_agent(PPO(SetPolicy, env)).sees_network
 
 
 def test_the_set_policy_fits_any_number_of_users():

@@ -107,7 +107,7 @@ def plain_loop(player, env, seeds):
 
 
 @pytest.mark.parametrize("name", METHODS)
-@pytest.mark.slow_but("attention", "control", "subclass", "qrdqn", "reward with memory", "own statistics", "repeated")
+@pytest.mark.slow_but("attention", "control", "subclass", "recurrent", "qrdqn", "memory", "normalised$", "repeated")
 def test_a_run_is_evaluated_as_it_was_trained_and_resumes(name, capsys, learners):
     result_of(capsys, "sb3", *BUSY, *QUICK, *METHODS[name], "--steps", 160, "--out", "run")
     (model,), seeds = learners, episode_seeds("test", 0, 4)

@@ -53,7 +53,9 @@ class ModelAgent:
             action, state = self.model.predict(observation, state, episode_start, deterministic)
         except InputError:
             raise
-        except (ValueError, KeyError) as error:
+        except KeyError as error:
+            raise InputError(f"the policy needs the key {error}, which this observation lacks") from error
+        except ValueError as error:
             raise InputError(
                 "the policy was built for another size of scenario or another action form, or behind wrappers that "
                 f"are not attached to it: {error}"

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Makes the files of this folder anew. Run it from the project's root; its runs stay in runs/shipped.
+# Makes tuned/ and learned/ anew. Run it from the project's root; its runs stay in runs/shipped.
 # The order matters: a line starts from what the lines above it made, and replaces its own file.
 set -euo pipefail
 

@@ -29,6 +29,11 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
+def _layout(kind: Any) -> tuple[Any, ...]:
+    """A Numba type as it prints, and a named tuple's fields, which do not print."""
+    return str(kind), tuple(getattr(kind, "fields", ())), *map(_layout, getattr(kind, "types", ()))
+
+
 @cache
 def _sources(package: Path) -> dict[str, bytes]:
     """By module name. Editors leave hidden copies, and links that lead nowhere."""
@@ -90,7 +95,7 @@ class MachineCodeCache(caching.NullCache):  # type: ignore[misc]
             yield folder
 
     def _file_name(self, argument_types: Any) -> str:
-        return f"{self.name}-{_digest(*map(str, argument_types))}.nbc"
+        return f"{self.name}-{_digest(*map(_layout, argument_types))}.nbc"
 
     def is_empty_and_writable(self) -> bool:
         is_empty = not any(any(folder.glob(f"{self.name}-*.nbc")) for folder in self._folders())

@@ -139,7 +139,9 @@ class Weights(ActionForm):
         return self.summary.weigh(_finite("the action", action, self.shape, _F32))
 
 
-class Rule(Weights):
+class Rule(ActionForm):
+    summary: Summary
+
     def __init__(self, sizes: Sizes, leading: tuple[int, ...]) -> None:
         self.space = spaces.Discrete(len(compact.RULES))
         self.summary, self.shape = Summary(), leading

@@ -18,25 +18,23 @@ from dualmode_env.spaces.observations import is_unscaled, observation_space
 from train.evaluation.wrappers import wrappers_of
 
 _ATTACH = "attach the environment as it was in training: load(path, env=...) or model.set_env"
+_WRITE_OUT = "wrappers round the stations are not replayed, so write what they do into an agent's predict"
 
 
 def model_agent(model: Any) -> ModelAgent:
-    env, advice = getattr(model, "env", None), _ATTACH
-    if env is not None and not isinstance(env.unwrapped, VecEnv):  # SuperSuit's.
-        env, advice = (
-            None,
-            "wrappers round the stations are not replayed, so write what they do into an agent's predict",
-        )
-    form, wrappers, assumed = noted_form(model.action_space), None, None
-    if env is None:
-        is_noted, form = form is not None, form or _migrated_form(model)
-        _require_unwrapped(model, form, advice)
+    env, form = getattr(model, "env", None), noted_form(model.action_space)
+    is_supersuits = env is not None and not isinstance(env.unwrapped, VecEnv)
+    wrappers, assumed, reads_details = None, None, False
+    if env is None or is_supersuits:
+        is_told, form = form or hasattr(model.observation_space, "sees_network"), form or _migrated_form(model)
+        form = form._replace(sees_network=form.sees_network and not is_supersuits)
+        _require_unwrapped(model, form, _WRITE_OUT if is_supersuits else _ATTACH)
         assumed = "no wrappers in training" + ", and no reveal_los" * (form.reveal_los is None)
-        if form.sees_network and not (is_noted or hasattr(model.observation_space, "sees_network")):
-            assumed += ", and that it saw whole networks"
+        assumed += ", and that it saw whole networks" * (form.sees_network and not is_told)
     else:
         wrappers, base = wrappers_of(env), env.unwrapped
         base = base.envs[0].unwrapped if hasattr(base, "envs") else base
+        reads_details = bool(wrappers) and hasattr(base, "_core") and base._core.details
         reveal_los = form.reveal_los if form else _showed_true_los(model.observation_space)
         form = noted_form(base.action_space) or form or _migrated_form(model)
         form = form if reveal_los is None else form._replace(reveal_los=reveal_los)
@@ -44,10 +42,7 @@ def model_agent(model: Any) -> ModelAgent:
             raise InputError(f"the model was trained under VecNormalize, which its environment lacks; {_ATTACH}")
         if not wrappers and model._last_obs is None and model.num_timesteps:
             assumed = "no wrappers in training, as the environment attached since has none"
-    switches = {
-        "details": wrappers and base._core.details,
-        "reveal_los": form.reveal_los,
-    }  # A wrapper may read details.
+    switches = {"details": reads_details, "reveal_los": form.reveal_los}
     options = {"actions": form.actions} | {name: True for name, is_on in switches.items() if is_on}
     is_untrained = bool(getattr(model, "num_timesteps", 0)) and not model._n_updates
     return ModelAgent(model, options, form.sees_network, is_untrained, wrappers, assumed)
