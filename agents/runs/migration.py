@@ -48,7 +48,7 @@ def migrated_method(table: dict[str, Any]) -> dict[str, Any]:
     old = _BuiltIn.model_validate(table)
     is_set = old.actions == "priority"
     policy, shape = ("SetPolicy", {"width": old.width}) if is_set else ("MlpPolicy", {"net_arch": [old.width] * 2})
-    sizes = {"network": {"sites": 3}, "link": "nr"} if old.sees_network else {}  # Its weights fit any size.
+    sizes = {"network": {"sites": 7}, "link": "nr"} if old.sees_network else {}  # Its weights fit any size.
     return old.model_dump() | {"policy": policy, "options": {"policy_kwargs": shape}, "envs": 1, "sizes": [sizes]}
 
 
