@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.stations import for_one_cell
 from dualmode_env import InputError
+from dualmode_env.spaces.stations import StationView
 
 
 class FunctionAgent:
     def __init__(self, function: Callable[[Any], Any], env_options: dict[str, Any], sees_network: bool = False) -> None:
         self.function, self.env_options, self.sees_network = function, env_options, sees_network
 
+    @for_one_cell
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
@@ -20,7 +23,8 @@ class FunctionAgent:
         if np.ndim(observation if is_flat else observation["slot"]) == 1:
             return self.function(observation), None
         rows = zip(*observation.values(), strict=True) if not is_flat else ()
-        envs = observation if is_flat else (dict(zip(observation, row, strict=True)) for row in rows)
+        kind = StationView if isinstance(observation, StationView) else dict
+        envs = observation if is_flat else (kind(zip(observation, row, strict=True)) for row in rows)
         # Copied at once, as the function may fill the same array again for the next one.
         actions = [_copied(self.function(env)) for env in envs]
         try:

@@ -14,8 +14,9 @@ from agents.paper.scheduler import KnownLos, Learning, NoLearning
 from agents.rules.baselines import EarliestDeadline, Random
 from agents.rules.index import index
 from agents.rules.standard import Standard
+from agents.runs.budget import share_of_budget
 from agents.runs.rule_file import RULE_FILE, read_rule
-from agents.shipped import PRETRAINED, SHIPPED, shipped_rule
+from agents.shipped import MADE_FOR, PRETRAINED, SHIPPED, shipped_rule
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.world.seeding import checked_seed
 
@@ -36,8 +37,14 @@ def _untrained(seed: int = 0) -> Agent:
     return untrained(checked_seed(seed))
 
 
-def _shipped(name: str, task: str | None = None, without: str | Sequence[str] = ()) -> Agent:
-    return cast(Agent, shipped_rule(name, task).agent(without))
+def _shipped(name: str, task: Any = ..., without: str | Sequence[str] = ()) -> Agent:
+    """With no task given it is the one for all tasks, and offers the commands `for_task`."""
+    named = None if task is ... else task
+    agent = shipped_rule(name, named).agent(without)
+    agent.made_for = "all tasks together" if named is None else MADE_FOR[named]
+    if task is ...:
+        agent.for_task = partial(_shipped, name, without=without)
+    return cast(Agent, agent)
 
 
 _MAKERS: dict[str, Callable[..., Agent]] = {
@@ -62,10 +69,12 @@ def make(name: str | os.PathLike[str], *, allow_code: bool = False, **options: A
 
     A run with a policy, algorithm or wrapper of someone's own needs `allow_code`, to import it.
     """
+    share_done = None
     if isinstance(name, str) and name in _MAKERS:
         maker = _MAKERS[name]
     elif isinstance(name, str | os.PathLike) and os.path.isdir(folder := os.path.expanduser(name)):  # noqa: PTH111, PTH112
         maker = partial(_rule_in if Path(folder, RULE_FILE).exists() else _trained, Path(folder), allow_code)
+        share_done = share_of_budget(Path(folder))
     else:
         raise InputError(unknown("agent", str(name), NAMES) + "; or give the folder of a training run")
     known = inspect.signature(maker).parameters
@@ -75,4 +84,6 @@ def make(name: str | os.PathLike[str], *, allow_code: bool = False, **options: A
     agent: Any = maker(**options)
     with suppress(AttributeError):  # Its label in tables. A user's own rule may be frozen.
         agent.name = ",".join([str(name), *(f"{option}={value}" for option, value in options.items())])
+        if share_done is not None and share_done < 1:
+            agent.unfinished = f"{name} at {int(100 * share_done)}%"
     return cast(Agent, agent)

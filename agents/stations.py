@@ -1,13 +1,17 @@
 """An agent for one cell as the scheduler of every station of a network."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from agents.base import Agent
 from dualmode_env import InputError
 from dualmode_env.spaces.observations import select
-from dualmode_env.spaces.stations import Stations, joined_form
+from dualmode_env.spaces.stations import Stations, is_whole_network, joined_form
+
+Predict = TypeVar("Predict", bound=Callable[..., tuple[Any, Any]])
 
 
 class ByStation:
@@ -15,8 +19,9 @@ class ByStation:
 
     sees_network = True
 
-    def __init__(self, agent: Agent) -> None:
-        self.agent, self.actions = agent, agent.env_options.get("actions", "priority")
+    def __init__(self, agent: Agent, predict: Callable[..., tuple[Any, Any]] | None = None) -> None:
+        self.actions = agent.env_options.get("actions", "priority")
+        self._predict = predict or agent.predict
         self.env_options = {**agent.env_options, "actions": joined_form(self.actions)}
 
     def predict(
@@ -27,9 +32,23 @@ class ByStation:
         is_single = np.ndim(observation["slot"]) == 1
         stations = Stations(select(observation, None) if is_single else observation, self.actions)
         starts = None if episode_start is None else np.resize(episode_start, stations.count)
-        action, state = self.agent.predict(stations.observation, state, starts, deterministic)
+        action, state = self._predict(stations.observation, state, starts, deterministic)
         joined = stations.join(action)
         return select(joined, 0) if is_single else joined, state
+
+
+def for_one_cell(predict: Predict) -> Predict:
+    """For an agent's `predict`, which then plays a whole network station by station, as in the commands."""
+
+    @wraps(predict)
+    def predict_anywhere(
+        self: Any, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        if is_whole_network(observation) and not getattr(self, "sees_network", False):
+            return ByStation(self, partial(predict, self)).predict(observation, state, episode_start, deterministic)
+        return predict(self, observation, state, episode_start, deterministic)
+
+    return cast(Predict, predict_anywhere)
 
 
 def by_station(agent: Agent) -> Agent:

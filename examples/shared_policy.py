@@ -20,7 +20,7 @@ stations = supersuit.pettingzoo_env_to_vec_env_v1(network)
 env = supersuit.concat_vec_envs_v1(stations, 4, num_cpus=0, base_class="stable_baselines3")
 env.venv.reset(seed=0)  # SuperSuit cannot take Stable-Baselines3's seed.
 torch.manual_seed(0)
-model = PPO("MlpPolicy", env, n_steps=400, batch_size=700, n_epochs=4, learning_rate=1e-3, gamma=0.9, gae_lambda=0.9)
+model = PPO("MlpPolicy", env, 1e-3, n_steps=400, batch_size=700, n_epochs=4, gamma=0.9, gae_lambda=0.9, device="cpu")
 
 before = copy.deepcopy(model.policy)
 model.learn(steps)

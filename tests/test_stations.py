@@ -5,6 +5,7 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
+import supersuit
 from gymnasium.error import ResetNeeded
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from stable_baselines3 import PPO
@@ -48,13 +49,15 @@ def test_the_stations_actions_joined_give_the_central_episode():
             assert same(view["mmwave_mbit"], whole["mmwave_mbit"] * mmwave)
             for key in ("app_user", "delay_class", "residual_mbit"):
                 assert same(view[key], whole[key] * (microwave | mmwave)[user])
+            for key, each in (("mmwave_station", 1), ("microwave_candidates", 3)):
+                assert same(view[key], np.where((microwave | mmwave).repeat(each), whole[key], np.float32(-1)))
             own = np.concatenate([*[microwave[user], mmwave[user]] * 3, microwave.repeat(3), mmwave.repeat(3)])
             actions[name], apart = np.where(own, action, np.nan), apart + (microwave != mmwave).sum()
         whole, reward, _, truncated, info = central.step(action)
         views, rewards, _, truncations, infos = stations.step(actions)
         assert sum(rewards.values()) == pytest.approx(reward)
         assert set(truncations.values()) == {truncated}
-        assert same(infos["station_3"], info)
+        assert same(infos["station_3"], info | ({"TimeLimit.truncated": True} if truncated else {}))
     assert apart > 0 and info["outage"] < 1
     with pytest.raises(ResetNeeded):
         stations.step(actions)
@@ -74,6 +77,13 @@ def test_a_station_earns_the_jobs_that_it_finishes():
 def greedy(observation):
     need, user = observation["residual_mbit"], observation["app_user"].astype(int)
     return np.concatenate([np.minimum(observation[f"{band}_mbit"][user] / (need + 1e-3), 1) for band in BANDS])
+
+
+class Greedy:
+    """Someone's own scheduler for one cell."""
+
+    def predict(self, observation, *more, **options):
+        return {"blocks": np.zeros(observation["block_mbit"].shape[1], int), "airtime": np.zeros(24)}, None
 
 
 BANDS = ("microwave", "mmwave")
@@ -97,6 +107,46 @@ def test_an_agent_plays_in_a_command_as_it_does_at_each_station_alone(name):
     central = agents.by_station(agent)
     outage = play(make(scenario=TOWN, **central.env_options), central, SEED, 60)[1]["outage"]
     assert train.compare([agent], TOWN, 3).episodes[0]["outage"] == infos["station_0"]["outage"] == outage < 1
+    if agent.env_options == central.env_options:
+        assert play(make(scenario=TOWN, **agent.env_options), agent, SEED, 60)[1]["outage"] == outage
+
+
+def test_a_station_that_serves_every_user_is_still_one_station():
+    lonely, paper = load_scenario(TOWN, users=1), agents.make("paper")
+    env = parallel_env(lonely, actions="allocation")
+    env.step({station: paper.predict(view)[0] for station, view in env.reset(seed=0)[0].items()})
+    wrapped = agents.from_function(lambda seen: paper.predict(seen)[0], actions="allocation")
+    assert train.compare([wrapped], lonely, 1)[0]["outage"] <= 1
+
+
+def supersuits_batch(stations):
+    return supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(stations), 2, 0, "stable_baselines3")
+
+
+def test_through_supersuit_an_episode_ends_with_its_outage_and_is_bootstrapped():
+    env = supersuits_batch(parallel_env(TOWN, actions="weights", episode_slots=30))
+    env.reset()
+    for _ in range(30):
+        _, _, dones, infos = env.step(-np.ones((14, *env.action_space.shape), np.float32))
+    assert dones.all()
+    assert all(info["outage"] > 0 and info["TimeLimit.truncated"] and "terminal_observation" in info for info in infos)
+
+
+def test_copies_after_a_seeded_reset_play_their_own_episodes_and_repeat():
+    def first_observations():
+        stations = parallel_env(TOWN, actions="weights")
+        stations.reset(seed=3)
+        return supersuits_batch(stations).reset()
+
+    seen = first_observations()
+    assert not np.array_equal(seen[:7], seen[7:])
+    assert np.array_equal(seen, first_observations())
+
+
+def test_supersuit_skips_frames():
+    env = supersuit.frame_skip_v0(parallel_env(TOWN, actions="priority"), 4)
+    env.reset(seed=0)
+    assert env.step(dict.fromkeys(env.agents, np.ones(48)))[0]["station_0"]["slot"] == 4
 
 
 def test_a_cells_control_action_plays_without_biases():
@@ -162,7 +212,7 @@ def test_standard_gives_full_buffers_equal_time_whatever_their_rates(band, share
         (lambda env: env.step(dict.fromkeys(env.agents, np.zeros(3))), "the action of station_0 has shape"),
         (lambda env: env.step(dict.fromkeys(env.agents, np.full(216, np.nan))), "NaN"),
         (lambda env: agents.by_station(greedy), "use from_function"),
-        (lambda env: play(make(scenario=TOWN, actions="allocation"), agents.make("paper"), 0, 1), "by_station"),
+        (lambda env: play(make(scenario=TOWN, actions="allocation"), Greedy(), 0, 1), "by_station"),
         (lambda env: parallel_env(reward_scope="stations"), "did you mean 'station'"),
         (lambda env: parallel_env(actions="controls"), "did you mean 'control'"),
         (lambda env: parallel_env(reward=min, reward_scope="station"), "needs reward_scope='network'"),

@@ -16,6 +16,8 @@ from dualmode_env.core import EnvCore
 from dualmode_env.nr import CQI_DB
 from train.evaluation.episodes import episode_seeds
 from train.evaluation.suite import TASKS, group_for, score_fields
+from train.evaluation.tasks import fitted
+from train.output.suite import SuiteReport
 
 TWO = ("short-blockage", "xr-nr")
 
@@ -85,7 +87,9 @@ def test_an_outage_of_zero_has_no_score():
 def test_a_shipped_agent_is_told_the_task_unless_it_names_one(spec, label, task):
     group = group_for(spec, "city", False)
     assert group.label == label
-    assert np.array_equal(group.members[0].constants, shipped_rule("tuned", task).agent().constants)
+    assert np.array_equal(
+        fitted(group.members[0], load_scenario("city")).constants, shipped_rule("tuned", task).agent().constants
+    )
 
 
 def test_city_large_takes_the_runs_of_city(tmp_path):
@@ -93,12 +97,23 @@ def test_city_large_takes_the_runs_of_city(tmp_path):
     assert len(group_for(f"{tmp_path}/{{task}}-seed*", "city-large", False).members) == 2
 
 
-def test_tuned_without_a_task_does_not_pass_for_the_reference(capsys, tmp_path):
-    words = ("--agents", "tuned", "--episodes", 1)
-    run("evaluate", *words, "--scenario", TWO[0], "--out", tmp_path / "evaluate")
-    assert "tuned is made for all tasks together" in capsys.readouterr().out
-    run("suite", *words, "--tasks", TWO[0], "--workers", 1, "--out", tmp_path / "suite")
-    assert "all tasks together" not in capsys.readouterr().out
+@pytest.mark.parametrize("worst", [1.05, 3, 9, 40, 300, 1e5])
+def test_the_charts_tick_labels_stay_apart(worst):
+    def row(agent, ratio):
+        result = {"agent": agent, "scenario": "city", "knows_los": False, "blocks_used": 1, "airtime_used": 1}
+        return result | {"ratio": ratio, "ratio_interval": None, "score": ratio, "score_interval": None}
+
+    rows = [row("tuned", 1), row("good", 0.9), row("a run with a long name, as folders have", worst)]
+    figure = SuiteReport(rows, rows, True).chart()
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    low, high = axes.get_xlim()
+    labels = [
+        one for one in axes.get_xticklabels(which="both") if one.get_text() and low <= one.get_position()[0] <= high
+    ]
+    ends = sorted(tuple(label.get_window_extent().intervalx) for label in labels)
+    assert len(ends) > 1
+    assert (np.diff(np.ravel(ends)) > 0).all()
 
 
 @pytest.mark.filterwarnings("ignore:There are too few episodes")

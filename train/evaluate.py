@@ -13,6 +13,7 @@ from train.evaluation.comparison import check_floor, run_comparison
 from train.evaluation.episodes import episode_seeds
 from train.evaluation.service import serve
 from train.evaluation.specs import load_groups, load_metrics, load_scenarios
+from train.evaluation.tasks import usual_agents
 from train.output.board import log_baselines
 from train.output.notes import unresolved_satisfaction
 from train.output.race import Race
@@ -24,9 +25,10 @@ from train.output.tables import as_latex, print_tables
 class Flags(ScenarioFlags, CodeFlags):
     """Compare any agents on the same test episodes."""
 
-    agents: tuple[str, ...] = ("paper", "earliest-deadline", "index", "pretrained")
+    agents: tuple[str, ...] | None = None
     """Names, run folders or module:name, with options after commas (paper,alpha=0.1) and a label in front
-    (ours='runs/seed*' is one row for several training seeds). Differences are to the first."""
+    (ours='runs/seed*' is one row for several training seeds). Differences are to the first. By default paper,
+    earliest-deadline, index and pretrained; on a task or in a network, tuned, standard and index."""
     episodes: int = 1000
     """Test episodes in each scenario."""
     floor: bool = False
@@ -42,6 +44,8 @@ class Flags(ScenarioFlags, CodeFlags):
 def main(flags: Flags) -> None:
     scenarios = load_scenarios(flags.scenario, flags.set)
     seeds = episode_seeds("test", flags.seed, flags.episodes)
+    if flags.agents is None:
+        flags.agents = usual_agents(scenarios.values(), ("paper", "earliest-deadline", "index", "pretrained"))
     groups = load_groups(flags.agents, flags.allow_code)
     if flags.floor:
         check_floor(groups, scenarios.values())

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from agents.runs.budget import GENERATIONS
 from agents.runs.rule_file import RULE_FILE
 from dualmode_env.errors import positive_count
 from dualmode_env.files.versioned import FORMAT
@@ -30,11 +31,13 @@ def main(flags: Flags) -> None:
     run = RunFolder.create(flags.out, "evolve")
     run.save_config(flags, scenarios)
 
-    space = Gated(list(scenarios.values()), seed)
+    space, log = Gated(list(scenarios.values()), seed), []
     with progress_bar() as progress:
         found = search(space, list(scenarios.values()), generations, seed)
-        for generation in progress.track(found, generations, description="evolving"):
+        for number, generation in enumerate(progress.track(found, generations, description="evolving"), 1):
             run.write_text(RULE_FILE, space.saved(generation.point).as_json())
+            log += generation.rows(number, scenarios)
+            run.write_csv(GENERATIONS, log)
     if flags.json:
         steps = generations * TRIALS * sum(scenario.episode_slots for scenario in scenarios.values())
         print_json({"format": FORMAT, "folder": str(run.path), "steps": steps})

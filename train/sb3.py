@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from agents.runs.budget import DEFAULT_STEPS
 from dualmode_env import InputError, load_scenario
 from dualmode_env.errors import positive_count
 from dualmode_env.files.versioned import FORMAT, read_versioned_json
@@ -17,16 +18,15 @@ from train.cli.command import console, note, print_json, progress_bar, run_comma
 from train.cli.flags import CodeFlags, ScenarioFlags
 from train.evaluation.agent_groups import AgentGroup, try_out
 from train.evaluation.specs import as_pairs, load_groups, load_scenarios, parse_settings
+from train.evaluation.tasks import usual_agents
 from train.learning.recipes import choose_recipe, dotted
-from train.learning.validation import Kept, Validator
+from train.learning.validation import BASELINES, Kept, Validator
 from train.output.board import tensorboard_command
 from train.output.runs import RunFolder
 from train.output.shell import as_typed
 
 if TYPE_CHECKING:
     from train.learning.trainer import Plan, Progress
-
-DEFAULT_STEPS = 1_000_000
 
 
 @dataclass(kw_only=True)
@@ -49,10 +49,13 @@ class Flags(ScenarioFlags, CodeFlags):
     """Time to train for, with start-up and validation."""
     settings: tuple[str, ...] = ()
     """Changes to the tuned settings, as KEY=VALUE: learning_rate=1e-3 n_envs=64 policy_kwargs.net_arch=[64,64]."""
-    agents: tuple[str, ...] = ("paper", "index", "earliest-deadline")
-    """Baselines, drawn as horizontal lines."""
+    agents: tuple[str, ...] | None = None
+    """Baselines, drawn as horizontal lines. By default paper, index and earliest-deadline; on a task or in a network,
+    tuned, standard and index."""
     episodes: int = 128
     """Validation episodes in each scenario. They choose the policy that is kept."""
+    validation_seed: int = 0
+    """Chooses the validation episodes, which --seed does not, so that the curves of several seeds compare."""
     validations: int = 10
     """How many times to validate during the run."""
     threads: int = 1
@@ -76,22 +79,22 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
         given: dict[str, Any] = {
             key: tuple(value) if isinstance(value, list) else value for key, value in config["flags"].items()
         }
-        saved = Flags(**given)
+        saved = Flags(**{"validation_seed": given["seed"]} | given)  # Release 1.0 had one seed for both.
         scenarios = {label: load_scenario(table) for label, table in config["scenarios"].items()}
         unsaved = {"n_steps": 1} if saved.algo == "dqn" else {}  # The first release had no such setting.
         settings = as_pairs(unsaved | config["settings"])
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{folder / 'config.json'} is damaged: {error!r}") from None
     for name, value in vars(flags).items():
-        is_given = value != getattr(Flags, name) or f"--{name}" in sys.argv
+        is_given = value != getattr(Flags, name) or f"--{name.replace('_', '-')}" in sys.argv
         if name == "settings":
             is_same = all(pair in parse_settings(settings).items() for pair in dotted(parse_settings(value)))
         else:
             is_same = value == (folder if name == "out" else getattr(saved, name))
         if name not in anew and is_given and not is_same:
-            raise InputError(f"--resume keeps the run's own --{name}; leave the flag out")
+            raise InputError(f"--resume keeps the run's own --{name.replace('_', '-')}; leave the flag out")
     code = [kind for scenario in scenarios.values() for kind in own_models(scenario).values()]
-    code += [spec for spec in saved.agents if ":" in spec]
+    code += [spec for spec in saved.agents or () if ":" in spec]
     code += names_in([saved.algo, saved.policy, saved.reward, saved.wrapper, parse_settings(settings)])
     require_trust(folder, code, flags.allow_code)
     keeps_budget = flags.steps is None and flags.minutes is None
@@ -116,8 +119,8 @@ def make_plan(flags: Flags, scenarios: dict[str, Any], opponents: list[AgentGrou
     from train.learning.trainer import Plan
 
     steps = DEFAULT_STEPS if flags.steps is None and flags.minutes is None else flags.steps
-    validator = Validator(scenarios, flags.seed, flags.episodes)
-    return Plan(recipe, validator, steps, flags.minutes, flags.validations, flags.device)
+    validator = Validator(scenarios, checked_seed(flags.validation_seed), flags.episodes)
+    return Plan(recipe, validator, flags.seed, steps, flags.minutes, flags.validations, flags.device)
 
 
 def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
@@ -125,6 +128,8 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
     started_s = time.monotonic()
     if flags.resume is None:
         scenarios = load_scenarios(flags.scenario, flags.set)
+        if flags.agents is None:
+            flags = dataclasses.replace(flags, agents=usual_agents(scenarios.values(), BASELINES))
     else:
         flags, scenarios = _restored(flags, flags.resume)
     opponents = load_groups(flags.agents, flags.allow_code) if flags.agents else []
@@ -160,6 +165,7 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
         lines.finish(trainer.progress.curve, kept, trainer.board)
         result = {"format": FORMAT, "folder": str(run.path), **lines.result(trainer.progress.curve, kept)}
         result |= {"elapsed_s": trainer.progress.elapsed_s, "names_code": names_code}
+        result["reference"] = usual_agents(scenarios.values(), BASELINES)[0]
         run.write_json("results.json", result)
         run.write_csv("curve.csv", trainer.progress.curve)
     finally:
@@ -178,7 +184,7 @@ def main(flags: Flags) -> None:
         print_validation(console(), result)
     if result["trained"]:
         scenarios = sorted(str(path) for path in (folder / "scenarios").glob("*.toml"))
-        words = ["train.evaluate", "--scenario", *scenarios, "--agents", "paper", str(folder)]
+        words = ["train.evaluate", "--scenario", *scenarios, "--agents", result["reference"], str(folder)]
         advice = "For a figure to publish, use the test episodes:"
     else:
         words = ["train.sb3", "--resume", str(folder), "--steps", str(result["steps"] + DEFAULT_STEPS)]

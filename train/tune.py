@@ -1,11 +1,13 @@
 """Tune a rule's constants, or train the networks that correct it. This makes `tuned` and `learned`."""
 
-from collections.abc import Callable, Mapping
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from agents.base import checked_number
+from agents.runs.budget import GENERATIONS
 from agents.runs.rule_file import RULE_FILE, TUNED, SavedRule, read_rule
 from agents.shipped import SHIPPED, shipped_rule
 from agents.tuned.constants import UNTUNED
@@ -13,6 +15,7 @@ from dualmode_env import Scenario
 from dualmode_env.errors import InputError, positive_count, unknown
 from dualmode_env.files.names import is_import_name
 from dualmode_env.files.versioned import FORMAT
+from dualmode_env.world.seeding import checked_seed
 from train.cli.command import console, note, print_json, progress_bar, run_command
 from train.cli.flags import CodeFlags, ScenarioFlags
 from train.cli.processes import mapping, worker_count
@@ -21,6 +24,7 @@ from train.evaluation.comparison import Comparison
 from train.evaluation.episodes import episode_seeds, play
 from train.evaluation.specs import load_scenarios, name_and_options, parse_settings
 from train.evaluation.tally import Played
+from train.evaluation.tasks import task_of
 from train.output.runs import RunFolder
 from train.output.tables import print_tables
 from train.tuning.networks import Networks
@@ -36,8 +40,7 @@ class Flags(ScenarioFlags, CodeFlags):
 
     rule: str = "untuned"
     """Where to start: untuned, tuned or learned (as in tuned,task=city), a folder of this command, or your own rule
-    as module:name with options after commas. Your rule's constants are its parameters whose default is a float.
-    To go on from an earlier run, choose another --seed, or it meets the same episodes again."""
+    as module:name with options after commas. Your rule's constants are its parameters whose default is a float."""
     networks: bool = False
     """Leave the built-in rule's constants, and train the networks that correct it."""
     steps: tuple[str, ...] = ()
@@ -53,24 +56,25 @@ class Flags(ScenarioFlags, CodeFlags):
 
 
 def main(flags: Flags) -> None:
-    scenarios, start = load_scenarios(flags.scenario, flags.set), _start(flags.rule, flags.allow_code)
+    scenarios = load_scenarios(flags.scenario, flags.set)
+    start = _start(flags.rule, scenarios.values(), flags.allow_code)
     generations, workers = positive_count("--generations", flags.generations), worker_count(flags.workers)
     rate = checked_number("--rate", flags.rate, "above 0 and up to 10", lambda value: 0 < value <= 10)
-    seeds = episode_seeds("validation", flags.seed, flags.episodes)
+    seeds = episode_seeds("validation", 0, flags.episodes)
     try_out([AgentGroup(flags.rule, (as_agent(start.agent()),))], scenarios.values(), len(seeds))
-    space = _space(flags, start, list(scenarios.values()))
+    seed = _search_seed(flags, start)
+    space = _space(flags, start, list(scenarios.values()), seed)
     run = RunFolder.create(flags.out, "tune")
     run.save_config(flags, scenarios)
 
     log = []
     with mapping(min(workers, 2 * len(scenarios))) as map_, progress_bar() as progress:
-        found = search(space, list(scenarios.values()), generations, flags.seed, map_, rate)
+        found = search(space, list(scenarios.values()), generations, seed, map_, rate)
         for number, generation in enumerate(progress.track(found, generations, description="tuning"), 1):
             rule = space.saved(generation.point)
-            outages = zip(scenarios, generation.trial_outage.tolist(), strict=True)
-            log += [{"generation": number, "scenario": label, "trial_outage": outage} for label, outage in outages]
+            log += generation.rows(number, scenarios)
             run.write_text(RULE_FILE, rule.as_json())
-            run.write_csv("generations.csv", log)
+            run.write_csv(GENERATIONS, log)
         comparison = _compare({"start": start, "result": rule}, scenarios, seeds, map_)
 
     comparison.note_overrides(flags.set)
@@ -84,12 +88,16 @@ def main(flags: Flags) -> None:
     note(f"These are validation episodes. Saved in {run.path}; train.evaluate and train.suite take it as an agent.")
 
 
-def _start(spec: str, allow_code: bool) -> SavedRule:
+def _start(spec: str, scenarios: Iterable[Scenario], allow_code: bool) -> SavedRule:
     if spec not in _RULES and (folder := Path(spec).expanduser()).is_dir():
         return read_rule(folder / RULE_FILE, allow_code)
     name, options = name_and_options(spec)
     if name in SHIPPED and options.keys() <= {"task"}:
-        return shipped_rule(name, options.get("task"))
+        tasks = set(map(task_of, scenarios))
+        task = options.get("task", tasks.pop() if len(tasks) == 1 else None)
+        rule = shipped_rule(name, task)
+        note(f"Starting from the constants for {task or 'all tasks together'}.")
+        return rule
     if is_import_name(name):
         return own_rule(name, options)
     if options:
@@ -99,14 +107,22 @@ def _start(spec: str, allow_code: bool) -> SavedRule:
     raise InputError(unknown("rule", name, _RULES) + "; or give module:name or a folder of train.tune")
 
 
-def _space(flags: Flags, start: SavedRule, scenarios: list[Scenario]) -> Space:
+def _search_seed(flags: Flags, start: SavedRule) -> int:
+    """A rule that has been tuned before goes on with other episodes and trials than those that made it."""
+    seed = checked_seed(flags.seed)
+    if flags.rule == "untuned" or is_import_name(flags.rule.partition(",")[0]):
+        return seed
+    return int.from_bytes(hashlib.sha256(f"{seed} {start.as_json()}".encode()).digest()[:4])
+
+
+def _space(flags: Flags, start: SavedRule, scenarios: list[Scenario], seed: int) -> Space:
     if not flags.networks:
         return Constants(start, scenarios, parse_settings(flags.steps, "--steps"))
     if start.rule != TUNED or flags.steps:
         raise InputError(
             "--networks corrects the built-in rule and leaves its constants, so takes no own rule or --steps"
         )
-    return Networks(start, scenarios, flags.seed)
+    return Networks(start, scenarios, seed)
 
 
 def _play(rule: SavedRule, scenario: Scenario, seeds: list[int]) -> Played:

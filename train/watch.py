@@ -25,6 +25,7 @@ from train.evaluation.game import Game, Step
 from train.evaluation.results import as_json
 from train.evaluation.specs import load_groups, load_scenarios
 from train.evaluation.tally import outage_of
+from train.evaluation.tasks import usual_agents
 from train.output.runs import RunFolder, file_names
 
 _BANNER_PX = 36
@@ -37,9 +38,10 @@ _LAST_FRAME_MS = 2_000
 class Flags(ScenarioFlags, CodeFlags):
     """Write a GIF of schedulers side by side on one test episode; one for each scenario."""
 
-    agents: tuple[str, ...] = ("paper", "pretrained")
+    agents: tuple[str, ...] | None = None
     """Names, run folders or module:name, with options after commas (paper,alpha=0.1) and a label in front
-    (ours=runs/seed0). Of a group of runs, the first plays."""
+    (ours=runs/seed0). Of a group of runs, the first plays. By default paper and pretrained; on a task or in a
+    network, tuned and standard."""
     episode: int = 0
     """Which test episode, from 0, as train.evaluate numbers them."""
     slots: int = 60
@@ -52,8 +54,9 @@ class Player:
     def __init__(self, group: AgentGroup, scenario: Scenario, seed: int) -> None:
         agent = group.members[0]
         self.label = group.label + (" (first run)" if len(group.members) > 1 else "")
-        self.marks = AgentGroup(self.label, (agent,)).marks
-        mark = " (untrained)" * self.marks["untrained"] + " (told the true ρ)" * self.marks["knows_los"]
+        self.marks = AgentGroup(self.label, (agent,)).marks(scenario)
+        mark = " (untrained)" * self.marks["untrained"] + " (unfinished)" * bool(self.marks["unfinished"])
+        mark += " (told the true ρ)" * self.marks["knows_los"]
         self.banner = _banner(self.label, mark)
         self.game = Game(agent, scenario, [seed], slice(0, 1), self._draw, "rgb_array")
         self.drawn: deque[tuple[Array, float | None]] = deque()  # A wrapper may play several slots a decision.
@@ -110,6 +113,7 @@ def main(flags: Flags) -> None:
         raise InputError(f"--episode must be 0 or more, not {flags.episode}")
     seed = episode_seeds("test", flags.seed, flags.episode + 1)[-1]
     slots = {label: min(flags.slots, scenario.episode_slots) for label, scenario in scenarios.items()}
+    flags.agents = usual_agents(scenarios.values(), ("paper", "pretrained")) if flags.agents is None else flags.agents
     gif_bytes = 3 * max(slots.values()) * len(flags.agents) * WIDTH_PX * (HEIGHT_PX + _BANNER_PX)
     require_memory(gif_bytes, f"a GIF of {max(slots.values()):,} slots", "lower --slots")
     groups = load_groups(flags.agents, flags.allow_code)

@@ -7,9 +7,11 @@ import torch
 from stable_baselines3.common.distributions import Distribution
 from torch import Tensor
 
-from agents.learned.jobs import Jobs, as_action, as_outputs
+from agents.learned.jobs import Jobs, as_action, beyond_means
 
 _LOG_SQRT_2_PI = 0.5 * math.log(2 * math.pi)
+# The policy hardly ever strays so far itself. Beyond, the tail is exponential, or a few entries would rule cloning.
+_NORMAL_SPREADS = 5.0
 
 
 class JobDistribution(Distribution):
@@ -34,8 +36,9 @@ class JobDistribution(Distribution):
         return torch.distributions.Independent(torch.distributions.Normal(means, log_std.exp()), 2)
 
     def log_prob(self, actions: Tensor) -> Tensor:
-        deviations = (as_outputs(actions, self.jobs) - self.means) * (-self.log_std).exp()
-        return -0.5 * self.jobs.sum_of_read(deviations.square()) - self._sum(self.log_std + _LOG_SQRT_2_PI)
+        deviations = beyond_means(actions, self.means, self.jobs) * (-self.log_std).exp()
+        costs = torch.nn.functional.huber_loss(deviations, torch.zeros_like(deviations), "none", _NORMAL_SPREADS)
+        return -self.jobs.sum_of_read(costs) - self._sum(self.log_std + _LOG_SQRT_2_PI)
 
     def entropy(self) -> Tensor:
         return self._sum(self.log_std + _LOG_SQRT_2_PI + 0.5)

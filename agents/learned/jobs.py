@@ -22,6 +22,7 @@ OUTPUT_SCALES = {
 }
 # What is added to it first, so that an untrained policy serves its jobs, and at full power and size.
 _CONTROL_OFFSETS = [0.5 * (part in (*SCORES, "power", "probe")) for part in _CONTROL_OUTPUTS]
+_CLEARLY = 0.2  # an entry of the action
 
 
 class Jobs(NamedTuple):
@@ -108,11 +109,17 @@ def as_action(outputs: Tensor, jobs: Jobs) -> Tensor:
     """An app without a job scores −1."""
     action, entries = outputs.new_zeros((len(jobs.per_env), jobs.action_size)), squeezed(outputs)
     action[:, : len(SCORES) * jobs.most_apps] = -1
-    if jobs.is_read is None:
-        return action.put_(jobs.places, entries)
-    return action.put_(jobs.places[jobs.is_read], entries[jobs.is_read])
+    is_read = ... if jobs.is_read is None else jobs.is_read
+    return action.flatten().index_put_((jobs.places[is_read],), entries[is_read]).view_as(action)
 
 
-def as_outputs(action: Tensor, jobs: Jobs) -> Tensor:
+def beyond_means(action: Tensor, means: Tensor, jobs: Jobs) -> Tensor:
+    """The outputs that give the action, less the means.
+
+    No output gives ±1, as another scheduler's action may hold. Such an entry counts as "clearly on this side".
+    """
     entries = action.take(jobs.places)
-    return entries / (1 - entries.abs()).clamp(min=1e-7) / _scales(entries) - _offsets(entries)
+    side = entries.sign() * (entries.abs() >= 1)
+    entries = torch.where(side == 0, entries, _CLEARLY * side)
+    excess = entries / (1 - entries.abs()) / _scales(entries) - _offsets(entries) - means
+    return excess * (side * excess >= 0)

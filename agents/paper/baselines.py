@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.base import Slot, allocation, read_slot
 from agents.paper.knapsack import mark_free_for_mmwave
+from agents.stations import for_one_cell
 from dualmode_env import InputError
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, kernel
@@ -46,6 +47,7 @@ class RoundRobin:
     def allocate(self, slot: Slot, block_mbit: Array, work: _Work) -> None:
         _round_robin(slot, block_mbit, self.spill, work)
 
+    @for_one_cell
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:

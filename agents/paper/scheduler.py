@@ -8,6 +8,7 @@ from agents.base import Slot, allocation, carried_state, read_slot
 from agents.paper.knapsack import pack_batch
 from agents.paper.matching import match_batch
 from agents.paper.qlearning import GAMMA, MICROWAVE, REWARD_BLOCKED, REWARD_CLEAR, REWARD_MICROWAVE, QLearning
+from agents.stations import for_one_cell
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import kernel
 
@@ -23,6 +24,7 @@ class NoLearning:
     def classify(self, slot: Slot, seen: list[Array], state: Any, episode_start: Any) -> tuple[Array, Any]:
         return np.ones(slot.mmwave_mbit.shape, bool), None
 
+    @for_one_cell
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:

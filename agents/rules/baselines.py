@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Slot, read_slot
+from agents.stations import for_one_cell
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import kernel
 from dualmode_env.kernels.hashing import subkey, uniform
@@ -17,6 +18,7 @@ class EarliestDeadline:
     def __init__(self) -> None:
         self.env_options: dict[str, Any] = {"actions": "priority"}
 
+    @for_one_cell
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
@@ -56,6 +58,7 @@ class Random:
         self.key = np.uint64(random_key(str(checked_seed(seed)), "scores"))
         self.env_options: dict[str, Any] = {"actions": "priority"}
 
+    @for_one_cell
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import without_true_los
+from agents.stations import for_one_cell
 from dualmode_env import APP_FEATURES
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import kernel
@@ -35,6 +36,7 @@ class GatedAgent:
         self.weights = np.array(weights, np.float32, order="C").reshape(-1, *SHAPE)
         self.env_options: dict[str, Any] = {"actions": "priority"}
 
+    @for_one_cell
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:

@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from agents.base import without_true_los
 from agents.learned.set_policy import SetPolicy
+from agents.stations import for_one_cell
 from dualmode_env import DualModeSchedulingEnv, InputError
 
 
@@ -62,13 +63,13 @@ class ModelAgent:
             ) from error
         return action, state
 
-    predict = predict_behind_wrappers
+    predict = for_one_cell(predict_behind_wrappers)
 
 
 def untrained(seed: int) -> ModelAgent:
     """The set policy as it is before training: the control for what learning adds."""
     env = DualModeSchedulingEnv()
     with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+        torch.default_generator.manual_seed(seed)  # torch.manual_seed would also seed every GPU.
         policy = SetPolicy(env.observation_space, env.action_space, lambda _: 0.0)
     return ModelAgent(policy, {"actions": "priority"}, is_untrained=True)

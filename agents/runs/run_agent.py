@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from agents.runs.agent import ModelAgent, Wrappers
 from agents.runs.method import Method
 from agents.runs.wrapper_state import hold_still, restore_wrappers, wrapper_tensors, wrappers_round
+from agents.stations import for_one_cell
 from dualmode_env import InputError
 from dualmode_env.spaces.observations import select
 
@@ -56,6 +57,7 @@ class RunAgent(ModelAgent):
             hold_still(wrapper)
         return wrapped
 
+    @for_one_cell
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:

@@ -177,7 +177,7 @@ def _network_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
 def _path_loss_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     table = scenario.path_loss
     if table.kind == "map" and not table.file:
-        yield "path_loss.file", "a map needs its .npz file"
+        yield "path_loss.file", "a map needs its file, as .npz or a table"
     if table.kind == "trace":
         for key in ("files", "sample_ms", "microwave_columns", "mmwave_columns"):
             if not getattr(table, key):

@@ -21,6 +21,7 @@ PRESETS = (
     *("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr"),
     *("short-blockage", "xr-nr", "fast-fading", "city", "city-indoor", "city-large", "umi-calibration"),
 )
+_INDOOR = "placement.indoor_share"
 _MODEL_TABLES = ("placement", "path_loss", "blockage", "traffic", "fading", "link")
 
 ScenarioSource: TypeAlias = str | os.PathLike[str] | Scenario | Mapping[str, Any]
@@ -98,7 +99,13 @@ def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple
                 message.replace("network.positions_m", f"map {data['path_loss']['file']}: sites_m"),
             )
         raise _located(key, message, file) from None
-    for idle_key, condition in idle_keys(scenario).items():
+    idle = idle_keys(scenario)
+    if _INDOOR in idle and not scenario.placement.indoor_share and base.placement.indoor_share:
+        del idle[_INDOOR]  # That is how the base's indoor users are given up.
+    elif _INDOOR in idle and _INDOOR not in given and base.placement.indoor_share:
+        problem = f"path_loss.kind: only 'umi' has indoor users; to do without them, also set {_INDOOR} to 0"
+        raise _located("path_loss.kind", problem, file)
+    for idle_key, condition in idle.items():
         for key in given:
             if f"{key}.".startswith(f"{idle_key}."):
                 raise _located(key, f"{key}: has no effect unless {condition}", file)

@@ -9,15 +9,20 @@ from dualmode_env.scenario.schema import Scenario
 _MAX_CHARACTERS = 60
 
 
-def describe(scenario: Scenario) -> str:
-    """The nearest preset and what differs from it, as in "bursty users=40". Equal scenarios alone share a name."""
+def nearest_preset(scenario: Scenario) -> tuple[str, list[str]]:
+    """The one from which the fewest settings differ, and those settings."""
     own = dict(flattened(scenario.model_dump()))
     differences = {}
     for preset in PRESETS:
         base = dict(flattened(load_scenario(preset).model_dump()))
         differences[preset] = [f"{key}={_shown(own[key])}" for key in own if key not in base or base[key] != own[key]]
-    nearest = min(differences, key=lambda preset: len(differences[preset]))
-    name = " ".join([nearest, *differences[nearest]])
+    return min(differences.items(), key=lambda item: len(item[1]))
+
+
+def describe(scenario: Scenario) -> str:
+    """As in "bursty users=40". Equal scenarios alone share a name."""
+    nearest, differences = nearest_preset(scenario)
+    name = " ".join([nearest, *differences])
     if len(name) <= _MAX_CHARACTERS:
         return name
     return f"{name[: _MAX_CHARACTERS - 10]}... {hashlib.sha256(ascii(name).encode()).hexdigest()[:6]}"

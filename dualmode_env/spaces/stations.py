@@ -10,9 +10,21 @@ from dualmode_env.spaces.actions import FORMS, Allocation, Summary, numbers
 from dualmode_env.spaces.control import BIASES, BY_APP, SCORES, SET_BY, control_size, split_control
 from dualmode_env.spaces.keys import KEYS
 from dualmode_env.spaces.observations import sizes_of
-from dualmode_env.spaces.terms import BANDS
+from dualmode_env.spaces.terms import BANDS, NOBODY
 
 _RATES = {"microwave_mbit": "microwave", "block_mbit": "microwave", "mmwave_mbit": "mmwave"}
+SERVING_KEYS = tuple(f"{band}_station" for band in BANDS)
+_NAMES_STATIONS = (*SERVING_KEYS, *(f"{band}_candidates" for band in BANDS))
+
+
+class StationView(dict[str, Array]):
+    """What a station observes. Only its type tells it from the network's if that station serves every user."""
+
+
+def is_whole_network(observation: Any) -> bool:
+    if not is_network(observation) or isinstance(observation, StationView):
+        return False
+    return bool(np.all(np.asarray(observation["microwave_station"]) != NOBODY))
 
 
 def is_network(observation: Any) -> bool:
@@ -34,7 +46,7 @@ class Stations:
         by_user = {band: network.get(f"{band}_station", alone).astype(np.intp) * envs + env for band in BANDS}
         self.rows = {"users": by_user, "apps": {band: rows[env, app_user] for band, rows in by_user.items()}}
         self.count = self.sizes.stations * envs
-        self.observation: Any = {key: self._split(key, values) for key, values in network.items()}
+        self.observation: Any = StationView({key: self._split(key, values) for key, values in network.items()})
         self._small = FORMS[actions](self.sizes, (self.count,)) if actions in ("weights", "rule") else None
         if self._small is not None and isinstance(self._small.summary, Summary):
             self.observation = self._small.summary.of(self.observation)
@@ -45,6 +57,8 @@ class Stations:
             return np.tile(values, (self.sizes.stations, 1))
         by_row = values.reshape(*rows["mmwave"].shape, -1)
         split, places = np.zeros((self.count, *by_row.shape[1:]), np.float32), np.arange(by_row.shape[1])
+        if key in _NAMES_STATIONS:
+            split.fill(NOBODY)
         for band in [_RATES[key]] if key in _RATES else BANDS:
             split[rows[band], places] = by_row
         return split.reshape(self.count, *values.shape[1:])

@@ -10,6 +10,7 @@ from dualmode_env.arrays import Array
 from dualmode_env.errors import shorten, unknown
 from dualmode_env.traces import names
 from dualmode_env.traces.fields import IN_ROWS, SAMPLE_KINDS, Kind, TraceError
+from dualmode_env.traces.plausible import is_no_reading
 from dualmode_env.traces.table import Column, Table
 from dualmode_env.traces.times import time_faults
 
@@ -91,6 +92,8 @@ def _why_no_link(column: Column, table: Table, reference_dbm: float | None) -> s
 
 def _why_no_power(column: Column, table: Table, reference_dbm: float | None) -> str | None:
     values, name = column.known, column.name
+    if names.says_signal(name) and is_no_reading(column, reference_dbm).any():
+        return None  # Its reader names the line.
     is_index = column.number == 1 and not name and any(other.name for other in table.columns)
     is_named, is_hinted = is_index or names.says_only_time(name), is_index or names.hints_at_counter(name)
     rises = bool(values[-1] > values[0] and (values[1:] >= values[:-1]).all())

@@ -12,13 +12,14 @@ from dualmode_env.errors import InputError
 from dualmode_env.files.cached import until_changed
 from dualmode_env.files.text import checked_size_bytes
 from dualmode_env.limits import require_memory
+from dualmode_env.traces.map_rows import arrays_from_rows
+from dualmode_env.traces.plausible import require_gains_db, require_sites_near
 from dualmode_env.traces.table import TRACE_LIMIT_BYTES
 
 NO_COVERAGE_DB = -400.0
 _GAINS = ("microwave_gain_db", "mmwave_gain_db")
 _ARRAYS = ("x_m", "y_m", "sites_m", *_GAINS)
 _FARTHEST_M = 1e7
-_MOST_AMPLIFYING_SHARE = 0.01  # A formula may give 0 dB or more right beside a site.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,9 @@ def read_map(file: str) -> GainMap:
 def _read_map(files: tuple[str]) -> GainMap:
     path = Path(files[0])
     checked_size_bytes(path, "map", TRACE_LIMIT_BYTES)
+    of_rows = None if path.suffix.lower() == ".npz" or zipfile.is_zipfile(path) else arrays_from_rows(path)
     try:
-        return _checked(_arrays(path))
+        return _checked(of_rows or _arrays(path))
     except InputError as error:
         raise InputError(f"map {path}: {error}") from None
 
@@ -82,18 +84,14 @@ def _checked(arrays: dict[str, Array]) -> GainMap:
             )
     if sites_m.ndim != 2 or sites_m.shape[1] != 2 or not len(sites_m):
         raise InputError(f"sites_m has the shape {sites_m.shape}, not (sites, 2)")
+    require_sites_near(x_m, y_m, sites_m)
     shape = (len(sites_m), len(y_m), len(x_m))
     gain_db = np.empty((*shape[1:], 2, shape[0]), np.float32)
     for band, name in enumerate(_GAINS):
         gains = arrays[name]
         if gains.shape != shape:
             raise InputError(f"{name} has the shape {gains.shape}, but (sites, len(y_m), len(x_m)) is {shape}")
-        known = gains[gains > -np.inf]
-        if known.size and (np.mean(known >= 0) > _MOST_AMPLIFYING_SHARE or known.max() > -NO_COVERAGE_DB):
-            raise InputError(
-                f"{name} runs from {known.min():g} to {known.max():g}; it must be a gain in dB, so negative, "
-                "not a loss or a linear gain, with NaN for no coverage"
-            )
+        require_gains_db(name, gains, x_m, y_m, sites_m)
         gain_db[:, :, band] = np.fmax(gains, NO_COVERAGE_DB).transpose(1, 2, 0)[np.ix_(y_m.argsort(), x_m.argsort())]
     is_covered = gain_db.max(axis=(2, 3)) > NO_COVERAGE_DB
     if not is_covered.any():

@@ -7,13 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualmode_env.arrays import Array
+from dualmode_env.traces import names
 from dualmode_env.traces.columns import find_columns, interleavings
-from dualmode_env.traces.fields import Kind, TraceError, warn_of
+from dualmode_env.traces.fields import TraceError, warn_of
+from dualmode_env.traces.plausible import require_unit
 from dualmode_env.traces.table import Column, Table, open_table
 from dualmode_env.traces.times import UNITS_MS
-from dualmode_env.traces.values import refuse_foreign_fields
+from dualmode_env.traces.values import require_numbers
 
 UNITS_MBIT = {"bit": 1e-6, "byte": 8e-6, "kbit": 1e-3, "kbyte": 8e-3, "mbit": 1.0}
+_LONGEST_GAP_IN_A_BURST_MS, _LEAST_PAUSE_RATIO = 1.0, 10
+_LEAST_SHARE_IN_BURSTS = 0.3  # of the gaps; by chance alone it is half of that
 
 
 class Quantity(NamedTuple):
@@ -32,12 +36,12 @@ def read_stream(path: Path, times: Quantity, sizes: Quantity, are_gaps: bool, mo
     with open_table(path) as table:
         time, size = columns = find_columns(table, [times.column, sizes.column])
         for column in columns:
-            refuse_foreign_fields(column, table, "a plain number")
-            if column.kind is not Kind.NUMBER:
-                raise TraceError(f"{column.title!r} holds {column.kind.value}, not numbers")
+            require_numbers(column, table)
             table.refuse_any(
                 ~np.isfinite(column.values), column, "is missing or not finite; every job needs both values"
             )
+        require_unit(time, names.time_unit(time.label), "time_unit", times.unit)
+        require_unit(size, names.size_unit(size.label), "size_unit", sizes.unit)
         _refuse_thousands(size, sizes.unit, time, table)
         sizes_mbit = size.values * UNITS_MBIT[sizes.unit]
         gaps = time.values if are_gaps else np.diff(time.values, prepend=time.values[0])
@@ -51,12 +55,29 @@ def read_stream(path: Path, times: Quantity, sizes: Quantity, are_gaps: bool, mo
         )
         if not 0 < gaps.sum() < 1e20 or not sizes_mbit.any():
             raise TraceError("a stream needs a job with a size, and rows that span some time")
+        gaps_ms = (gaps if are_gaps else gaps[1:]) * UNITS_MS[times.unit]
+        first_rows = _first_rows_of_jobs(gaps_ms, len(sizes_mbit))
+        sizes_mbit = np.add.reduceat(sizes_mbit, first_rows)
+        if sizes_mbit.max() > most_mbit:
+            place = table.place(first_rows[sizes_mbit.argmax()])
+            raise TraceError(f"{place}: the burst of packets from here on makes a job of over {most_mbit:g} Mbit")
         doubts = [table.misfit] if table.misfit else []
         doubts += interleavings(table, [column for column in table.columns if column not in columns], [])
     warn_of(doubts, path)
-    gaps_ms = (gaps if are_gaps else np.append(gaps[1:], gaps[1:].mean())) * UNITS_MS[times.unit]
-    ends_ms = np.cumsum(gaps_ms)
-    return Stream(np.append(0, ends_ms[:-1])[sizes_mbit > 0], sizes_mbit[sizes_mbit > 0], float(ends_ms[-1]))
+    rows_ms = np.append(0, np.cumsum(gaps_ms))
+    times_ms = rows_ms[first_rows]
+    period_ms = rows_ms[-1] if are_gaps else times_ms[-1] + np.diff(times_ms).mean()
+    return Stream(times_ms[sizes_mbit > 0], sizes_mbit[sizes_mbit > 0], float(period_ms))
+
+
+def _first_rows_of_jobs(gaps_ms: Array, rows: int) -> Array:
+    """A packet capture has a burst of rows for each frame. In any other file each row is a job."""
+    ordered_ms = np.sort(gaps_ms)
+    elapsed_ms = np.cumsum(ordered_ms)
+    pause_ms = ordered_ms[elapsed_ms.searchsorted(elapsed_ms[-1] / 2)]  # Half of the time passes in longer gaps.
+    is_in_burst = gaps_ms <= min(_LONGEST_GAP_IN_A_BURST_MS, pause_ms / _LEAST_PAUSE_RATIO)
+    is_in_burst &= is_in_burst.mean() >= _LEAST_SHARE_IN_BURSTS
+    return np.flatnonzero(np.append(True, ~is_in_burst[: rows - 1]))
 
 
 def _refuse_thousands(size: Column, unit: str, time: Column, table: Table) -> None:

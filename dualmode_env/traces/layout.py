@@ -10,6 +10,7 @@ from dualmode_env.traces import names
 from dualmode_env.traces.fields import SAMPLE_KINDS, Kind, TraceError, kind_of, line_error, read_field
 
 _SEPARATORS = "\t;|,"
+_LABEL = re.compile(r"^(format|columns?|fields|header)\s*:\s*", re.IGNORECASE)  # before the names
 _TYPED = (*SAMPLE_KINDS, Kind.STAMP)
 NO_SAMPLES = "no samples found; expected power in dBm or flags (1/0, true/false, LOS/NLOS), one link a column"
 
@@ -41,6 +42,15 @@ def split(lines: list[str], separator: str) -> list[list[str]]:
     except csv.Error:  # A field is too long.
         rows = [[lines[0]]]
     return rows if len(rows) == len(lines) else [split([line], separator)[0] for line in lines]  # A quote is left open.
+
+
+def without_spacer_cells(text: str) -> str:
+    """ns-3 begins its header with a tab, and gives some rows one more cell, which holds a space."""
+    header = re.search(r"(?m)^\t.*", text[:10_000])
+    if header is None or "\t \t" not in text:
+        return text
+    is_longer = r"(?=(?:[^\t\n]*+\t){%d}[^\t\n]++$)" % (header[0].count("\t") + 1)  # noqa: UP031
+    return re.sub(rf"(?m)^{is_longer}(.*?)\t \t", r"\1\t", text)
 
 
 def filled(row: list[str]) -> list[str]:
@@ -204,6 +214,7 @@ def _header(
 ) -> tuple[list[tuple[str, str]], TraceError | None]:
     def names_in(text: str) -> list[str] | None:
         """None for a title, or a line of another width."""
+        text = _LABEL.sub("", text)
         aligned = re.split(r"\s{2,}|\t" if re.search(r"\S\s\s+\S", text) else r"\s+(?![\[(])", text.strip())
         row = [field.strip() for field in split([text], separator)[0]]
         may_differ = len(row) == 1 < width and not any(separator in line.text for line in above[-1:] + comments[-1:])
@@ -215,7 +226,7 @@ def _header(
         if not is_title and len(row) >= least and all(not name or names.says_notes(name) for name in row[width:]):
             return row
         # R, and pandas' printed tables, give the index no name.
-        return ["", *row] if len(row) == width - 1 and has_index and not is_title else None
+        return ["", *row] if len(row) == width - 1 and row[0] and has_index and not is_title else None
 
     rows: list[list[str]] = []
     misfit = None

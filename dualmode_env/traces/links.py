@@ -14,17 +14,10 @@ from dualmode_env.errors import InputError
 from dualmode_env.traces import names
 from dualmode_env.traces.columns import are_flags, ask_for_columns, choose_links
 from dualmode_env.traces.fields import Kind, TraceError, warn_of
+from dualmode_env.traces.plausible import POWER_RANGE_DB, refuse_no_readings, require_level_db
 from dualmode_env.traces.table import Column, Table, open_table
 from dualmode_env.traces.times import timing_doubts
-from dualmode_env.traces.values import (
-    POWER_RANGE_DB,
-    Missing,
-    filled_in,
-    gap_doubts,
-    refuse_codes,
-    refuse_foreign_fields,
-    refuse_leaps,
-)
+from dualmode_env.traces.values import Missing, filled_in, gap_doubts, refuse_foreign_fields
 
 _MISLEADING_SPREAD_DB = 10.0
 _ROUNDING_DB = 1e-9  # −76.1 is 10 dB below −66.1, whatever floats make of it
@@ -105,13 +98,15 @@ def _read_link(
     values, known = column.values, column.known
     if column.kind in (Kind.SIGHT, Kind.STATE):
         return values == 0, column.kind.value, None, None
+    refuse_no_readings(column, table, reference_dbm)
     if are_flags(known):
         one_is_blocked = _one_is_blocked(column, table)
         rule = f"{'true' if column.kind is Kind.BOOLEAN else '1'} is {'blocked' if one_is_blocked else 'clear'}"
         return values == int(one_is_blocked), rule, None, None
     if reference_dbm is None:
         reference_dbm = _trusted_median_dbm(known, column, table)
-    refuse_codes(column, table)
+    else:
+        require_level_db(column, table, reference_dbm)
     limit_dbm = reference_dbm - threshold_db
     return values <= limit_dbm + _ROUNDING_DB, f"blocked at {limit_dbm:g} dBm or less", values, limit_dbm
 
@@ -138,15 +133,14 @@ def _trusted_median_dbm(known: Array, column: Column, table: Table) -> float:
     if known.min() >= 0:
         raise TraceError(
             f"{table.place(0)}: the values of {column.title!r} are all positive, so hardly power in dBm; "
-            "if they are in dB, give the clear level as `reference_dbm`"
+            "turn watts into dBm, negate a path loss, or give an SNR's clear level as `reference_dbm`"
         )
-    table.refuse_any(values == math.inf, column, "is no power in dBm; leave a missing sample empty")
     np.maximum(known, -POWER_RANGE_DB, out=known)
     median_dbm, high_dbm = np.percentile(known, [50, 90], overwrite_input=True)
-    refuse_leaps(column, table, median_dbm, ", or give `reference_dbm`")
     if high_dbm - median_dbm >= _MISLEADING_SPREAD_DB - _ROUNDING_DB or median_dbm == -POWER_RANGE_DB:
         raise TraceError(
             f"{column.title!r} seems mostly blocked: its 90th percentile is {high_dbm:g} and its median "
             f"{median_dbm:g} dBm, so the median is not its clear level; give that level as `reference_dbm`"
         )
+    require_level_db(column, table)
     return float(median_dbm)

@@ -12,12 +12,17 @@ _TIME_UNITS = {unit: unit for unit in ("s", "ms", "us", "ns")} | {
     "seconds": "s",
     "millis": "ms",
 }
+_MORE_TIME_UNITS = {"secs": "s", "msec": "ms", "usec": "us", "μs": "us", "nsec": "ns"}
+_MORE_TIME_UNITS |= {f"{prefix}seconds": unit for prefix, unit in (("milli", "ms"), ("micro", "us"), ("nano", "ns"))}
+_SIZE_UNITS = {unit: unit for unit in ("bit", "byte", "kbit", "kbyte", "mbit", "mbyte")}
+_SIZE_UNITS |= {"octet": "byte", "kilobit": "kbit", "kilobyte": "kbyte", "megabit": "mbit", "megabyte": "mbyte"}
+_BANDS = {"microwave": "microwave|sub ?6|fr1", "mmWave": "mm ?wave|fr2"}
 # Alone they name a counter, but they also tell links apart, as in `snr_i` and `nr_ssSinr`.
 _HINTS = _COUNTER_WORDS | {"t", "ts", "i", "k", "n", "nr", *_TIME_UNITS}
 # Links of one file should agree in each of these.
 _KINDS = (
     {"LTE": r"\b(lte|4g)", "NR": r"\b(nr|5g)\b"},
-    {"microwave": "microwave|sub ?6|fr1", "mmWave": "mm ?wave|fr2"},
+    _BANDS,
     {"RSRP": "rsrp", "RSSI": "rssi", "SNR": "si?nr"},
 )
 _UNIT = re.compile(r"[\[(].*[\])]|(in )?(dbm?|[mnuµμ]?s|sec|seconds?|units?|flag|bool(ean)?|0/1|1/0|[-#])?")
@@ -47,7 +52,29 @@ def says_clock(name: str) -> bool:
 
 
 def time_unit(name: str) -> str | None:
-    return next((_TIME_UNITS[word] for word in words(name) if word in _TIME_UNITS), None)
+    return next(filter(None, map((_TIME_UNITS | _MORE_TIME_UNITS).get, words(name))), None)
+
+
+def size_unit(name: str) -> str | None:
+    return next(filter(None, (_SIZE_UNITS.get(word.removesuffix("s")) for word in words(name))), None)
+
+
+def band(name: str) -> str | None:
+    return next((band for band, signs in _BANDS.items() if re.search(signs, " ".join(words(name)))), None)
+
+
+def says_dbm(name: str) -> bool:
+    return bool(re.search(r"rsrp|rssi|dbm", folded(name)))
+
+
+def says_linear(name: str) -> bool:
+    """A bare `mw` may stand for microwave."""
+    in_words = not {"watt", "watts", "milliwatts", "lin", "linear"}.isdisjoint(words(name))
+    return in_words or bool(re.search(r"[\[(][mµunp]?W[\])]", name))
+
+
+def says_loss(name: str) -> bool:
+    return not {"loss", "pathloss", "pl", "attenuation"}.isdisjoint(words(name))
 
 
 def says_counter(name: str) -> bool:

@@ -8,10 +8,11 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.traces.columns import are_flags, choose_links
 from dualmode_env.traces.fields import TraceError, warn_of
+from dualmode_env.traces.plausible import require_level_db
 from dualmode_env.traces.slots import slot_means
 from dualmode_env.traces.table import Column, Table, open_table
 from dualmode_env.traces.times import timing_doubts
-from dualmode_env.traces.values import Missing, filled_in, gap_doubts, refuse_codes, refuse_foreign_fields, refuse_leaps
+from dualmode_env.traces.values import Missing, filled_in, gap_doubts, refuse_foreign_fields
 
 LOST_DB = -200.0
 
@@ -37,9 +38,8 @@ def _changes_db(column: Column, table: Table) -> Array:
     refuse_foreign_fields(column, table, "a power in dB or a missing sample (empty, NaN)")
     if are_flags(column.known) and column.known.any():
         raise TraceError(f"{column.title!r} holds flags, not power; those are for blockage.kind = 'trace'")
-    refuse_codes(column, table)
+    require_level_db(column, table)
     if not np.isfinite(median_db := float(np.median(column.known))):
         raise TraceError(f"{column.title!r} is mostly -inf, so it has no median to measure changes from")
-    refuse_leaps(column, table, median_db)
     changes_db: Array = np.maximum(column.values - median_db, LOST_DB)
     return changes_db

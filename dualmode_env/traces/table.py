@@ -15,7 +15,7 @@ from dualmode_env.errors import InputError, shorten
 from dualmode_env.files.text import read_text
 from dualmode_env.limits import require_memory
 from dualmode_env.traces.fields import IN_ROWS, SAMPLE_KINDS, Kind, TraceError, kind_of, line_error, read_field
-from dualmode_env.traces.layout import Layout, Line, filled, find_layout, split
+from dualmode_env.traces.layout import Layout, Line, filled, find_layout, split, without_spacer_cells
 
 TRACE_LIMIT_BYTES = 500_000_000
 _HEAD_LINES, _HEAD_CHARACTERS, _KEPT_FIELDS = 500, 1_000_000, 2_000
@@ -40,6 +40,11 @@ class Column:
     @property
     def title(self) -> str:
         return self.name or f"column {self.number}"
+
+    @property
+    def label(self) -> str:
+        """With the unit that may stand above or below the name."""
+        return f"{self.name} {self.heading}"
 
     @property
     def values(self) -> Array:
@@ -187,6 +192,7 @@ def _comments(first: int, texts: list[str], content: list[Line]) -> list[Line]:
 def _read_table(text: str) -> Table:
     if '"' in text:  # A quoted field may hold line breaks. They go after its row, so that lines keep their numbers.
         text = _ROW_WITH_QUOTES.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
+    text = without_spacer_cells(text)
     comments: list[Line] = []
     blocks, head = _blocks(text), list[Line]()
     while (

@@ -47,7 +47,7 @@ def _clock(column: Column) -> tuple[Array, list[float]] | None:
         readings, units_ms = np.dot(parts, [3600, 60, 1]), [UNITS_MS["s"]]
         readings[~np.isnan(readings)] = np.unwrap(readings[~np.isnan(readings)], period=_DAY_S)
     else:
-        readings, unit = column.values, names.time_unit(f"{column.name} {column.heading}")
+        readings, unit = column.values, names.time_unit(column.label)
         if not unit and not names.says_clock(column.name):
             return None
         is_count = not unit and np.array_equal(readings[:3], [0, 1, 2])

@@ -1,4 +1,4 @@
-"""A column's samples: which values cannot be any, and what a gap stands for."""
+"""A column's samples: which fields cannot be any, and what a gap stands for."""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -10,8 +10,6 @@ from dualmode_env.traces.fields import SAMPLE_KINDS, Kind, TraceError
 from dualmode_env.traces.table import Column, Table
 
 Missing = Literal["hold", "blocked"]
-POWER_RANGE_DB = 500.0  # beyond it a value is a logger's code for "no reading", such as −999, or a total
-_IMPLAUSIBLE_RISE_DB = 40.0  # some loggers write 0 or 255 for "no reading"
 _LONG_GAP_SAMPLES, _GAP_SHARE_THAT_MATTERS = 5, 0.01
 
 
@@ -26,15 +24,10 @@ def refuse_foreign_fields(column: Column, table: Table, expected: str) -> None:
         raise table.error(column, row, text, f"is not {expected}")
 
 
-def refuse_codes(column: Column, table: Table) -> None:
-    values = column.values
-    is_code = (values > POWER_RANGE_DB) | ((values < -POWER_RANGE_DB) & np.isfinite(values))
-    table.refuse_any(is_code, column, "is no power in dBm; leave a missing sample empty, and remove totals")
-
-
-def refuse_leaps(column: Column, table: Table, median_dbm: float, advice: str = "") -> None:
-    problem = f"is far above the median of {median_dbm:g} dBm; leave a missing sample empty{advice}"
-    table.refuse_any(column.values >= max(0, median_dbm + _IMPLAUSIBLE_RISE_DB), column, problem)
+def require_numbers(column: Column, table: Table) -> None:
+    refuse_foreign_fields(column, table, "a plain number")
+    if column.kind is not Kind.NUMBER:
+        raise TraceError(f"{column.title!r} holds {column.kind.value}, not numbers")
 
 
 def filled_in(samples: Array, is_known: Array, missing: Missing | None, clear: float, blocked: float) -> Array:

@@ -83,7 +83,7 @@ class Streams:
         if self.most_jobs_per_s * slot_ms > 1000:
             warnings.warn(
                 f"traffic.trace has {self.most_jobs_per_s:,.0f} jobs a second, but an app finishes at most one a slot; "
-                "check time_unit, join a frame's packets into one row, or shorten slot_ms",
+                "check time_unit, make each row a frame, or shorten slot_ms",
                 stacklevel=1,
             )
 

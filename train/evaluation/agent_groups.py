@@ -10,6 +10,7 @@ import agents
 from agents.function import FunctionAgent
 from dualmode_env import InputError, Scenario, load_scenario
 from train.evaluation.episodes import check_playable, play
+from train.evaluation.tasks import fitted
 from train.output import Row
 
 _PREDICT = "predict(observation, state, episode_start, deterministic)"
@@ -27,11 +28,18 @@ class AgentGroup:
         return any(member.env_options.get("reveal_los", False) for member in self.members)
 
     @property
-    def marks(self) -> Row:
-        """What a reader of its figures must know."""
-        assumed = dict.fromkeys(filter(None, (getattr(member, "assumed", None) for member in self.members)))
-        untrained = any(getattr(member, "is_untrained", False) for member in self.members)
-        return {"knows_los": self.knows_los, "untrained": untrained, "assumed": "; ".join(assumed) or None}
+    def unfinished(self) -> str | None:
+        return _joined(self.members, "unfinished")
+
+    def marks(self, *scenarios: Scenario) -> Row:
+        """What a reader of its figures in these scenarios must know."""
+        return {
+            "knows_los": self.knows_los,
+            "untrained": any(getattr(member, "is_untrained", False) for member in self.members),
+            "unfinished": self.unfinished,
+            "assumed": _joined(self.members, "assumed"),
+            "made_for": _joined([fitted(one, scenario) for one in self.members for scenario in scenarios], "made_for"),
+        }
 
     @property
     def is_users_code(self) -> bool:
@@ -41,6 +49,10 @@ class AgentGroup:
             or not type(member).__module__.startswith("agents.")
             for member in self.members
         )
+
+
+def _joined(members: Iterable[agents.Agent], attribute: str) -> str | None:
+    return "; ".join(dict.fromkeys(filter(None, (getattr(member, attribute, None) for member in members)))) or None
 
 
 def try_out(groups: Iterable[AgentGroup], scenarios: Collection[Scenario], episodes: int) -> None:

@@ -15,6 +15,7 @@ from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.state import Output
 from dualmode_env.spaces.observations import select
 from train.evaluation.tally import Played, Tally
+from train.evaluation.tasks import fitted
 
 if TYPE_CHECKING:
     from agents.runs.agent import Wrappers
@@ -59,6 +60,7 @@ def environment_options(agent: Agent) -> dict[str, Any]:
 
 
 def as_played(agent: Agent, scenario: Scenario) -> Agent:
+    agent = fitted(agent, scenario)
     if scenario.stations == 1:
         return agent
     if getattr(agent, "wrappers", None) and not (hasattr(agent, "wrap") or getattr(agent, "sees_network", False)):

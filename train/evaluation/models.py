@@ -15,6 +15,7 @@ from dualmode_env.spaces.compact import RULES, SUMMARY, WEIGHTS
 from dualmode_env.spaces.form import Form, noted_form
 from dualmode_env.spaces.keys import KEYS
 from dualmode_env.spaces.observations import is_unscaled, observation_space
+from dualmode_env.spaces.stations import SERVING_KEYS
 from train.evaluation.wrappers import wrappers_of
 
 _ATTACH = "attach the environment as it was in training: load(path, env=...) or model.set_env"
@@ -74,7 +75,7 @@ def _last_was_unaltered(model: Any) -> bool | None:
     """Of the last observation of its training, which a model keeps. None where that cannot be told."""
     last = getattr(model, "_last_obs", None)
     if isinstance(last, Mapping):
-        in_range = all(last[key].min() >= KEYS[key].low for key in last if key in KEYS)
+        in_range = all(last[key].min() >= KEYS[key].low for key in KEYS.keys() & last.keys() - set(SERVING_KEYS))
         return in_range and "delay_class" in last and is_unscaled(last)
     return Summary.is_unaltered(last) if last is not None and last.shape[1:] == (len(SUMMARY),) else None
 

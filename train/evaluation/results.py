@@ -48,7 +48,7 @@ def result_row(
         **outage_fields(outage, reference),
         "mean_reward": reward.mean,
         "mean_reward_interval": reward.interval,
-        **group.marks,
+        **group.marks(scenario),
         "sees_network": scenario.stations > 1 and any(getattr(one, "sees_network", False) for one in group.members),
         "clairvoyant": False,
         "steps": outage.shape[1] * scenario.episode_slots,

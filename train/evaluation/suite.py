@@ -1,11 +1,10 @@
 """The benchmark's tasks, and an agent's score on them."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from agents.shipped import MADE_FOR, SHIPPED
+from agents.shipped import MADE_FOR
 from dualmode_env.arrays import Array
 from train.evaluation.agent_groups import AgentGroup
 from train.evaluation.specs import load_group
@@ -19,9 +18,8 @@ _PLACEHOLDER = "{task}"
 
 
 def group_for(spec: str, task: str, allow_code: bool) -> AgentGroup:
-    """`{task}` stands for the task to train on. A shipped rule is told the task, unless its options name one."""
-    is_told = re.fullmatch(rf"([^,=]+=)?({'|'.join(SHIPPED)})(,(?!\s*task\s*=)[^,]*)*", spec)
-    source = spec.replace(_PLACEHOLDER, MADE_FOR[task]) + f",task={task}" * bool(is_told)
+    """`{task}` stands for the task to train on."""
+    source = spec.replace(_PLACEHOLDER, MADE_FOR[task])
     group = load_group(source, allow_code)
     return AgentGroup(spec if group.label == source else spec.partition("=")[0], group.members)
 

@@ -56,7 +56,7 @@ class Trial:
 
         runs = [play(agent, scenario, seeds, partial(observe, run)) for run, agent in enumerate(group.members)]
         probed = np.concatenate(list(sums.values())) if sums else np.zeros(len(runs) * len(seeds))
-        columns = {"agent": group.label, **group.marks, "runs": len(runs)}
+        columns = {"agent": group.label, **group.marks(scenario), "runs": len(runs)}
         columns |= {"episodes": len(seeds), "episode_slots": scenario.episode_slots}
         columns["episodes_without_jobs"] = int(np.isnan(runs[0].outage).sum())
         return Outcome(columns, scenario, runs, probed.reshape(len(runs), len(seeds), *probed.shape[1:]))

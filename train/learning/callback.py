@@ -15,8 +15,9 @@ from dualmode_env.world.seeding import checked_seed
 from train.evaluation.agent_groups import as_agent
 from train.evaluation.comparison import as_groups
 from train.evaluation.specs import load_scenarios
+from train.evaluation.tasks import usual_agents
 from train.learning.report import Baselines
-from train.learning.validation import Kept, Validator
+from train.learning.validation import BASELINES, Kept, Validator
 from train.output import Row
 from train.output.board import FOLDER, Board
 from train.output.runs import RunFolder
@@ -28,7 +29,8 @@ class ValidationCallback(BaseCallback):
     """Validates the model, keeps the best in `out`, and draws it in TensorBoard beside the `opponents`.
 
     It validates at the start, at the first update after each `every_steps` environment steps, and at the end.
-    `scenario` and `opponents` are as in `train.compare`; by default the scenario is that of the model's environment.
+    `scenario` and `opponents` are as in `train.compare`; by default they are the scenario of the model's environment,
+    and the baselines that `train.sb3` has there.
     """
 
     def __init__(
@@ -38,14 +40,14 @@ class ValidationCallback(BaseCallback):
         *,
         every_steps: int = 100_000,
         episodes: int = 128,
-        opponents: Any = ("paper", "index", "earliest-deadline"),
+        opponents: Any = ...,
         seed: int = 0,
     ) -> None:
         super().__init__()
         self._out, self._scenario = None if out is None else Path(out), scenario
         self._every_steps, self._seed = positive_count("every_steps", every_steps), checked_seed(seed)
         self._episodes = positive_count("episodes", episodes)
-        self._opponents = as_groups(opponents) if opponents else []
+        self._opponents = None if opponents is ... else as_groups(opponents) if opponents else []
         self._curve: list[Row] = []
         self._kept: Any = None
         self.results: Row = {}
@@ -58,6 +60,8 @@ class ValidationCallback(BaseCallback):
         source = self._scenario or self.training_env.get_attr("scenario", 0)[0]
         sources: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
         self._validator = Validator(load_scenarios(sources), self._seed, self._episodes)
+        if self._opponents is None:
+            self._opponents = as_groups(usual_agents(self._validator.scenarios.values(), BASELINES))
         as_agent(self.model)  # It may be refused.
         self._started_s, label = time.monotonic(), type(self.model).__name__.lower()
         self._run = RunFolder.create(self._out, "own")

@@ -5,16 +5,17 @@ from typing import Any
 
 import torch
 
+from agents.runs.budget import CHECKPOINT
 from agents.runs.model_state import learned_tensors, parts_of, restore_learned
 from agents.runs.storage import fitting, read_tensors, write_tensors
 from agents.runs.wrapper_state import under
 from dualmode_env import InputError
 
-CHECKPOINT = "checkpoint.safetensors"
-
 
 def save_checkpoint(folder: Path, model: Any, progress: dict[str, Any]) -> None:
     tensors = learned_tensors(model) | {"random_state": torch.get_rng_state()}
+    if model.device.type == "cuda":
+        tensors["cuda_random_state"] = torch.cuda.get_rng_state(model.device)
     for name, optimiser in parts_of(model, torch.optim.Optimizer).items():
         for number, state in optimiser.state_dict()["state"].items():
             kept = {key: torch.as_tensor(value) for key, value in state.items() if value is not None}
@@ -36,6 +37,8 @@ def load_checkpoint(folder: Path, model: Any) -> dict[str, Any]:
                 state.setdefault(int(number), {})[key] = tensor
             optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
         torch.set_rng_state(tensors["random_state"])
+        if model.device.type == "cuda" and "cuda_random_state" in tensors:
+            torch.cuda.set_rng_state(tensors["cuda_random_state"], model.device)
         model._n_updates = int(notes.get("updates", bool(under("optimiser/", tensors))))
         return dict(notes["progress"])
     except (KeyError, ValueError, TypeError, RuntimeError) as error:

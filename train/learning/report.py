@@ -22,10 +22,11 @@ class Baselines:
         self, run: RunFolder, learner: str, validator: Validator, opponents: Sequence[AgentGroup], from_step: int
     ) -> None:
         self.learner, self.validator, self.steps = learner, validator, -1
+        scenarios = validator.scenarios.values()
         results = [validator(opponent.members) for opponent in opponents]
         self.outages = {opponent.label: result.outages for opponent, result in zip(opponents, results, strict=True)}
         self.rows: list[Row] = [
-            self._row(opponent.label, result.means) | opponent.marks | {"runs": len(opponent.members)}
+            self._row(opponent.label, result.means) | opponent.marks(*scenarios) | {"runs": len(opponent.members)}
             for opponent, result in zip(opponents, results, strict=True)
         ]
         names = file_names([learner, "untrained", *(opponent.label for opponent in opponents)])[1:]

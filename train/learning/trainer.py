@@ -11,13 +11,14 @@ import numpy as np
 from stable_baselines3.common.logger import KVWriter, Logger
 
 import agents
+from agents.runs.budget import CHECKPOINT
 from agents.runs.model_state import learned_tensors
 from agents.runs.run_agent import RunAgent
 from agents.runs.storage import DESCRIPTION, WEIGHTS, read_tensors, write_tensors
 from agents.runs.wrapper_state import Tensors, unsaved_attributes
 from dualmode_env import InputError
 from train.evaluation.episodes import episode_seeds
-from train.learning.checkpoint import CHECKPOINT, load_checkpoint, save_checkpoint
+from train.learning.checkpoint import load_checkpoint, save_checkpoint
 from train.learning.learner import build_model, method_of, try_out_recipe
 from train.learning.recipes import Recipe
 from train.learning.validation import Kept, Validator
@@ -32,7 +33,8 @@ _LOG_EVERY_STEPS = 5_000
 @dataclass(frozen=True)
 class Plan:
     recipe: Recipe
-    validator: Validator  # also has the scenarios and the seed of the training
+    validator: Validator  # also has the scenarios of the training
+    seed: int
     steps: int | None  # the budget: one of these two
     minutes: float | None
     validations: int
@@ -56,7 +58,7 @@ class Trainer(KVWriter):
         scenarios = list(plan.validator.scenarios.values())
         self.method = method_of(plan.recipe, scenarios)
         self.code = try_out_recipe(plan.recipe, scenarios)
-        self.learner: Any = build_model(plan.recipe, scenarios, plan.validator.seed, self.share_done, plan.device)
+        self.learner: Any = build_model(plan.recipe, scenarios, plan.seed, self.share_done, plan.device)
         self.kept: Kept | None = None
         self._unsaved: tuple[Tensors, Row] | None = None  # the kept policy's weights and notes
         self._saved_s, self._logged_steps = started_s, 0
@@ -127,7 +129,7 @@ class Trainer(KVWriter):
         settings = self.plan.recipe.settings
         copies = 2 if settings.get("twins") else 1
         distinct = settings["n_envs"] // copies
-        seeds = episode_seeds("training", self.plan.validator.seed, (self.progress.starts + 1) * distinct)[-distinct:]
+        seeds = episode_seeds("training", self.plan.seed, (self.progress.starts + 1) * distinct)[-distinct:]
         self.learner.env.seed([seed for seed in seeds for _ in range(copies)])
 
     def _between_updates(self, share: float) -> Kept:

@@ -11,6 +11,8 @@ from train.evaluation.episodes import episode_seeds, play
 from train.evaluation.statistics import with_jobs
 from train.output import Row
 
+BASELINES = ("paper", "index", "earliest-deadline")  # in the paper's cell
+
 
 @dataclass(frozen=True)
 class Validation:

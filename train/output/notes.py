@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from agents.shipped import MADE_FOR, SHIPPED
 from train.output import Row
 
 _KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
@@ -16,7 +15,8 @@ def marked_label(row: Row) -> str:
     if row.get("clairvoyant"):
         return f"{label} (clairvoyant)"
     runs = f" ({row['runs']} runs)" if row.get("runs", 1) > 1 else ""
-    return label + runs + " (untrained)" * _hides_no_training(row) + " *" * bool(row["knows_los"])
+    state = " (untrained)" * _hides_no_training(row) or " (unfinished)" * bool(row.get("unfinished"))
+    return label + runs + state + " *" * bool(row["knows_los"])
 
 
 def _hides_no_training(row: Row) -> bool:
@@ -36,7 +36,18 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
         _KNOWS_LOS: any(row["knows_los"] and not row.get("clairvoyant") for row in rows),
         _CLAIRVOYANT: any(row.get("clairvoyant") for row in rows),
     }
-    return [note for note, applies in notes.items() if applies] + cautions(rows)
+    return [note for note, applies in notes.items() if applies] + _whose_constants(rows) + cautions(rows)
+
+
+def _whose_constants(rows: Sequence[Row]) -> list[str]:
+    by_agent: dict[str, dict[str, None]] = {}
+    for row in rows:
+        if row.get("made_for"):
+            by_agent.setdefault(row["agent"], {})[row["made_for"]] = None
+    return [
+        f"{agent} has the constants for {', '.join(tasks)}{', by scenario' * (len(tasks) > 1)}."
+        for agent, tasks in by_agent.items()
+    ]
 
 
 def unresolved_satisfaction(rows: Sequence[Row]) -> list[str]:
@@ -62,10 +73,8 @@ def cautions(rows: Sequence[Row]) -> list[str]:
         if row.get("outage_interval") == [0, 0] and not row.get("clairvoyant"):
             share = 3 / (row.get("pooled_episodes", row["episodes"]) - row["episodes_without_jobs"])
             notes.append(f"An outage of 0 has no true interval: up to {min(share, 1):.1%} of episodes may miss a job.")
-        if row.get("agent") in SHIPPED and row.get("scenario") in MADE_FOR and "ratio" not in row:  # Not in the suite.
-            notes.append(
-                "{agent} is made for all tasks together; the suite's is {agent},task={scenario}.".format(**row)
-            )
+        if row.get("unfinished"):
+            notes.append(f"{row['agent']} stopped short of its training budget: {row['unfinished']}.")
         if _hides_no_training(row):
             notes.append(f"{row['agent']} has a policy that was never updated, which is no result of learning.")
     if short := [row for row in rows if row.get("episodes_needed")]:

@@ -100,7 +100,6 @@ class SuiteReport:
 
     def chart(self) -> "Figure":
         from matplotlib.figure import Figure
-        from matplotlib.ticker import LogLocator
 
         from train.output.charts import add_literal_legend, literal, look
 
@@ -121,10 +120,8 @@ class SuiteReport:
         axes.axhspan(len(self._tasks) - 0.5, len(self._tasks) + 0.5, color="0.93", zorder=0)
         axes.set_yticks(range(len(self._tasks) + 1), [*self._tasks, "score"])
         axes.set(xscale="log", ylim=(len(self._tasks) + 0.5, -0.5))
-        axes.xaxis.set_minor_locator(LogLocator(subs=(1.5, 2, 3, 5, 7, 8, 9)))
         axes.tick_params(axis="x", which="both", length=3, pad=3)
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" * (f"{value:e}"[0] not in "79"))
+        _label_ratios(axes)
         axes.set_xlabel(f"outage ÷ {literal(reference['agent'])}'s, with paired 95% interval; lower is better")
         axes.spines[["top", "right"]].set_visible(False)
         labels = [literal(marked_label(row)[-48:]) for row in (reference, *others)]
@@ -132,6 +129,17 @@ class SuiteReport:
         if notes:
             figure.supxlabel("\n".join(notes), size=7)
         return figure
+
+
+def _label_ratios(axes: Any) -> None:
+    """The wider the range, the fewer labels a decade, or they would overprint."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+    decades = np.ptp(np.log10(axes.get_xlim()))
+    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 2.5 else (1,)
+    axes.xaxis.set_major_locator(MaxNLocator(5) if decades < 0.5 else LogLocator(subs=steps))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter("{x:g}")
 
 
 def _with_ends(row: Row, key: str) -> list[float]:

@@ -41,6 +41,7 @@ class Run:
     varied: dict[str, Any]  # of the algorithm's settings and steps
     seed: int
     task: Task
+    unfinished: str | None = None  # the mark of stored runs, whose budgets do not travel to the workers
 
     @property
     def label(self) -> str:
@@ -66,6 +67,7 @@ class _Player:
     parts: dict[int, dict[str, Any]]
     files: tuple[str, ...] = ()
     modules: tuple[str, ...] = ()
+    unfinished: str | None = None
 
 
 def make_grid(sweep: Sweep, allow_code: bool = False) -> Grid:
@@ -86,7 +88,8 @@ def make_grid(sweep: Sweep, allow_code: bool = False) -> Grid:
             "files": (*itertools.chain(*scenario_part["traces"].values()), *player.files),
             "episodes": sweep.episodes,
         }
-        runs += [Run(point, label, player.varied, seed, Task(**shared, **part)) for seed, part in player.parts.items()]
+        for seed, part in player.parts.items():
+            runs.append(Run(point, label, player.varied, seed, Task(**shared, **part), player.unfinished))
     return Grid(runs, files)
 
 
@@ -154,7 +157,7 @@ def _agents(sweep: Sweep, files: dict[str, bytes], allow_code: bool) -> Iterator
             modules = _modules(name for _, code in stored for name in code)
         who = {"policies": tuple(names[0].partition("/")[0] for names in packed)} if packed else {"agent": spec}
         parts = {seed: {"test_seed": seed, **who} for seed in sweep.test_seeds}
-        yield _Player(group.label, {}, parts, tuple(itertools.chain(*packed)), modules)
+        yield _Player(group.label, {}, parts, tuple(itertools.chain(*packed)), modules, group.unfinished)
 
 
 def _stored(folder: Path, agent: Any) -> tuple[list[Path], list[str]]:

@@ -66,6 +66,7 @@ def _point_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
                 "failed": len(planned) - len(done),
                 **results[0].marks,
                 "untrained": any(result.marks["untrained"] for result in results),
+                "unfinished": first.unfinished,
             }
         )
     return rows

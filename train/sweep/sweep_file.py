@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from agents.runs.budget import DEFAULT_STEPS
 from dualmode_env import InputError
 from dualmode_env.errors import unknown
 from dualmode_env.files.names import is_import_name
 from dualmode_env.files.toml import read_toml
 from dualmode_env.scenario.messages import all_keys, line_of
 from train.learning.recipes import RECIPES, dotted
-from train.sb3 import DEFAULT_STEPS
 from train.sb3 import Flags as TrainingFlags
 
 FORMAT = 1

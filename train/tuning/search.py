@@ -38,6 +38,10 @@ class Generation(NamedTuple):
     point: Array
     trial_outage: Array  # the mean in each scenario
 
+    def rows(self, number: int, labels: Iterable[str]) -> list[dict[str, Any]]:
+        outages = zip(labels, self.trial_outage.tolist(), strict=True)
+        return [{"generation": number, "scenario": label, "trial_outage": outage} for label, outage in outages]
+
 
 def search(
     space: Space,

@@ -105,7 +105,7 @@ def has_neighbours(sight: Sight, env: int) -> Any:
 
 @helper
 def candidates_of(band: BandSight, env: int) -> int:
-    """How many a user has. A smaller network's end in −1; a single cell's and another station's user's are all 0."""
+    """How many a user has. A smaller network's and a station's padding end in −1; a single cell's are all 0."""
     most, listed = band.candidates.shape[1] // band.station.shape[1], band.candidates[env]
     for first in range(0, len(listed) if most > 1 else 0, most):
         count = 1

@@ -1,0 +1,26 @@
+"""Which task a scenario is based on, and the defaults that follow from that."""
+
+from collections.abc import Iterable
+
+from agents import Agent
+from agents.shipped import MADE_FOR
+from dualmode_env import Scenario
+from dualmode_env.scenario.naming import nearest_preset
+
+_ON_TASKS = ("tuned", "standard", "index")
+
+
+def task_of(scenario: Scenario) -> str | None:
+    """The training task whose constants serve it best."""
+    return MADE_FOR.get(nearest_preset(scenario)[0])
+
+
+def fitted(agent: Agent, scenario: Scenario) -> Agent:
+    """`tuned` or `learned` with the constants for this scenario, unless it was told a task. Another agent as it is."""
+    return agent.for_task(task_of(scenario)) if hasattr(agent, "for_task") else agent
+
+
+def usual_agents(scenarios: Iterable[Scenario], in_the_papers_cell: tuple[str, ...]) -> tuple[str, ...]:
+    """The paper's scheduler is no baseline on a task or in a network, where it misses most jobs."""
+    is_beyond = any(scenario.stations > 1 or task_of(scenario) for scenario in scenarios)
+    return _ON_TASKS[: len(in_the_papers_cell)] if is_beyond else in_the_papers_cell
