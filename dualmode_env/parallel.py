@@ -58,7 +58,7 @@ class DualModeParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._copies += 1
         where = "" if os.getpid() == self._process_id else os.getpid()  # Forked processes would count alike.
         seed = random_key(str(os.urandom(8) if self._seed is None else self._seed), f"copy {self._copies} {where}")
-        return vars(self) | {"_seed": seed, "_copy_seed": seed}
+        return vars(self) | {"_seed": seed, "_copy_seed": seed, "np_random": np.random.default_rng(seed)}
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]

@@ -37,6 +37,11 @@ def test_a_scenario_based_on_a_task_has_that_task(preset):
     assert task_of(load_scenario(preset)) == task_of(changed) == MADE_FOR.get(preset)
 
 
+@pytest.mark.parametrize(("preset", "share"), [("city-indoor", 0.5), ("city-indoor", 0), ("city", 0.3)])
+def test_indoor_users_decide_between_the_cities(preset, share):
+    assert task_of(load_scenario(preset, placement={"indoor_share": share})) == "city" + "-indoor" * (share > 0)
+
+
 def test_tuned_takes_the_scenarios_constants_unless_it_is_told_a_task():
     players = ["tuned,task=city", "tuned", "ref=tuned", agents.make("tuned"), "tuned,task=None", "tuned,task=xr-nr"]
     rows = train.compare(players, load_scenario("city", episode_slots=60), 2)

@@ -38,7 +38,13 @@ def saved(header, rows, separator=",", name="file.csv"):
         ("door", [-91, -89, 0, -90, -90], -90, "line 4.*no reading"),
         ("nr_rsrp", [-90, *[2147483647] * 5, -91], -90, "line 3.*no reading"),
         ("nr_rsrp", [0] * 6, -90, "no reading"),
-        ("door", [-91, -89, 255, -90, -90, -91, -90, -89, -90, -91, -90], -90, "line 4.*far above"),
+        ("door", [-91, -89, 255, -90, -90, -91, -90, -89, -90, -91, -90], -90, "line 4.*no reading"),
+        ("rx_power", [0, 0, 0, 0, -35, -36, -35, 0, 0, 0], -35, "line 2.*no reading"),
+        ("nr_rsrp", [-1, -1, -1, -1, -91, -89, -90], -90, "line 2.*no reading"),
+        ("nr_rsrp", [99, 99, 99, 99, -91, -89, -90], -90, "line 2.*no reading"),
+        ("rx_dbm", 5e-6 * 10 ** (DIP / 10), 5e-6, "watts"),
+        ("door", 50 * 10 ** (DIP / 10), 50, "watts"),
+        ("power_uw", 50 + DIP, 50, "watts"),
         ("door", 5e-6 * 10 ** (DIP / 10), 5e-6, "watts"),
         ("power (mW)", 50 * 10 ** (DIP / 10), 50, "watts"),
         ("door", 100 - DIP, 100, "path loss"),
@@ -59,6 +65,24 @@ def test_a_level_in_db_passes(name, usual):
     assert np.array_equal(READERS["power"](path, name, usual)[0], DIP)
 
 
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("snr_db", [25, 26, 2, 1, 2, 1, 2, 25, 2]),
+        ("linear_array_snr_db", [12, 13, 11, 12, 28, 10, 12]),
+        ("gain_db", [0, 0, 0, -45, -45, 0, 0]),
+    ],
+)
+def test_an_snr_or_a_relative_gain_may_have_any_shape(name, values):
+    path = saved(f"time,{name}", enumerate(values))
+    assert np.array_equal(READERS["power"](path, name, None)[0], values - np.median(values))
+    assert READERS["reference"](path, name, max(values))[0].blocked.any()
+
+
+def test_flags_that_are_all_0_are_no_codes():
+    assert not read_trace(saved("time,rssi_blocked", enumerate([0] * 6)))[0].blocked.any()
+
+
 def test_a_power_trace_of_zeros_is_no_perfect_link():
     with pytest.raises(InputError, match="no reading"):
         READERS["power"](saved("time,door", enumerate([0] * 6)), "door", None)
@@ -73,6 +97,9 @@ def stream(path, time="time", time_unit="ms", size="bytes", size_unit="byte", ar
     [
         (("time", "frame_bytes"), ("ms", "bit"), "'byte' by its name, but size_unit is 'bit'"),
         (("time", "Size [kbits]"), ("ms", "kbyte"), "'kbit' by its name"),
+        (("time", "Size [kB]"), ("ms", "byte"), "'kbit' or 'kbyte' by its name"),
+        (("time", "kilobytes"), ("ms", "byte"), "'kbyte' by its name"),
+        (("timeMilliSeconds", "size"), ("s", "byte"), "'ms' by its name"),
         (("time_ms", "size"), ("s", "byte"), "'ms' by its name, but time_unit is 's'"),
         (("time (µs)", "size"), ("ms", "byte"), "'us' by its name"),
     ],
@@ -90,6 +117,21 @@ def test_a_burst_of_packets_is_one_job(packets, apart_ms, are_gaps):
     found = stream(saved("time,bytes", [(time, 1000) for time in times]), are_gaps=are_gaps)
     assert (*found.times_ms, found.period_ms) == pytest.approx(range(0, 141, 20))
     assert found.sizes_mbit == pytest.approx([packets * 0.008] * 7)
+
+
+@pytest.mark.parametrize(
+    ("times_ms", "jobs"),
+    [
+        (40 * np.arange(50)[:, None] + np.arange(5), 50),
+        (np.floor(1000 / 120 * np.arange(50)[:, None] + 0.2 * np.arange(18)), 50),
+        (np.append(20 * np.arange(100), 2000 + 0.01 * np.arange(18)), 101),
+        (2000 * np.arange(3)[:, None] + np.arange(100), 300),
+    ],
+    ids=["1 ms apart", "a coarse clock", "one key frame", "on and off"],
+)
+def test_frames_are_found_in_times_since_1970(times_ms, jobs):
+    path = saved("time,bytes", [(1.7e9 + time_ms / 1000, 1000) for time_ms in times_ms.ravel()])
+    assert len(stream(path, time_unit="s").times_ms) == jobs
 
 
 @pytest.mark.parametrize("mean_ms", [0.2, 2, 16])
@@ -145,7 +187,13 @@ def test_a_maps_sites_are_near_its_grid():
 def map_rows(sites):
     arrays = map_arrays(sites)
     return [
-        (X_M[x], Y_M[y], arrays["mmwave_gain_db"][site, y, x], gain_db, *SITES_M[site][: 2 * (sites > 1)])
+        (
+            X_M[x] + 1e-9 * (y == 9),
+            Y_M[y],
+            arrays["mmwave_gain_db"][site, y, x],
+            gain_db,
+            *SITES_M[site][: 2 * (sites > 1)],
+        )
         for (site, y, x), gain_db in np.ndenumerate(arrays["microwave_gain_db"])
         if x != 4 or y != 7
     ]
@@ -167,6 +215,8 @@ def test_a_map_as_rows_is_the_same_map(sites, header):
     ("header", "rows", "cause"),
     [
         ("x,y,mmwave,microwave", [row[:4] for row in map_rows(2)], "line 201.*repeats.*site_x_m"),
+        ("x,y,mmwave_rsrp,microwave_rsrp", map_rows(1), "received power"),
+        ("x,y,mmwave,microwave", [(0, 0, 30, 30), *map_rows(1)[1:]], "is 30 at"),
         ("x,y,a,b", map_rows(1), "one column named microwave_gain_db; this table has x, y, a, b"),
         ("x,y,mmwave,microwave", [(x, y, -a, -b) for x, y, a, b in map_rows(1)], "not a loss"),
         ("x,y,mmwave,microwave", [(row, row * 1.5, -90, -70) for row in range(50)], "no grid"),

@@ -124,12 +124,12 @@ def supersuits_batch(stations):
 
 
 def test_through_supersuit_an_episode_ends_with_its_outage_and_is_bootstrapped():
-    env = supersuits_batch(parallel_env(TOWN, actions="weights", episode_slots=30))
+    env = supersuits_batch(parallel_env(TOWN, actions="priority", episode_slots=30))
     env.reset()
     for _ in range(30):
-        _, _, dones, infos = env.step(-np.ones((14, *env.action_space.shape), np.float32))
+        _, _, dones, infos = env.step(-np.ones((14, 48), np.float32))  # Nobody is served.
     assert dones.all()
-    assert all(info["outage"] > 0 and info["TimeLimit.truncated"] and "terminal_observation" in info for info in infos)
+    assert all(info["outage"] == 1 and info["TimeLimit.truncated"] and "terminal_observation" in info for info in infos)
 
 
 def test_copies_after_a_seeded_reset_play_their_own_episodes_and_repeat():

@@ -41,7 +41,7 @@ class Flags(ScenarioFlags, CodeFlags):
     agents: tuple[str, ...] | None = None
     """Names, run folders or module:name, with options after commas (paper,alpha=0.1) and a label in front
     (ours=runs/seed0). Of a group of runs, the first plays. By default paper and pretrained; on a task or in a
-    network, tuned and standard."""
+    network, tuned, standard and index."""
     episode: int = 0
     """Which test episode, from 0, as train.evaluate numbers them."""
     slots: int = 60

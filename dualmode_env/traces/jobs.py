@@ -8,6 +8,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.traces import names
+from dualmode_env.traces.bursts import first_rows_of_jobs
 from dualmode_env.traces.columns import find_columns, interleavings
 from dualmode_env.traces.fields import TraceError, warn_of
 from dualmode_env.traces.plausible import require_unit
@@ -16,8 +17,6 @@ from dualmode_env.traces.times import UNITS_MS
 from dualmode_env.traces.values import require_numbers
 
 UNITS_MBIT = {"bit": 1e-6, "byte": 8e-6, "kbit": 1e-3, "kbyte": 8e-3, "mbit": 1.0}
-_LONGEST_GAP_IN_A_BURST_MS, _LEAST_PAUSE_RATIO = 1.0, 10
-_LEAST_SHARE_IN_BURSTS = 0.3  # of the gaps; by chance alone it is half of that
 
 
 class Quantity(NamedTuple):
@@ -40,8 +39,8 @@ def read_stream(path: Path, times: Quantity, sizes: Quantity, are_gaps: bool, mo
             table.refuse_any(
                 ~np.isfinite(column.values), column, "is missing or not finite; every job needs both values"
             )
-        require_unit(time, names.time_unit(time.label), "time_unit", times.unit)
-        require_unit(size, names.size_unit(size.label), "size_unit", sizes.unit)
+        require_unit(time, {names.time_unit(time.label) or times.unit}, "time_unit", times.unit)
+        require_unit(size, names.size_units(size.label) or {sizes.unit}, "size_unit", sizes.unit)
         _refuse_thousands(size, sizes.unit, time, table)
         sizes_mbit = size.values * UNITS_MBIT[sizes.unit]
         gaps = time.values if are_gaps else np.diff(time.values, prepend=time.values[0])
@@ -56,7 +55,7 @@ def read_stream(path: Path, times: Quantity, sizes: Quantity, are_gaps: bool, mo
         if not 0 < gaps.sum() < 1e20 or not sizes_mbit.any():
             raise TraceError("a stream needs a job with a size, and rows that span some time")
         gaps_ms = (gaps if are_gaps else gaps[1:]) * UNITS_MS[times.unit]
-        first_rows = _first_rows_of_jobs(gaps_ms, len(sizes_mbit))
+        first_rows = first_rows_of_jobs(gaps_ms, len(sizes_mbit))
         sizes_mbit = np.add.reduceat(sizes_mbit, first_rows)
         if sizes_mbit.max() > most_mbit:
             place = table.place(first_rows[sizes_mbit.argmax()])
@@ -68,16 +67,6 @@ def read_stream(path: Path, times: Quantity, sizes: Quantity, are_gaps: bool, mo
     times_ms = rows_ms[first_rows]
     period_ms = rows_ms[-1] if are_gaps else times_ms[-1] + np.diff(times_ms).mean()
     return Stream(times_ms[sizes_mbit > 0], sizes_mbit[sizes_mbit > 0], float(period_ms))
-
-
-def _first_rows_of_jobs(gaps_ms: Array, rows: int) -> Array:
-    """A packet capture has a burst of rows for each frame. In any other file each row is a job."""
-    ordered_ms = np.sort(gaps_ms)
-    elapsed_ms = np.cumsum(ordered_ms)
-    pause_ms = ordered_ms[elapsed_ms.searchsorted(elapsed_ms[-1] / 2)]  # Half of the time passes in longer gaps.
-    is_in_burst = gaps_ms <= min(_LONGEST_GAP_IN_A_BURST_MS, pause_ms / _LEAST_PAUSE_RATIO)
-    is_in_burst &= is_in_burst.mean() >= _LEAST_SHARE_IN_BURSTS
-    return np.flatnonzero(np.append(True, ~is_in_burst[: rows - 1]))
 
 
 def _refuse_thousands(size: Column, unit: str, time: Column, table: Table) -> None:

@@ -23,7 +23,7 @@ def arrays_from_rows(path: Path) -> dict[str, Array]:
         if table.misfit:
             raise table.misfit
         columns = _columns(table)
-        (x_m, x), (y_m, y) = (np.unique(columns[name].values, return_inverse=True) for name in _POINT)
+        (x_m, x), (y_m, y) = (np.unique(columns[name].values.round(3), return_inverse=True) for name in _POINT)
         if len(x) < _LEAST_FILLED_SHARE * len(x_m) * len(y_m):
             raise TraceError(f"its points lie on no grid: {len(x):,} rows have {len(x_m):,} × {len(y_m):,} coordinates")
         sites_m, site = _sites(columns)
@@ -56,6 +56,8 @@ def _columns(table: Table) -> dict[str, Column]:
             titles = shorten(", ".join(column.title for column in table.columns), 600)
             raise TraceError(f"a map needs one column named {name}; this table has {titles}")
         require_numbers(columns[0], table)
+        if names.says_dbm(columns[0].label):
+            raise TraceError(f"{columns[0].title!r} is a received power; take off the transmit power, to leave a gain")
         if name not in _GAINS.values():
             table.refuse_any(~np.isfinite(columns[0].values), columns[0], "is no coordinate")
     return {name: columns[0] for name, columns in found.items()}
@@ -64,7 +66,8 @@ def _columns(table: Table) -> dict[str, Column]:
 def _sites(columns: dict[str, Column]) -> tuple[Array, Array]:
     """Where they are, in the order of their first rows, and each row's. A lone one stands at the highest gain."""
     if _SITE[0] not in columns:
-        best = np.fmax(columns["microwave_gain_db"].values, -np.inf).argmax()
+        gains_db = columns["microwave_gain_db"].values
+        best = np.where(gains_db < 0, gains_db, -np.inf).argmax()
         return np.array([[columns[name].values[best] for name in _POINT]]), np.zeros(len(columns["x_m"].values), int)
     places_m = np.column_stack([columns[name].values for name in _SITE])
     _, first, site = np.unique(places_m, axis=0, return_index=True, return_inverse=True)

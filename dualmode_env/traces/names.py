@@ -13,9 +13,9 @@ _TIME_UNITS = {unit: unit for unit in ("s", "ms", "us", "ns")} | {
     "millis": "ms",
 }
 _MORE_TIME_UNITS = {"secs": "s", "msec": "ms", "usec": "us", "μs": "us", "nsec": "ns"}
-_MORE_TIME_UNITS |= {f"{prefix}seconds": unit for prefix, unit in (("milli", "ms"), ("micro", "us"), ("nano", "ns"))}
-_SIZE_UNITS = {unit: unit for unit in ("bit", "byte", "kbit", "kbyte", "mbit", "mbyte")}
-_SIZE_UNITS |= {"octet": "byte", "kilobit": "kbit", "kilobyte": "kbyte", "megabit": "mbit", "megabyte": "mbyte"}
+_MORE_TIME_UNITS |= {"milli": "ms", "micro": "us", "nano": "ns"}
+_SIZE_UNITS = {unit: {unit} for unit in ("bit", "byte", "kbit", "kbyte", "mbit", "mbyte")} | {"octet": {"byte"}}
+_SIZE_UNITS |= {"kb": {"kbit", "kbyte"}, "mb": {"mbit", "mbyte"}}
 _BANDS = {"microwave": "microwave|sub ?6|fr1", "mmWave": "mm ?wave|fr2"}
 # Alone they name a counter, but they also tell links apart, as in `snr_i` and `nr_ssSinr`.
 _HINTS = _COUNTER_WORDS | {"t", "ts", "i", "k", "n", "nr", *_TIME_UNITS}
@@ -52,11 +52,14 @@ def says_clock(name: str) -> bool:
 
 
 def time_unit(name: str) -> str | None:
-    return next(filter(None, map((_TIME_UNITS | _MORE_TIME_UNITS).get, words(name))), None)
+    spelled = re.sub(r"(milli|micro|nano)sec\w*", r"\1", name.replace("'s", ""), flags=re.IGNORECASE)
+    return next(filter(None, map((_TIME_UNITS | _MORE_TIME_UNITS).get, words(spelled))), None)
 
 
-def size_unit(name: str) -> str | None:
-    return next(filter(None, (_SIZE_UNITS.get(word.removesuffix("s")) for word in words(name))), None)
+def size_units(name: str) -> set[str]:
+    """Those that it may mean."""
+    spelled = re.sub(r"(k)ilo ?|(m)ega ?", r"\1\2", " ".join(words(name)))
+    return next(filter(None, (_SIZE_UNITS.get(word.removesuffix("s")) for word in spelled.split())), set())
 
 
 def band(name: str) -> str | None:
@@ -67,10 +70,25 @@ def says_dbm(name: str) -> bool:
     return bool(re.search(r"rsrp|rssi|dbm", folded(name)))
 
 
+def says_received_power(name: str) -> bool:
+    return says_dbm(name) or not {"rx", "rss", "power"}.isdisjoint(words(name))
+
+
+def says_snr(name: str) -> bool:
+    return bool(re.search(r"si?nr", folded(name)))
+
+
+def says_relative(name: str) -> bool:
+    """Whether its level may well be 0 dB or more."""
+    in_words = not {"gain", "rel", "relative", "normalised", "normalized"}.isdisjoint(words(name))
+    return (in_words or says_snr(name)) and not says_dbm(name)
+
+
 def says_linear(name: str) -> bool:
     """A bare `mw` may stand for microwave."""
-    in_words = not {"watt", "watts", "milliwatts", "lin", "linear"}.isdisjoint(words(name))
-    return in_words or bool(re.search(r"[\[(][mµunp]?W[\])]", name))
+    text = " ".join(words(name))
+    in_words = re.search(r"\b((milli)?watts?|lin|linear|[uμnp]w|(power|rx|rss|p) m?w)\b", text)
+    return bool(in_words or re.search(r"[\[(]m?W[\])]", name)) and not re.search(r"\bdbm?\b", text)
 
 
 def says_loss(name: str) -> bool:

@@ -10,7 +10,8 @@ from dualmode_env.traces.table import Column, Table
 
 POWER_RANGE_DB = 500.0  # beyond it a value is a logger's code for "no reading", such as −999, or a total
 _IMPLAUSIBLE_RISE_DB = 40.0  # some loggers write 0 or 255 for "no reading"
-_STRONGEST_RECEIVED_DBM = -20.0
+_STRONGEST_RECEIVED_DBM, _LOWEST_CODE = -20.0, -1.0
+_DEEP_LINEAR_DIP = 0.01
 _LEAST_USUAL_DB = 3.0  # a level in dB that is usually lower would at times be negative
 _LEAST_PATH_LOSS_DB = 60.0  # and no SNR is usually as high
 _TELLING_RISE_DB = 15.0
@@ -19,18 +20,18 @@ _NEAR_A_MAP_M = 500.0
 
 
 def is_no_reading(column: Column, reference_db: float | None = None) -> Array:
-    """Where a logger wrote a code: a huge number, or a 0 far above all readings that is not their stated level."""
-    values = column.values
+    """Where a logger wrote a code: a huge number, or one such as 0 or 99 that stands far above all readings."""
+    values, name = column.values, column.label
     is_code: Array = (values > POWER_RANGE_DB) | ((values < -POWER_RANGE_DB) & np.isfinite(values))
-    is_zero = values == 0
-    if not is_zero.any() or (reference_db is not None and reference_db > _STRONGEST_RECEIVED_DBM):
+    finite = values[np.isfinite(values) & ~is_code]
+    may_be_high = names.says_relative(name) or (reference_db is not None and reference_db > _STRONGEST_RECEIVED_DBM)
+    if may_be_high or not finite.size or (top := finite.max()) < _LOWEST_CODE:
         return is_code
-    readings, says_dbm = values[np.isfinite(values) & ~is_zero & ~is_code], names.says_dbm(column.label)
-    if readings.size:
-        are_codes = readings.max() <= (_STRONGEST_RECEIVED_DBM if says_dbm else -_IMPLAUSIBLE_RISE_DB)
+    if (readings := finite[finite < top]).size:
+        most_db = _STRONGEST_RECEIVED_DBM if names.says_received_power(name) else -_IMPLAUSIBLE_RISE_DB
+        is_code |= (values == top) & (readings.max() <= most_db)
     else:
-        are_codes = says_dbm
-    is_code |= is_zero & are_codes
+        is_code |= (values == 0) & (names.says_dbm(name) and not names.one_is_blocked(name))
     return is_code
 
 
@@ -48,21 +49,32 @@ def require_level_db(column: Column, table: Table, reference_db: float | None = 
     if not finite.any():
         raise TraceError(f'{column.title!r} is all 0, which loggers write for "no reading"; a steady link is not 0')
     usual_db = float(np.median(finite)) if reference_db is None else reference_db
-    lowest, highest = finite.min(), finite.max()
-    if lowest >= 0 and (names.says_linear(column.label) or np.median(finite[finite > 0]) < _LEAST_USUAL_DB):
+    if finite.min() >= 0 and _seems_linear(finite, column.label, usual_db):
         raise TraceError(f"{column.title!r} seems to be in watts or another linear unit; save 10 log10 of it, in dB")
-    is_high = reference_db is None and usual_db >= _LEAST_PATH_LOSS_DB
-    only_rises = highest - usual_db >= max(_TELLING_RISE_DB, 3 * (usual_db - lowest))
-    if (lowest >= 0 and (is_high or only_rises)) or (names.says_loss(column.label) and highest > -lowest):
+    if _seems_a_loss(finite, column.label, usual_db, reference_db is not None):
         raise TraceError(f"{column.title!r} seems to be a path loss, which rises under blockage; negate it")
     if usual_db > -POWER_RANGE_DB:
         problem = f"is far above the usual {usual_db:g} dBm; leave a missing sample empty"
         table.refuse_any(column.values >= max(0, usual_db + _IMPLAUSIBLE_RISE_DB), column, problem)
 
 
-def require_unit(column: Column, named: str | None, key: str, given: str) -> None:
-    if named not in (None, given):
-        raise TraceError(f"{column.title!r} is in {named!r} by its name, but {key} is {given!r}; correct one of them")
+def _seems_linear(values: Array, name: str, usual: float) -> bool:
+    """Of values that are never negative."""
+    has_its_shape = usual < _LEAST_USUAL_DB or 0 < values.min() < _DEEP_LINEAR_DIP * usual
+    return bool(names.says_linear(name) or values.max() <= 1 or (has_its_shape and not names.says_snr(name)))
+
+
+def _seems_a_loss(values: Array, name: str, usual_db: float, is_stated: bool) -> bool:
+    lowest, highest = values.min(), values.max()
+    is_high = usual_db >= _LEAST_PATH_LOSS_DB and not is_stated
+    only_rises = highest - usual_db >= max(_TELLING_RISE_DB, 3 * (usual_db - lowest)) and not names.says_snr(name)
+    return bool((lowest >= 0 and (is_high or only_rises)) or (names.says_loss(name) and highest > -lowest))
+
+
+def require_unit(column: Column, named: set[str], key: str, given: str) -> None:
+    if given not in named:
+        units = " or ".join(map(repr, sorted(named)))
+        raise TraceError(f"{column.title!r} is in {units} by its name, but {key} is {given!r}; correct one of them")
 
 
 def require_gains_db(name: str, gains_db: Array, x_m: Array, y_m: Array, sites_m: Array) -> None:

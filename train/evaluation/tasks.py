@@ -12,7 +12,10 @@ _ON_TASKS = ("tuned", "standard", "index")
 
 def task_of(scenario: Scenario) -> str | None:
     """The training task whose constants serve it best."""
-    return MADE_FOR.get(nearest_preset(scenario)[0])
+    task = MADE_FOR.get(nearest_preset(scenario)[0])
+    if task in ("city", "city-indoor"):  # Any other share of indoor users is as near to one as to the other.
+        return "city-indoor" if scenario.placement.indoor_share else "city"
+    return task
 
 
 def fitted(agent: Agent, scenario: Scenario) -> Agent:
@@ -23,4 +26,4 @@ def fitted(agent: Agent, scenario: Scenario) -> Agent:
 def usual_agents(scenarios: Iterable[Scenario], in_the_papers_cell: tuple[str, ...]) -> tuple[str, ...]:
     """The paper's scheduler is no baseline on a task or in a network, where it misses most jobs."""
     is_beyond = any(scenario.stations > 1 or task_of(scenario) for scenario in scenarios)
-    return _ON_TASKS[: len(in_the_papers_cell)] if is_beyond else in_the_papers_cell
+    return _ON_TASKS if is_beyond else in_the_papers_cell

@@ -44,10 +44,7 @@ def _whose_constants(rows: Sequence[Row]) -> list[str]:
     for row in rows:
         if row.get("made_for"):
             by_agent.setdefault(row["agent"], {})[row["made_for"]] = None
-    return [
-        f"{agent} has the constants for {', '.join(tasks)}{', by scenario' * (len(tasks) > 1)}."
-        for agent, tasks in by_agent.items()
-    ]
+    return [f"{agent} has the constants for {'; '.join(tasks)}." for agent, tasks in by_agent.items()]
 
 
 def unresolved_satisfaction(rows: Sequence[Row]) -> list[str]:

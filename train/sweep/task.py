@@ -19,7 +19,10 @@ _CODE = (
     "agents/**/*.py",
     "agents/**/*.json",
     "train/learning/*.py",
-    *(f"train/evaluation/{name}.py" for name in ("episodes", "game", "tally", "service", "models", "wrappers")),
+    *(
+        f"train/evaluation/{name}.py"
+        for name in ("episodes", "game", "tasks", "tally", "service", "models", "wrappers")
+    ),
 )
 
 
