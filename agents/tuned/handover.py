@@ -34,7 +34,7 @@ def describe_users(sight: Sight, env: int, situation: Situation) -> None:
     for app in range(cell.app_user.shape[1]):
         if cell.delay_class[env, app] > 0:
             own = users[clamped(cell.app_user[env, app], len(users))]
-            own.has_job = max(own.has_job, cell.slots_left[env, app] + cell.unacked_mbit[env, app] > 0)
+            own.has_job = max(own.has_job, f32(cell.slots_left[env, app] + cell.unacked_mbit[env, app] > 0))
             own.deadline_slots = min(own.deadline_slots, cell.delay_class[env, app])
 
 
