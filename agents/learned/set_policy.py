@@ -47,9 +47,15 @@ class SetPolicy(ActorCriticPolicy):
             raise InputError("SetPolicy makes its features from one slot's observation, so frames cannot be stacked")
         is_priority = spaces.flatdim(action_space) == 2 * spaces.flatdim(observation_space["app_user"])
         self.width, self.actions = width, "priority" if is_priority else "control"
-        options: dict[str, Any] = {"optimizer_class": optimizer_class, "optimizer_kwargs": optimizer_kwargs}
-        options |= {"log_std_init": log_std_init, "features_extractor_class": CombinedExtractor}
-        super().__init__(observation_space, action_space, lr_schedule, **options)
+        super().__init__(
+            observation_space,
+            action_space,
+            lr_schedule,
+            log_std_init=log_std_init,
+            features_extractor_class=CombinedExtractor,
+            optimizer_class=optimizer_class,
+            optimizer_kwargs=optimizer_kwargs,
+        )
 
     def make_network(self, features: int, outputs: int) -> nn.Module | None:
         """A module of your own, from (batch, apps, features) and `has_job` (batch, apps) to (batch, apps, outputs)."""

@@ -38,8 +38,16 @@ def pack_airtime(observation: Any, likely_clear: Any = True, blocks: Any = None)
 def pack_batch(slot: Slot, likely_clear: Array, blocks: Array) -> Packing:
     envs, apps = slot.app_user.shape
     packing = Packing(np.zeros((envs, apps), np.float32), np.zeros(envs, np.int64))
-    work = mark_space(apps), np.empty(apps, np.uint32), key_space(apps, (4,)), np.empty(4, np.int64)
-    _pack_batch(slot, likely_clear, blocks, work, packing)
+    _pack_batch(
+        slot,
+        likely_clear,
+        blocks,
+        mark_space(apps),
+        np.empty(apps, np.uint32),
+        key_space(apps, (4,)),
+        np.empty(4, np.int64),
+        packing,
+    )
     return packing
 
 
@@ -54,8 +62,16 @@ def mark_free_for_mmwave(slot: Slot, env: int, blocks: Array, marks: Array) -> N
 
 
 @kernel
-def _pack_batch(slot: Slot, likely_clear: Array, blocks: Array, work: tuple[Array, ...], out: Packing) -> None:
-    is_free, free_apps, keys, counts = work
+def _pack_batch(
+    slot: Slot,
+    likely_clear: Array,
+    blocks: Array,
+    is_free: Array,
+    free_apps: Array,
+    keys: Array,
+    counts: Array,
+    out: Packing,
+) -> None:
     for env in range(len(blocks)):
         app_user, slots_left, residual_mbit = slot.app_user[env], slot.slots_left[env], slot.residual_mbit[env]
         mmwave_mbit, training = slot.mmwave_mbit[env], slot.beam_training[env, 0]

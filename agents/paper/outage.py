@@ -3,7 +3,7 @@
 Of n due jobs, microwave finishes m and mmWave a random X, so the slot's outage is 1 − (m + X) ÷ n.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,7 +62,13 @@ def exact_outage_cdf(
     return np.take_along_axis(at_least, enough, axis=-1).reshape(slots.result_shape)
 
 
-def _read(threshold: Any, due_jobs: Any, microwave_jobs: Any, mmwave_jobs: Any, los_probability: Any) -> _Slots:
+def _read(
+    threshold: ArrayLike,
+    due_jobs: ArrayLike,
+    microwave_jobs: ArrayLike,
+    mmwave_jobs: ArrayLike,
+    los_probability: ArrayLike,
+) -> _Slots:
     thresholds = _shares("threshold", threshold)
     per_slot = [_counts("due_jobs", due_jobs)[..., None], _counts("microwave_jobs", microwave_jobs)[..., None]]
     per_user = [_counts("mmwave_jobs", mmwave_jobs), _shares("los_probability", los_probability)]

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -42,9 +41,29 @@ class Reading:
     first_line: int  # of samples
 
 
-def read_trace(path: Path, **options: Any) -> list[Link]:
-    """The links of a trace file. Takes the keywords of `inspect_trace`."""
-    return inspect_trace(path, **options).links
+def read_trace(
+    path: Path,
+    *,
+    columns: Sequence[str | int] | None = None,
+    threshold_db: float = 10.0,
+    reference_dbm: float | None = None,
+    missing: Missing | None = None,
+    sample_ms: float | None = None,
+) -> list[Link]:
+    """The links of a trace file, or those in `columns`: names, or positions counted from 1.
+
+    Power is blocked at `threshold_db` or more below `reference_dbm`, which is each link's median unless given.
+    A missing sample is as the one before it, unless `missing` is "blocked". `sample_ms` is only held against the
+    file's time column, for a warning.
+    """
+    return inspect_trace(
+        path,
+        columns=columns,
+        threshold_db=threshold_db,
+        reference_dbm=reference_dbm,
+        missing=missing,
+        sample_ms=sample_ms,
+    ).links
 
 
 def inspect_trace(
@@ -56,12 +75,7 @@ def inspect_trace(
     missing: Missing | None = None,
     sample_ms: float | None = None,
 ) -> Reading:
-    """The links of a trace file, or those in `columns`: names, or positions counted from 1.
-
-    Power is blocked at `threshold_db` or more below `reference_dbm`, which is each link's median unless given.
-    A missing sample is as the one before it, unless `missing` is "blocked". `sample_ms` is only held against the
-    file's time column, for a warning.
-    """
+    """As `read_trace`, with what was left out."""
     if not 0 < threshold_db < math.inf:
         raise InputError(f"threshold_db is the drop that counts as blocked and must be above 0, not {threshold_db}")
     if reference_dbm is not None and not math.isfinite(reference_dbm):
