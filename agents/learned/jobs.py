@@ -9,7 +9,7 @@ from torch import Tensor
 
 from agents.learned.control_features import OTHER_CANDIDATES, control_features
 from dualmode_env.arrays import Array
-from dualmode_env.spaces.control import BIASES, BY_APP, SCORES, control_size, split_control
+from dualmode_env.spaces.control import BIASES, BY_APP, MARGINS, SCORES, control_size, split_control
 from dualmode_env.spaces.features import JobFeatures, job_features
 from dualmode_env.spaces.observations import sizes_of
 
@@ -84,7 +84,7 @@ def _control_places(observation: Any, jobs: JobFeatures) -> tuple[Array, Array, 
     size, is_first = control_size(sizes), np.diff(jobs.env * sizes.users + user, prepend=-1) != 0
     parts, has_margins = split_control(np.arange(size), sizes.apps)._asdict(), "mmwave_sinr_db" in observation
     places = [parts[part][jobs.app] for part in BY_APP]
-    is_read = [np.full(len(user), has_margins or not part.endswith("margin")) for part in BY_APP]
+    is_read = [np.full(len(user), has_margins or part not in MARGINS) for part in BY_APP]
     for part, rank in itertools.product(BIASES, range(1, 1 + OTHER_CANDIDATES)):
         places.append(parts[part][user * sizes.candidates + min(rank, sizes.candidates - 1)])
         is_read.append(is_first & (rank < sizes.candidates))

@@ -13,7 +13,7 @@ from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, kernel
 from dualmode_env.kernels.sorting import falling, key_space, number_of, sort_keys
 from dualmode_env.spaces.observations import read_observation
-from dualmode_env.spaces.stations import is_network
+from dualmode_env.spaces.stations import SERVING_KEYS, is_network
 from dualmode_env.spaces.tolerance import surely_covers
 
 WINDOW_SLOTS = 100
@@ -46,7 +46,7 @@ class Standard:
         stations, serving = 1, np.zeros((2, envs, users), np.int64)
         if is_network(observation):
             stations = np.shape(observation["mmwave_load"])[-1]
-            serving[:] = read_observation(observation, ["microwave_station", "mmwave_station"])[0]
+            serving[:] = read_observation(observation, SERVING_KEYS)[0]
         mean_mbit = carried_state(state, np.zeros(()), (envs, 2, users), slot.slot, episode_start)
         work = _Work(
             np.full((envs, stations, blocks), -1, np.int64),

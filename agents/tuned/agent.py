@@ -11,7 +11,7 @@ from agents.tuned.correction import SHAPES, Corrections, Weights
 from agents.tuned.decide import decide
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.kernels.sorting import key_space
-from dualmode_env.spaces.control import BIASES, control_size, split_control
+from dualmode_env.spaces.control import BIASES, MARGINS, control_size, split_control
 from dualmode_env.spaces.jobs import records
 from dualmode_env.spaces.jobs.memory import memory_size
 from dualmode_env.spaces.jobs.sight import read_sight
@@ -19,7 +19,7 @@ from dualmode_env.spaces.jobs.situation import Situation
 from dualmode_env.spaces.terms import Sizes
 
 FREEDOMS = {
-    "margins": ("microwave_margin", "mmwave_margin"),
+    "margins": MARGINS,
     "power": ("power",),
     "probes": ("probe",),
     "biases": BIASES,

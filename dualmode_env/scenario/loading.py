@@ -100,11 +100,12 @@ def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple
             )
         raise _located(key, message, file) from None
     idle = idle_keys(scenario)
-    if _INDOOR in idle and not scenario.placement.indoor_share and base.placement.indoor_share:
-        del idle[_INDOOR]  # That is how the base's indoor users are given up.
-    elif _INDOOR in idle and _INDOOR not in given and base.placement.indoor_share:
-        problem = f"path_loss.kind: only 'umi' has indoor users; to do without them, also set {_INDOOR} to 0"
-        raise _located("path_loss.kind", problem, file)
+    if _INDOOR in idle and base.placement.indoor_share:
+        if not scenario.placement.indoor_share:
+            del idle[_INDOOR]  # That is how the base's indoor users are given up.
+        elif _INDOOR not in given:
+            problem = f"path_loss.kind: only 'umi' has indoor users; to do without them, also set {_INDOOR} to 0"
+            raise _located("path_loss.kind", problem, file)
     for idle_key, condition in idle.items():
         for key in given:
             if f"{key}.".startswith(f"{idle_key}."):

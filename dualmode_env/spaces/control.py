@@ -23,6 +23,7 @@ class Control(NamedTuple):
 
 
 SCORES, BY_APP, BIASES = Control._fields[:2], Control._fields[:-2], Control._fields[-2:]
+MARGINS = ("microwave_margin", "mmwave_margin")  # Only the NR link reads them.
 # In a network, the band whose station sets each part. A probe is of blockage, so it is the mmWave station's.
 SET_BY = Control("microwave", "mmwave", "microwave", "mmwave", "microwave", "mmwave", "microwave", "mmwave")
 

@@ -26,7 +26,7 @@ class Choice(NamedTuple):
 
 
 def ask_for_columns(table: Table) -> str:
-    return f"name the links with `columns`, among {shorten(', '.join(column.title for column in table.columns), 600)}"
+    return f"name the links with `columns`, among {table.titles}"
 
 
 def choose_links(table: Table, wanted: Sequence[str | int] | None, reference_dbm: float | None = None) -> Choice:

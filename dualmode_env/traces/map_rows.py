@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.errors import shorten
 from dualmode_env.limits import require_memory
 from dualmode_env.traces import names
 from dualmode_env.traces.fields import TraceError
@@ -53,8 +52,7 @@ def _columns(table: Table) -> dict[str, Column]:
         found = {name: columns for name, columns in found.items() if name not in _SITE}
     for name, columns in found.items():
         if len(columns) != 1:
-            titles = shorten(", ".join(column.title for column in table.columns), 600)
-            raise TraceError(f"a map needs one column named {name}; this table has {titles}")
+            raise TraceError(f"a map needs one column named {name}; this table has {table.titles}")
         require_numbers(columns[0], table)
         if names.says_dbm(columns[0].label):
             raise TraceError(f"{columns[0].title!r} is a received power; take off the transmit power, to leave a gain")

@@ -62,8 +62,12 @@ def size_units(name: str) -> set[str]:
     return next(filter(None, (_SIZE_UNITS.get(word.removesuffix("s")) for word in spelled.split())), set())
 
 
+def _kind_among(kinds: dict[str, str], name: str) -> str | None:
+    return next((kind for kind, signs in kinds.items() if re.search(signs, " ".join(words(name)))), None)
+
+
 def band(name: str) -> str | None:
-    return next((band for band, signs in _BANDS.items() if re.search(signs, " ".join(words(name)))), None)
+    return _kind_among(_BANDS, name)
 
 
 def says_dbm(name: str) -> bool:
@@ -113,14 +117,8 @@ def says_signal(name: str) -> bool:
 
 def mixed_kinds(names: list[str]) -> str:
     """Such as "LTE and NR"; empty if the names agree."""
-    texts = [" ".join(words(name)) for name in names]
     for kinds in _KINDS:
-        found = {
-            kind
-            for text in texts
-            for kind in [next((kind for kind in kinds if re.search(kinds[kind], text)), None)]
-            if kind
-        }
+        found = {kind for name in names if (kind := _kind_among(kinds, name))}
         if len(found) > 1:
             return " and ".join(sorted(found))
     return ""

@@ -90,6 +90,11 @@ class Table:
     fewest_fields: int
     line_numbers: "array[int]" = field(default_factory=lambda: array("I"))
 
+    @property
+    def titles(self) -> str:
+        """For a message."""
+        return shorten(", ".join(column.title for column in self.columns), 600)
+
     def place(self, row: int) -> str:
         """Where a row is in the file, for a message."""
         return (

@@ -18,7 +18,7 @@ from agents.runs.agent import ModelAgent
 from dualmode_env import APP_FEATURES, InputError, app_features
 from dualmode_env.sb3 import make_vec_env
 from dualmode_env.spaces.compact import SUMMARY
-from dualmode_env.spaces.control import BY_APP, SCORES, split_control
+from dualmode_env.spaces.control import BY_APP, MARGINS, SCORES, split_control
 
 
 class Graph(NamedTuple):
@@ -79,7 +79,7 @@ def graph_of(agent: Any, name: str) -> Graph:
             scores = module(graph.example).numpy().reshape(3, -1)
         played = action.reshape(3, -1)
         if agent.env_options["actions"] == "control":  # The biases are by user, and margins need the NR link.
-            parts = [part for part in BY_APP if "mmwave_sinr_db" in observation or not part.endswith("margin")]
+            parts = [part for part in BY_APP if "mmwave_sinr_db" in observation or part not in MARGINS]
             both = (split_control(one, features.shape[1])._asdict() for one in (scores, played))
             scores, played = (np.hstack([one[part] for part in parts]) for one in both)
         if scores.shape != played.shape or not np.allclose(scores, played, atol=1e-4):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from train.output import Row
+from train.output import Row, grouped
 
 _KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
 _CLAIRVOYANT = (
@@ -40,11 +40,10 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
 
 
 def _whose_constants(rows: Sequence[Row]) -> list[str]:
-    by_agent: dict[str, dict[str, None]] = {}
-    for row in rows:
-        if row.get("made_for"):
-            by_agent.setdefault(row["agent"], {})[row["made_for"]] = None
-    return [f"{agent} has the constants for {'; '.join(tasks)}." for agent, tasks in by_agent.items()]
+    return [
+        f"{agent} has the constants for {'; '.join(dict.fromkeys(row['made_for'] for row in own))}."
+        for agent, own in grouped((row for row in rows if row.get("made_for")), "agent").items()
+    ]
 
 
 def unresolved_satisfaction(rows: Sequence[Row]) -> list[str]:
