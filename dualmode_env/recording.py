@@ -18,7 +18,7 @@ from dualmode_env.simulation.storage import empty_scratch
 from dualmode_env.spaces.terms import SNR_LIMIT_DB, Action
 from dualmode_env.world.load import jobs_per_slot
 from dualmode_env.world.seeding import checked_seed
-from dualmode_env.world.world import World, WorldModels
+from dualmode_env.world.world import World
 
 RECORDED_JOB = np.dtype([("app", "i8"), ("arrival_slot", "i8"), ("deadline_slot", "i8"), ("size_mbit", "f8")])
 _USER_COLUMNS = {
@@ -89,7 +89,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         scenario=loaded,
         app_user=world.models.app_user,
         delay_class=world.deadline_slots,
-        jobs=_jobs(World(WorldModels(loaded), world.episode)),
+        jobs=jobs_of(world),
         coupling_loss_db=np.subtract(lossless_db, snr_db, out=snr_db),
         sites_m=world.models.sites_m.copy(),
         site_clear=site_clear,
@@ -112,7 +112,9 @@ def _read_channel(state: State, links: Link | None, scratch: Scratch, gains: Arr
                 gains[user, block] = link.fading_gain[user, block]
 
 
-def _jobs(world: World) -> Array:
+def jobs_of(played: World) -> Array:
+    """All of an episode's, as in `Recording.jobs`."""
+    world = World(played.models, played.episode)
     scenario = world.models.scenario
     slots = scenario.episode_slots
     frame_slot, frame_app = np.meshgrid(

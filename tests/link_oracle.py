@@ -111,7 +111,9 @@ class NrCell(oracle.Cell):
             lossless_db = oracle.link_budget_db(scenario, band) - band.antenna_gain_dbi
             mean[name] = 10 ** ((lossless_db - recording.coupling_loss_db[:, place]).clip(-150, 150) / 10)
         if scenario.fading.kind != "none":
-            plain = load_scenario(scenario, mmwave={"attenuation": 1, "max_bits_per_s_per_hz": None})
+            plain = load_scenario(
+                scenario, mmwave={"attenuation": 1, "downlink_share": 1, "max_bits_per_s_per_hz": None}
+            )
             bits = record_episode(plain, seed).mmwave_mbit.astype(float) / self._mbit_per_bit(plain, "mmwave")
             mean["mmwave"] = np.expm1(bits * math.log(2))[..., None]
         left = 0 if scenario.blockage.loss_db is None else 10 ** (-scenario.blockage.loss_db / 10)
@@ -121,7 +123,14 @@ class NrCell(oracle.Cell):
     @staticmethod
     def _mbit_per_bit(scenario, name):
         band = getattr(scenario, name)
-        return band.block_khz * scenario.slot_ms * band.attenuation / 1e6 * (band.blocks if name == "mmwave" else 1)
+        return (
+            band.block_khz
+            * scenario.slot_ms
+            * band.attenuation
+            * band.downlink_share
+            / 1e6
+            * (band.blocks if name == "mmwave" else 1)
+        )
 
     def schemes(self, band):
         cap = getattr(self.scenario, band).max_bits_per_s_per_hz or 99

@@ -21,6 +21,8 @@ class Network(NrCell):
         self.measure_phase = generator(f"{seed}/0", "measurements").integers(self.measure_period, size=scenario.users)
         self.resume = {band: [0 for _ in self.users] for band in BANDS}
         self.shown = {band: [{} for _ in self.users] for band in BANDS}  # dB by station, the serving one first
+        self.filtered_db = {band: [None for _ in self.users] for band in BANDS}
+        self.leads_since = {band: [{} for _ in self.users] for band in BANDS}  # the slot, by station
         self.load = {band: np.zeros(scenario.stations) for band in BANDS}
         self.biases_db = np.zeros((2, scenario.users, scenario.candidates))
         super().__init__(scenario, seed)
@@ -56,26 +58,35 @@ class Network(NrCell):
         own = self.serving[band][user]
         others = sorted((s for s in self.stations if s != own), key=lambda s: -self.mean[band][slot, user, s])
         listed = [own, *others][: self.table.candidates]
-        return {station: max(decibels(self.blocked_or_not[band][slot, user, station]), -150) for station in listed}
+        return {station: self.filtered_db[band][user][station] for station in listed}
+
+    def _filter(self, band, user, slot):
+        new_db = np.array([max(decibels(snr), -150) for snr in self.blocked_or_not[band][slot, user]])
+        if self.table.filter_ms and self.filtered_db[band][user] is not None:
+            memory = math.exp(-self.measure_period * self.scenario.slot_ms / self.table.filter_ms)
+            new_db = memory * self.filtered_db[band][user] + (1 - memory) * new_db
+        self.filtered_db[band][user] = new_db
 
     def _open(self, slot):
         self.handovers = 0
         for place, band in enumerate(BANDS if slot < self.scenario.episode_slots else ()):
             for user in self.users:
                 then = slot - self.delay
-                if then >= 0 and then % self.measure_period == self.measure_phase[user]:
-                    if slot >= self.resume[band][user] and self.scenario.bands in ("both", band):
-                        self._decide(band, user, then, self.biases_db[place, user])
-                elif slot > 0:
+                if slot > 0 and (then < 0 or then % self.measure_period != self.measure_phase[user]):
                     continue
+                self._filter(band, user, max(then, 0))
+                if slot > 0 and slot >= self.resume[band][user] and self.scenario.bands in ("both", band):
+                    self._decide(band, user, then, self.biases_db[place, user])
                 self.shown[band][user] = self._candidates(band, user, max(then, 0))
         super()._open(slot)
 
     def _decide(self, band, user, then, biases_db):
         bias_db, own = dict(zip(self.shown[band][user], biases_db, strict=True)), self.serving[band][user]
         values = {s: db + bias_db.get(s, 0) for s, db in self._candidates(band, user, then).items()}
-        best = max(values, key=values.get)
-        if values[best] > values[own] + self.table.hysteresis_db:
+        leading = [station for station in values if values[station] > values[own] + self.table.hysteresis_db]
+        since = self.leads_since[band][user] = {s: self.leads_since[band][user].get(s, then) for s in leading}
+        if due := [s for s in leading if (then - since[s]) * self.scenario.slot_ms >= self.table.time_to_trigger_ms]:
+            best, self.leads_since[band][user] = max(due, key=values.get), {}
             self.handovers += 1
             self.serving[band][user], self.resume[band][user] = best, then + self.delay + self.interruption
             self.reports[band][user] = [[-20] * len(self.reports[band][user][0])] * 4
@@ -131,11 +142,11 @@ class Network(NrCell):
             self.load[band] += (used - self.load[band]) / 10
             self.snr[band][self.slot] = [self.sinrs(band, user, sending[band]) for user in self.users]
         self.clear[self.slot] = self.station_clear[self.slot, self.users, self.serving["mmwave"]]
-        drawn_w = sum(
-            56 + 2.6 * share * 10 ** (getattr(self.scenario, band).power_dbm / 10 - 3) if share else 39
-            for band in BANDS
-            for share in sending[band].reshape(len(self.stations), -1).mean(axis=1)
-        )
+        drawn_w = 0
+        for name, sleep_w in zip(BANDS, self.scenario.energy.sleep_w, strict=True):
+            band, shares = getattr(self.scenario, name), sending[name].reshape(len(self.stations), -1).mean(axis=1)
+            for share in shares if self.scenario.bands in ("both", name) else ():
+                drawn_w += 56 + 2.6 * share * 52 / 70 * 10 ** (band.power_dbm / 10 - 3) if share else sleep_w
         reward, info = super().step(blocks, airtime)
         info["energy_j"] = drawn_w * self.scenario.slot_ms / 1000
         return reward, info | ({"handovers": self.handovers} if self.slot < self.scenario.episode_slots else {})

@@ -21,7 +21,7 @@ AGENTS = (
 )
 PRESETS = ("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr")
 TASKS = ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor", "city-large")
-STORED_TASKS = {task: str(Path(__file__).parent / f"fixtures/format-2/scenarios/{task}.toml") for task in TASKS}
+STORED = Path(__file__).parent / "fixtures/format-2"
 SLOTS = 300
 STEPS = 2 * SLOTS + 5
 # Unequal in users, apps, blocks and length, so that there is padding and episodes end at different steps.
@@ -96,10 +96,10 @@ def _steps(env, agent, count):
         yield observation, reward, info
 
 
-def first_slots(name, task):
+def first_slots(name, scenario, **options):
     """Short, as in a network one turned tie soon changes everything."""
-    agent, log = agents.make(name, **({} if name == "standard" else {"task": task})), Log()
-    env = gym.make("DualModeNetwork-v0", scenario=STORED_TASKS[task], episode_slots=40, **agent.env_options)
+    agent, log = agents.make(name, **options), Log()
+    env = gym.make("DualModeNetwork-v0", scenario=scenario, episode_slots=40, **agent.env_options)
     for observation, reward, info in _steps(env, agent, 40):
         log.add(observation=observation, reward=reward, info=info)
     return log.values_by_name()
@@ -149,16 +149,29 @@ ROLLOUTS = {
     }.items()
     for words in cases
 }
-# The release of format 1 cannot play these.
-LATER_ROLLOUTS = {f"world {task}": partial(world, path, 100) for task, path in STORED_TASKS.items()} | {
-    f"first_slots {name} {task}": partial(first_slots, name, task)
-    for name in ("standard", "tuned", "learned")
-    for task in TASKS
+SUITE_ROLLOUTS = (
+    {f"world {task}": partial(world, task, 100) for task in TASKS}
+    | {f"first_slots standard {task}": partial(first_slots, "standard", task) for task in TASKS}
+    | {f"first_slots tuned {task}": partial(first_slots, "tuned", task, task=task) for task in TASKS}
+)
+
+# Walkers, sectors on a grid and streams' deadlines on the ideal link were wrong in the releases; all else repeats.
+STANDING = {
+    task: {"base": str(STORED / f"scenarios/{task}.toml"), "placement": "uniform"}
+    for task in ("fast-fading", "xr-nr", "city", "city-indoor")
 }
-# Another processor's rounding changes these wholly, so only a release on the same machine can tell their values.
-EXACT_ROLLOUTS = {
-    f"{play.__name__} {first} {task}": partial(play, first, path)
-    for task, path in list(STORED_TASKS.items())[:-1]
-    for play, first in ((single, "DualModeNetwork-v0"), (single, IDS[0]), (played, "standard"))
+BY_RELEASE = {
+    "75639cd": {name: play for name, play in ROLLOUTS.items() if name.split()[-1] in PRESETS[:-2]}
+    | {"standing street": partial(single, IDS[0], {"base": "street", "placement": "uniform"})},
+    "cb8a128": {
+        f"{label} {task}": partial(play, scenario)
+        for task, scenario in STANDING.items()
+        for label, play in {
+            "world": world,
+            "control": partial(single, "DualModeNetwork-v0"),
+            "priority": partial(single, IDS[0]),
+            "standard": partial(played, "standard"),
+            "stored rule": partial(played, str(STORED / "networks")),
+        }.items()
+    },
 }
-BY_RELEASE = {"75639cd": ROLLOUTS, "cb8a128": LATER_ROLLOUTS | EXACT_ROLLOUTS}

@@ -81,6 +81,12 @@ def row(batch, cell):
     return {key: rows[cell] for key, rows in batch.items()} if isinstance(batch, dict) else batch[cell]
 
 
+def as_in_evaluation(env):
+    """Without the jobs that are due after the last slot."""
+    env._core.batch.withhold_uncounted_jobs()
+    return env
+
+
 def sampled(space, count, seed=0):
     space = copy.deepcopy(space)
     space.seed(seed)

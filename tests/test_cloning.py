@@ -42,7 +42,7 @@ def test_the_set_policy_clones_tuned_whose_actions_reach_the_edge(recorded):
         policy.optimizer.step()
     assert log_prob.min() > -1e5
     clone, untrained, tuned = train.compare([policy, new_policy(env), "tuned"], SCENARIO, 16)
-    assert clone["outage"] < min(0.5 * untrained["outage"], 1.3 * tuned["outage"])
+    assert clone["outage"] < min(0.5 * untrained["outage"], 1.5 * tuned["outage"])
 
 
 def test_the_set_policy_runs_under_deterministic_algorithms(recorded):

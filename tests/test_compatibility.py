@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from commands import result_of
-from rollouts import LATER_ROLLOUTS, ROLLOUTS, TASKS
+from rollouts import ROLLOUTS, SUITE_ROLLOUTS, TASKS
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stored import opened
 
@@ -31,7 +31,7 @@ STORED = {
     for name, values in json.loads(listing.read_text()).items()
 }
 RUNS = [path for path in STORED if (path / "checkpoint.safetensors").exists()]
-RECORDED = ROLLOUTS | LATER_ROLLOUTS
+RECORDED = ROLLOUTS | SUITE_ROLLOUTS
 
 
 def fingerprint(values):

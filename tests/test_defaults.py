@@ -117,7 +117,7 @@ def test_going_on_from_a_tuned_rule_meets_new_episodes(monkeypatch):
         run(
             "tune",
             "--scenario",
-            "short-blockage",
+            "xr",
             *SHORT,
             "--generations",
             1,

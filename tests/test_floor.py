@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import oracle
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -8,7 +9,7 @@ import agents
 from dualmode_env import PRESETS, InputError, load_scenario, record_episode
 from train import compare
 from train.evaluation.episodes import play
-from train.evaluation.floor import bound, check_floor_fits, fewest_missed, floor_of_episodes, relaxation
+from train.evaluation.floor import alone, bound, check_floor_fits, fewest_missed, floor_of_episodes, relaxation
 
 SEEDS = [0, 1, 2]
 CLASSICAL = [name for name in agents.NAMES if name != "pretrained"]
@@ -149,6 +150,53 @@ def test_episodes_without_a_counted_job_or_without_a_chance():
     assert (outage, reward) == (1, 0)
 
 
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        load_scenario("xr-nr", users=6, episode_slots=300, radius_m=300, blockage={"mean_blocked_ms": 30}),
+        load_scenario("city-indoor", users=12, episode_slots=300, network={"site_distance_m": 300}),
+        load_scenario(
+            "city", users=12, episode_slots=300, bands="mmwave", blockage={"max_los_probability": 0.5, "loss_db": 40}
+        ),
+        load_scenario(link="nr", users=3, load_mbit=3, episode_slots=23),
+    ],
+)
+def test_no_agent_finishes_a_job_of_the_floor_on_the_nr_link(scenario):
+    found = alone.hopeless_jobs(scenario, SEEDS)
+    by_app = np.array([np.bincount(jobs["app"], hopeless, scenario.apps) for jobs, hopeless in found])
+    outage = floor_of_episodes(scenario, SEEDS)[0]
+    for name in ("tuned", "standard", "index"):
+        played = play(agents.make(name), scenario, SEEDS)
+        assert (played.missed >= by_app).all(), name
+        assert outage == pytest.approx(by_app.sum(axis=1) / (played.finished + played.missed).sum(axis=1))
+    assert by_app.sum() > 0
+
+
+def test_the_floor_of_a_network_takes_the_better_band_of_the_best_station_in_each_slot():
+    changes = {"users": 20, "episode_slots": 300, "mmwave.rician_k": 100, "network.site_distance_m": 400}
+    scenario = load_scenario("city-indoor", blockage={"mean_blocked_ms": 5}, **changes)
+    recording, (microwave, mmwave) = record_episode(scenario, 1), (scenario.microwave, scenario.mmwave)
+    snr = [
+        10 ** ((oracle.link_budget_db(scenario, band) - band.antenna_gain_dbi - loss_db) / 10)
+        for band, loss_db in zip((microwave, mmwave), np.moveaxis(recording.coupling_loss_db, 1, 0), strict=True)
+    ]
+    bits = (
+        np.log2(1 + snr[0].max(axis=2)[..., None] * recording.fading_gain).mean(axis=2),
+        np.log2(1 + (snr[1] * np.where(recording.site_clear, 1, 10**-1.5)).max(axis=2)),
+    )
+    mbit = np.maximum(
+        *(
+            share * band.blocks * band.block_khz * band.attenuation * 52 / 70 * 1e-6 * np.minimum(own, 7.40625)
+            for share, band, own in zip((1, 0.95), (microwave, mmwave), bits, strict=True)
+        )
+    )
+    ((jobs, hopeless),) = alone.hopeless_jobs(scenario, [1])
+    carried = np.array([mbit[first : last + 1, app].sum() / size for app, first, last, size in jobs.tolist()])
+    is_plain = np.abs(carried - 1) > 0.02  # The little fading that mmWave has left is not in the recording.
+    assert (hopeless == (carried < 1))[is_plain].all()
+    assert 10 < hopeless.sum() < is_plain.sum() - 10
+
+
 def test_progress_adds_up_to_the_steps():
     steps = []
     floor_of_episodes(load_scenario("cell-edge", episode_slots=7), SEEDS, steps.append)
@@ -165,6 +213,7 @@ def test_a_comparison_has_the_floor_as_its_last_row():
     ("preset", "overrides"),
     [
         ("cell-edge", {"users": 5000, "episode_slots": 2**24}),
+        ("city", {"users": 5000, "episode_slots": 2**24}),
         ("xr", {"users": 200, "traffic.files.arrivals_per_s": 1e5, "traffic.files.deadline_ms": 900}),
     ],
 )

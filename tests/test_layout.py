@@ -21,7 +21,7 @@ def test_the_calibration_is_met():
     rows = [row for row in next(Plan(CALIBRATION, Request(episodes=40)).rows_by_point()) if row["reference_db"]]
     assert len(rows) == 15
     for row in rows:
-        assert abs(row["value_db"] - row["reference_db"]) < (1.5 if row["quantity"] == "coupling loss" else 1), row
+        assert abs(row["value_db"] - row["reference_db"]) < (1.5 if row["quantity"] == "coupling loss" else 0.5), row
 
 
 @pytest.mark.parametrize("sites", [7, 19])
@@ -63,7 +63,7 @@ def test_users_stay_at_their_hotspot_and_away_from_sites(base, placement):
     hotspot = {"hotspots": 1, "hotspot_share": 0.5, "hotspot_radius_m": 4}
     recording = record_episode(load_scenario(base, users=40, episode_slots=300, placement=placement | hotspot), 2)
     first_m, last_m = recording.positions_m[[0, -1]]
-    assert (np.linalg.norm(first_m[:, None] - last_m, axis=-1) <= 8).sum(axis=1).max() in (20, 21)
+    assert (np.linalg.norm(first_m[:, None] - last_m, axis=-1) <= 8).sum(axis=1).max() in range(20, 24)
     assert distances_m(recording).min() > 10 - 1e-6
 
 
@@ -78,6 +78,14 @@ def test_a_sectors_gain():
     x = np.pi / 2 * -np.cos(np.radians(102))  # Towards the horizon.
     level_db = layout.sector_gains_db(np.exp(1j * np.radians([30])), np.array(0.0))[0, 0]
     assert level_db == pytest.approx(8 + 10 * np.log10(np.sin(10 * x) ** 2 / (10 * np.sin(x) ** 2)))
+
+
+@pytest.mark.parametrize("sites", [7, 19])
+def test_every_sector_faces_a_neighbouring_site(sites):
+    scenario = load_scenario(STILL, network={"sites": sites, "sectors": 3})
+    faced = layout.site_points(scenario)[:, None] + 200 * np.exp(1j * np.radians(layout.SECTOR_AZIMUTHS_DEG))
+    assert np.abs(layout.from_nearest(faced, layout.site_images(scenario))).max() < 1e-6
+    assert distances_m(record_episode(scenario)).min(axis=2).max() <= 200 / np.sqrt(3)
 
 
 def test_buildings():

@@ -50,6 +50,9 @@ NETWORKS = {
         placement={"speed_m_per_s": 40, "indoor_share": 0.34},
         blockage={"loss_db": None},
     ),
+    "classic A3": load_scenario(
+        TOWN, network={"measure_period_ms": 2, "filter_ms": 6, "time_to_trigger_ms": 3, "hysteresis_db": 1}
+    ),
     "fading": load_scenario(TOWN, bands="microwave", fading={"kind": "correlated", "speed_m_per_s": 9}),
 }
 
@@ -211,6 +214,31 @@ def test_a_blocked_user_changes_station_after_the_delays_and_loses_nothing():
     assert seen[-1]["residual_mbit"] == seen[-1]["unacked_mbit"] == 0
 
 
+@pytest.mark.parametrize(
+    ("network", "slot"),
+    [
+        ({"time_to_trigger_ms": 12}, 23 + 12),
+        # Of a loss of 15 dB, 5.28 + 3 must have come through the filter, which takes 20 ln(15 ÷ 6.72) = 16.06 ms.
+        ({"filter_ms": 20}, 23 + 16),
+        ({"filter_ms": 20, "time_to_trigger_ms": 11.5}, 23 + 16 + 12),
+    ],
+)
+def test_the_filter_and_the_time_to_trigger_put_a_handover_off(network, slot):
+    blockage = {"kind": BlockedFromTheWest, "loss_db": 15}
+    env = two_stations(40, blockage=blockage, network=network | {"measure_period_ms": 1})
+    env.reset(seed=0)
+    stations = [step[0]["mmwave_station"][0] for step in rollout(env, [control(1)] * 60)]
+    assert stations.index(1) + 1 == slot
+
+
+def test_a_lead_that_is_broken_counts_anew():
+    env = two_stations(40, network={"measure_period_ms": 1, "time_to_trigger_ms": 5})
+    env.reset(seed=0)
+    pulled, plain = control(1, biases=[0, 1, 0, 0]), control(1)
+    steps = rollout(env, [plain] * 3 + ([pulled] * 5 + [plain]) * 3 + [pulled] * 6)
+    assert [step[4]["handovers"] for step in steps] == [0] * 26 + [1]
+
+
 @pytest.mark.parametrize(("bias_db", "changes"), [(8.1, False), (8.5, True)])
 def test_a_bias_must_make_up_the_gap_and_the_hysteresis(bias_db, changes):
     env = two_stations(40, network={"measure_period_ms": 1})  # The neighbour is 5.28 dB weaker.
@@ -281,6 +309,8 @@ def test_a_copy_goes_on_as_the_original_and_a_seed_repeats():
         ({"network": {"site_distance_m": 30}, "placement": {"hotspots": 0}}, "35 or more"),
         ({"network": {"handover_ms": -1}}, "network.handover_ms"),
         ({"network": {"handover_ms": 1e9}}, "the limit is"),
+        ({"network": {"filter_ms": -1}}, "network.filter_ms"),
+        ({"network": {"time_to_trigger_ms": 1e9}}, "the limit is"),
         ({"radius_m": 50}, "radius_m: has no effect"),
         ({"placement": {"hotspot_radius_m": 500}}, "above a cell's radius"),
         ({"path_loss": "log-distance", "placement": {"indoor_share": 0.5}}, "unless path_loss.kind is 'umi'"),

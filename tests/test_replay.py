@@ -184,11 +184,12 @@ def test_users_keep_their_distance_from_a_site_on_a_coarse_grid():
 @pytest.mark.bounds
 def test_a_walker_next_to_a_wall_always_finds_a_way():
     scenario = load_scenario(BASE, users=200, path_loss=saved_map(), placement=WALKING)
-    area = WorldModels(scenario).placement(scenario, np.random.default_rng(0)).area
-    origins = np.full(200, np.nextafter(1078, 0) + 0j)
-    goals = area.goals(np.arange(200), origins)
-    assert (goals != origins).all()
-    assert (goals.real < 1078).all()
+    walkers, origins = WorldModels(scenario).placement(scenario, np.random.default_rng(0)), np.nextafter(1078, 0) + 0j
+    walkers.turn_m[:] = 0
+    walkers._take_lines(np.arange(200), np.full(200, origins))
+    x_m = walkers.draw(200)[..., 0]
+    assert (x_m.min(axis=0) < 1078 - 1e-4).all()
+    assert x_m.max() <= 1078
 
 
 def test_a_map_whose_rows_run_down_is_the_same_map():
@@ -284,7 +285,7 @@ def test_every_app_replays_the_stream_from_a_point_of_its_own(by_time):
         keys = {"gap_column": None, "time_column": "time", "time_unit": "s", "size_unit": "byte"}
         traffic = stream("size,time", np.column_stack([SIZES_KBIT * 125, times_s]), **keys)
     jobs = record_episode(load_scenario(BASE, traffic=traffic)).jobs
-    assert (jobs["deadline_slot"] - jobs["arrival_slot"] == 6).all()
+    assert (jobs["deadline_slot"] - jobs["arrival_slot"] == 5).all()
     starts = set()
     for app in range(18):
         own = jobs[jobs["app"] == app]

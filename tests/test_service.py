@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 from commands import refusal, result_of, run
-from support import make
+from support import as_in_evaluation, make
 
 import agents
 import train
@@ -27,7 +27,7 @@ def backlog(observation, info):
 def by_hand(scenario, seed):
     """A finished job is found in the recording by its app and its delay."""
     agent = agents.by_station(agents.make("index"))
-    env, jobs = make(scenario=scenario, details=True), record_episode(scenario, seed).jobs
+    env, jobs = as_in_evaluation(make(scenario=scenario, details=True)), record_episode(scenario, seed).jobs
     observation, infos, delays_ms, mbit, own = env.reset(seed=seed)[0], [], [], np.zeros(scenario.users), 0
     user = observation["app_user"].astype(int)
     for slot in range(scenario.episode_slots):
@@ -59,7 +59,8 @@ def test_the_figures_are_those_of_a_plain_loop(name):
     assert row["user_goodput_p5_mbit_per_s"] == pytest.approx(np.percentile(np.array(mbit)[had_jobs] / seconds, 5))
     assert row["energy_j"] == pytest.approx(total["energy_j"].mean())
     assert row["metrics"] == {"backlog": pytest.approx(np.mean(own))}
-    assert row["satisfied_users"] == (None if name == "frames" else np.mean(total["missed"][:, ::2] == 0))
+    assert row["satisfied_users"] is None
+    assert row["episode_slots_needed"] == (None if name == "frames" else 10_000)
     if name == "network":
         assert row["first_try_error_rate"] == total["first_try_errors"].sum() / total["first_tries"].sum()
         assert row["handovers_per_user_per_s"] == pytest.approx(total["handovers"].mean() / 14 / 0.3)
@@ -67,8 +68,8 @@ def test_the_figures_are_those_of_a_plain_loop(name):
         assert row["first_try_error_rate"] is row["handovers_per_user_per_s"] is None
 
 
-@pytest.mark.parametrize(("frames", "satisfied"), [(100, 0), (101, 1)])
-def test_a_user_is_satisfied_above_99_percent(frames, satisfied):
+@pytest.mark.parametrize(("frames", "satisfied"), [(499, None), (500, 0), (501, 1)])
+def test_a_user_is_satisfied_above_99_percent_of_enough_frames(frames, satisfied):
     video = {"frames_per_s": 100, "jitter_sigma_ms": 0, "deadline_ms": 10, "rate_mbit_per_s": 0.1}
     scenario = load_scenario(
         users=1,
@@ -77,7 +78,7 @@ def test_a_user_is_satisfied_above_99_percent(frames, satisfied):
         blockage={"users": "none"},
         traffic={"kind": "video", "video": video},
     )
-    row = train.compare([lambda seen: np.full(2, seen["slot"][0] != 5)], scenario, 1)[0]
+    row = train.compare([lambda seen: np.full(2, seen["slot"][0] >= 5)], scenario, 1)[0]
     assert (row["video_frames_per_user"], row["satisfied_users"]) == (frames, satisfied)
 
 
@@ -97,8 +98,7 @@ def test_the_command_writes_them_everywhere(capsys, tmp_path):
     run("evaluate", *words, "--metrics", "=asleep=energy:microwave_asleep", "--out", tmp_path / "text")
     printed = capsys.readouterr().out
     assert all(
-        part in printed
-        for part in ("delay p99", "satisfied users", "first transmissions", "=asleep", "too few to resolve")
+        part in printed for part in ("delay p99", "first transmissions", "=asleep", "To get it, set episode_slots=")
     )
     assert "handovers" not in printed
 

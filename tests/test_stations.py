@@ -9,7 +9,7 @@ import supersuit
 from gymnasium.error import ResetNeeded
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from stable_baselines3 import PPO
-from support import NETWORK, PRIORITY, make, play, same, sampled
+from support import NETWORK, PRIORITY, as_in_evaluation, make, play, same, sampled
 
 import agents
 import train
@@ -22,7 +22,7 @@ from train.cli.command import run_command
 from train.evaluation import controls, episodes
 from train.evaluation.agent_groups import as_agent
 
-SMALL_FRAMES = {"video": {"rate_mbit_per_s": 30}}  # The paper's schedulers only serve what fits in one slot.
+SMALL_FRAMES = {"video": {"rate_mbit_per_s": 20}}  # The paper's schedulers only serve what fits in one slot.
 TOWN = load_scenario(
     "city", users=12, apps_per_user=2, episode_slots=60, blockage={"mean_blocked_ms": 20}, traffic=SMALL_FRAMES
 )
@@ -97,7 +97,7 @@ PLAYERS = {
 @pytest.mark.parametrize("name", [name for name in PLAYERS if name not in ("standard", *SHIPPED)])
 def test_an_agent_plays_in_a_command_as_it_does_at_each_station_alone(name):
     agent = PLAYERS[name]
-    env = parallel_env(TOWN, **agent.env_options)
+    env = as_in_evaluation(parallel_env(TOWN, **agent.env_options))
     views, states = env.reset(seed=SEED)[0], dict.fromkeys(env.agents)
     while env.agents:
         actions = {}
@@ -105,10 +105,10 @@ def test_an_agent_plays_in_a_command_as_it_does_at_each_station_alone(name):
             actions[station], states[station] = agent.predict(view, states[station])
         views, _, _, _, infos = env.step(actions)
     central = agents.by_station(agent)
-    outage = play(make(scenario=TOWN, **central.env_options), central, SEED, 60)[1]["outage"]
+    outage = play(as_in_evaluation(make(scenario=TOWN, **central.env_options)), central, SEED, 60)[1]["outage"]
     assert train.compare([agent], TOWN, 3).episodes[0]["outage"] == infos["station_0"]["outage"] == outage < 1
     if agent.env_options == central.env_options:
-        assert play(make(scenario=TOWN, **agent.env_options), agent, SEED, 60)[1]["outage"] == outage
+        assert play(as_in_evaluation(make(scenario=TOWN, **agent.env_options)), agent, SEED, 60)[1]["outage"] == outage
 
 
 def test_a_station_that_serves_every_user_is_still_one_station():
@@ -246,7 +246,7 @@ def test_a_model_plays_on_the_view_that_it_was_trained_on():
 
 def test_the_commands_take_a_network(tmp_path, capsys):
     def run(command, *words):
-        town = ["--scenario", "city", "--set", "users=8", "episode_slots=25", "traffic.video.rate_mbit_per_s=30"]
+        town = ["--scenario", "city", "--set", "users=8", "episode_slots=25", "traffic.video.rate_mbit_per_s=15"]
         run_command(command.main, command.Flags, [*town, "--out", str(tmp_path / command.__name__), "--json", *words])
         return json.loads(capsys.readouterr().out)
 
@@ -261,7 +261,8 @@ def test_the_commands_take_a_network(tmp_path, capsys):
 
 @pytest.mark.parametrize("mode", ["ansi", "rgb_array"])
 def test_a_frame_shows_each_handover_while_it_lasts(mode):
-    env, marked = make(scenario=TOWN, users=6, render_mode=mode, blockage={"mean_blocked_ms": 8}), []
+    briefly = {"network.handover_ms": 10}
+    env, marked = make(scenario=TOWN, users=6, render_mode=mode, blockage={"mean_blocked_ms": 8}, **briefly), []
     env.reset(seed=2)
     handovers = []
     for _ in range(50):

@@ -33,16 +33,16 @@ def digest(tables):
 
 
 def test_the_tasks_are_frozen():
-    """Published scores rest on them. A harder task is a new preset."""
+    """Published scores rest on them. A change needs a new `VERSION`."""
     tables = {
         task: (count, load_scenario(task).model_dump(mode="json", exclude_defaults=True))
         for task, count in TASKS.items()
     }
-    assert digest(tables) == "968da568754b"
+    assert digest(tables) == "395e3ce44485"
 
 
 def test_the_reference_is_frozen():
-    """Every score is relative to it. A better rule gets a new name."""
+    """Every score is relative to it. A change needs a new `VERSION`."""
     assert digest({task: shipped_rule("tuned", task).constants for task in TASKS}) == "5ce1326ec0e3"
 
 
@@ -104,7 +104,7 @@ def test_the_charts_tick_labels_stay_apart(worst):
         return result | {"ratio": ratio, "ratio_interval": None, "score": ratio, "score_interval": None}
 
     rows = [row("tuned", 1), row("good", 0.9), row("a run with a long name, as folders have", worst)]
-    figure = SuiteReport(rows, rows, True).chart()
+    figure = SuiteReport(2, rows, rows, {}, {}, True).chart()
     figure.draw_without_rendering()
     axes = figure.axes[0]
     low, high = axes.get_xlim()
@@ -132,15 +132,21 @@ def test_the_score_is_the_geometric_mean_on_the_test_episodes(workers, capsys, t
     )
     assert [row["ratio"] for row in result["results"]] == pytest.approx((outages / outages[:, :1]).ravel())
     assert not result["whole_suite"]
+    assert result["version"] == result["scores"][0]["version"] == 2
+    assert result["floor"] == {task: train.compare(["index"], task, 3, floor=True)[1]["outage"] for task in TWO}
     table = (tmp_path / "out/table.tex").read_text()
     assert r"a\_\$b\$ (2 runs) & $" in table
-    assert "this is not its score" in table
+    assert all(words in table for words in ("this is not its score", "version 2", "floor (clairvoyant) & $0.0"))
     assert (tmp_path / "out/suite.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_table_says_where_an_agent_leaves_a_band_unused(capsys, tmp_path):
-    run("suite", "--agents", "paper", "--tasks", TWO[0], "--episodes", 1, "--workers", 1, "--out", tmp_path)
-    assert "paper uses under 1% of microwave on short-blockage." in capsys.readouterr().out
+def test_the_tables_show_the_version_the_floor_handovers_and_a_band_left_unused(capsys, tmp_path):
+    run("suite", "--agents", "paper", "--tasks", "city", "--episodes", 1, "--workers", 1, "--out", tmp_path)
+    printed, rows = capsys.readouterr().out, json.loads((tmp_path / "results.json").read_text())["results"]
+    for words in ("version 2", "floor (clairvoyant)", "paper uses under 1% of microwave on city."):
+        assert words in printed
+    for text in (printed, (tmp_path / "table.tex").read_text()):
+        assert f"{rows[0]['handovers_per_user_per_s']:.2f}" in text.partition("andovers a user and second")[2]
 
 
 def test_a_mistake_is_named_before_a_folder_is_made(capsys, tmp_path):

@@ -250,7 +250,7 @@ def test_frames_bring_every_app_a_job_of_its_class():
 
 def test_video_has_its_rate_sizes_and_jitter():
     jobs = record(users=30, slot_ms=0.25, episode_slots=4000, traffic="video").jobs
-    assert np.all(jobs["deadline_slot"] - jobs["arrival_slot"] + 1 == 60)
+    assert np.all(jobs["deadline_slot"] - jobs["arrival_slot"] + 1 == 59)
     assert set(np.bincount(jobs["app"])) <= {59, 60, 61}
     assert jobs["size_mbit"].sum() / 90 == pytest.approx(30, rel=0.01)
     assert_follows(jobs["size_mbit"], stats.truncnorm(-0.5 / 0.105, 0.5 / 0.105, 0.5, 0.0525).cdf)
@@ -263,7 +263,7 @@ def test_video_sizes_are_truncated_and_the_first_slots_are_as_busy_as_any():
     traffic = {"kind": "video", "video": {"size_sigma_share": 0.5}}
     jobs = record(users=2000, slot_ms=2, episode_slots=12, traffic=traffic).jobs
     assert_follows(jobs["size_mbit"], stats.truncnorm(-1, 1, 0.5, 0.25).cdf)
-    assert np.all(jobs["deadline_slot"] - jobs["arrival_slot"] + 1 == 7)
+    assert_mean(jobs["deadline_slot"] - jobs["arrival_slot"] + 1, 15 / 2 - 1)
     assert np.abs(np.bincount(jobs["arrival_slot"]) - 720).max() < 4.5 * np.sqrt(720)
 
 
@@ -277,7 +277,7 @@ def test_files_arrive_as_a_poisson_process():
     assert_mean((counts[1:] - 0.7) * (counts[:-1] - 0.7), 0)
     assert stats.chisquare(counts.sum(axis=0)).pvalue > 1e-5
     assert set(jobs["size_mbit"]) == {2}
-    assert set(jobs["deadline_slot"] - jobs["arrival_slot"] + 1) == {3}
+    assert_mean(jobs["deadline_slot"] - jobs["arrival_slot"] + 1, 39 / 10 - 1)
 
 
 def test_kinds_of_traffic_repeat_over_the_apps():

@@ -1,7 +1,10 @@
 """Score any agents on the benchmark's six tasks."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +17,11 @@ from train.cli.processes import mapping, worker_count
 from train.evaluation.agent_groups import AgentGroup, try_out
 from train.evaluation.comparison import Comparison
 from train.evaluation.episodes import episode_seeds
+from train.evaluation.floor import floor_of_episodes
 from train.evaluation.service import Served, serve
 from train.evaluation.specs import relabelled
-from train.evaluation.suite import REFERENCE, TASKS, group_for, score_fields
+from train.evaluation.statistics import Estimate, over_runs
+from train.evaluation.suite import REFERENCE, TASKS, VERSION, group_for, score_fields
 from train.output.runs import RunFolder, flat
 from train.output.suite import SuiteReport
 
@@ -47,7 +52,7 @@ def main(flags: Flags) -> None:
     run = RunFolder.create(flags.out, "suite")
     run.save_config(flags, scenarios)
 
-    served = _play_all(specs, groups, episodes, flags.allow_code, workers)
+    served, floors = _play_all(specs, groups, episodes, flags.allow_code, workers)
     comparison = Comparison()
     for task, scenario in scenarios.items():
         comparison.add_scenario(task, scenario, groups[task], served[task])
@@ -59,9 +64,15 @@ def main(flags: Flags) -> None:
     ratios = [score_fields([runs], [task[0]]) for task in outages for runs in task]
     for row, ratio in zip(comparison.results, ratios, strict=True):
         row |= {"ratio": ratio["score"], "ratio_interval": ratio["score_interval"]}
-    report = SuiteReport(comparison.results, scores, is_whole=episodes == TASKS)
-    result = {"format": FORMAT, "folder": str(run.path), "whole_suite": report.is_whole}
-    run.write_json("results.json", result := result | {"results": comparison.results, "scores": scores})
+    for row in (*comparison.results, *comparison.episodes, *scores):
+        row["version"] = VERSION
+    floor: dict[str, Any] = {
+        "floor": {task: one.mean for task, one in floors.items()},
+        "floor_interval": {task: one.interval for task, one in floors.items()},
+    }
+    report = SuiteReport(VERSION, comparison.results, scores, **floor, is_whole=episodes == TASKS)
+    result = {"format": FORMAT, "version": VERSION, "folder": str(run.path), "whole_suite": report.is_whole}
+    run.write_json("results.json", result := result | floor | {"results": comparison.results, "scores": scores})
     run.write_csv("episodes.csv", comparison.episodes)
     run.write_csv("results.csv", map(flat, comparison.results))
     run.write_csv("scores.csv", map(flat, scores))
@@ -98,14 +109,18 @@ def _play(task: str, spec: str, member: int, episodes: int, allow_code: bool) ->
     return serve(agent, load_scenario(task), episode_seeds("test", 0, episodes))
 
 
+def _floor(task: str, episodes: int) -> Estimate:
+    return over_runs(floor_of_episodes(load_scenario(task), episode_seeds("test", 0, episodes))[0][None])
+
+
 def _play_all(
     specs: Sequence[str],
     groups: Mapping[str, Sequence[AgentGroup]],
     episodes: Mapping[str, int],
     allow_code: bool,
     workers: int,
-) -> dict[str, list[list[Served]]]:
-    """By task, agent and run. The largest task goes first, so that the workers end together."""
+) -> tuple[dict[str, list[list[Served]]], dict[str, Estimate]]:
+    """By task, agent and run; and the floors. What takes longest goes first, so that the workers end together."""
     served: dict[str, list[list[Served]]] = {task: [[] for _ in specs] for task in groups}
     places = [
         (task, row, member)
@@ -113,12 +128,14 @@ def _play_all(
         for row, group in enumerate(groups[task])
         for member in range(len(group.members))
     ]
-    calls = [(task, specs[row], member, episodes[task], allow_code) for task, row, member in places]
+    calls: list[Any] = [partial(_floor, task, count) for task, count in episodes.items()]
+    calls += [partial(_play, task, specs[row], member, episodes[task], allow_code) for task, row, member in places]
     with mapping(min(workers, len(calls))) as map_, progress_bar() as progress:
-        played = progress.track(map_(_play, *zip(*calls, strict=True)), len(calls), description="playing")
-        for one, (task, row, _) in zip(played, places, strict=True):
+        done = iter(progress.track(map_(operator.call, calls), len(calls), description="playing"))
+        floors = {task: next(done) for task in episodes}
+        for one, (task, row, _) in zip(done, places, strict=True):
             served[task][row].append(one)
-    return served
+    return served, floors
 
 
 if __name__ == "__main__":

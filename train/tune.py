@@ -1,6 +1,5 @@
 """Tune a rule's constants, or train the networks that correct it. This makes `tuned` and `learned`."""
 
-import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,7 @@ from dualmode_env import Scenario
 from dualmode_env.errors import InputError, positive_count, unknown
 from dualmode_env.files.names import is_import_name
 from dualmode_env.files.versioned import FORMAT
-from dualmode_env.world.seeding import checked_seed
+from dualmode_env.world.seeding import checked_seed, random_key
 from train.cli.command import console, note, print_json, progress_bar, run_command
 from train.cli.flags import CodeFlags, ScenarioFlags
 from train.cli.processes import mapping, worker_count
@@ -112,7 +111,7 @@ def _search_seed(flags: Flags, start: SavedRule) -> int:
     seed = checked_seed(flags.seed)
     if flags.rule == "untuned" or is_import_name(flags.rule.partition(",")[0]):
         return seed
-    return int.from_bytes(hashlib.sha256(f"{seed} {start.as_json()}".encode()).digest()[:4])
+    return random_key(str(seed), start.as_json()) % 2**32
 
 
 def _space(flags: Flags, start: SavedRule, scenarios: list[Scenario], seed: int) -> Space:

@@ -17,7 +17,7 @@ from dualmode_env.render.snapshot import Snapshot
 from dualmode_env.scenario import Scenario
 from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 from dualmode_env.traces.gain_map import GainMap
-from dualmode_env.world.layout import SECTOR_AZIMUTHS_DEG, as_points, site_images, site_points
+from dualmode_env.world.layout import SECTOR_AZIMUTHS_DEG, as_points, hexagon_normals, site_images, site_points
 
 _LINK_LOOKS: dict[str, dict[str, Any]] = {
     "microwave link": {"color": "#F7D488", "linewidth": 3.2},
@@ -72,9 +72,8 @@ class NetworkPicture(Frame):
         radius_m, sectors = scenario.cell_radius_m, scenario.network.sectors
         for number, site in enumerate(site_points(scenario).tolist()):
             if self.map is None:
-                axes.add_patch(
-                    RegularPolygon((site.real, site.imag), 6, radius=radius_m, facecolor="none", edgecolor="0.7")
-                )
+                shape = {"radius": radius_m, "orientation": np.angle(hexagon_normals(scenario)[0])}
+                axes.add_patch(RegularPolygon((site.real, site.imag), 6, **shape, facecolor="none", edgecolor="0.7"))
             for azimuth_deg in SECTOR_AZIMUTHS_DEG * (sectors > 1):
                 edge = site + radius_m * np.exp(1j * math.radians(azimuth_deg + 60))
                 axes.plot([site.real, edge.real], [site.imag, edge.imag], color="0.8", linewidth=0.6, zorder=1)

@@ -169,7 +169,7 @@ def _network_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
         return
     if scenario.link.kind != "nr":
         yield "link.kind", "a network needs the NR link, as no station knows its interference in advance; set link='nr'"
-    for key in ("measure_period_ms", "handover_ms"):
+    for key in ("measure_period_ms", "time_to_trigger_ms", "handover_ms"):
         if (slots := covering_slots(getattr(network, key), scenario.slot_ms)) > MAX_EPISODE_SLOTS:
             yield f"network.{key}", f"is {slots:,} slots, and the limit is {MAX_EPISODE_SLOTS:,}"
 
@@ -218,6 +218,8 @@ def _cell_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):
         if band.blocks < 1:
             yield f"{name}.bandwidth_mhz", f"{band.bandwidth_mhz:g} is less than one block of {band.block_khz:g} kHz"
+    if isinstance(sleep_w := scenario.energy.sleep_w, tuple) and len(sleep_w) != 2:
+        yield "energy.sleep_w", f"has {len(sleep_w)} entries; give one number, or microwave's and mmWave's"
     if scenario.microwave.blocks > MAX_MICROWAVE_BLOCKS:
         yield (
             "microwave.bandwidth_mhz",
@@ -278,8 +280,8 @@ def _nr_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
         if whole_slots(deadline_ms, scenario.slot_ms) < 2:
             yield (
                 f"traffic.{kind}.deadline_ms",
-                f"{deadline_ms:g} might hold no whole slot, as on the NR link it runs from the job's true arrival; "
-                f"it must be at least two slots (slot_ms is {scenario.slot_ms:g})",
+                f"{deadline_ms:g} might hold no whole slot, as it runs from the job's true arrival; "
+                f"on the NR link it must be at least two slots (slot_ms is {scenario.slot_ms:g})",
             )
 
 

@@ -87,6 +87,7 @@ def covering_slots(duration_ms: float, slot_ms: float) -> int:
 
 Whole = Annotated[int, BeforeValidator(_whole)]
 Share = Annotated[float, Field(ge=0, le=1)]
+PowerW = Annotated[float, Field(ge=0, le=1e6)]
 LoadMbit = Annotated[float, Field(ge=1e-6, le=MAX_LOAD_MBIT)]
 DurationMs = Annotated[float, Field(gt=0, le=1e9)]
 CoordinateM = Annotated[float, Field(ge=-1e7, le=1e7)]  # as far as UTM goes
@@ -124,6 +125,7 @@ class Band(Table):
     carrier_ghz: float = Field(default=3.5, ge=0.5, le=100)
     max_bits_per_s_per_hz: float | None = Field(default=None, ge=0.01, le=100)
     attenuation: float = Field(default=1.0, ge=0.01, le=1)
+    downlink_share: float = Field(default=1.0, ge=0.01, le=1)
 
     @property
     def blocks(self) -> int:
@@ -198,15 +200,17 @@ class Network(Table):
     candidates: Whole = Field(default=3, ge=1, le=MAX_STATIONS)
     measure_period_ms: DurationMs = 20.0
     hysteresis_db: float = Field(default=3.0, ge=0, le=300)
+    filter_ms: float = Field(default=0.0, ge=0, le=1e9)
+    time_to_trigger_ms: float = Field(default=0.0, ge=0, le=1e9)
     handover_ms: float = Field(default=10.0, ge=0, le=1e9)
     side_lobe_db: float = Field(default=15.0, ge=0, le=300)
 
 
 class Energy(Table):
-    """Of one band. The defaults are the EARTH model's for a micro station (Auer et al., 2011)."""
+    """Of one band. The defaults are EARTH's for one of a micro station's two radio chains (Auer et al., 2011)."""
 
-    sleep_w: float = Field(default=39.0, ge=0, le=1e6)
-    active_w: float = Field(default=56.0, ge=0, le=1e6)
+    sleep_w: PowerW | tuple[PowerW, ...] = 39.0  # or microwave's and mmWave's
+    active_w: PowerW = 56.0
     w_per_radiated_w: float = Field(default=2.6, ge=0, le=1e3)
 
 

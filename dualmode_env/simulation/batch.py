@@ -89,6 +89,10 @@ class Batch:
         vars(self).update(attributes)
         self._unbind()
 
+    def withhold_uncounted_jobs(self) -> None:
+        """Later episodes offer no job that is due after their last slot, so nobody gains by ignoring it."""
+        self.feed.new_envs["offered_slots"] = self.feed.new_envs["episode_slots"]
+
     def user_column(self, name: str) -> Array:
         """A view of one field of `Users`, (environments, users)."""
         return column(Users, self.state.users, name)[:, : self.sizes.users]

@@ -5,7 +5,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.state import Output
-from dualmode_env.spaces.terms import NOBODY
+from dualmode_env.spaces.terms import BANDS, NOBODY
 
 
 def link_counts(batch: Batch, out: Output) -> dict[str, Array]:
@@ -40,7 +40,7 @@ def grant_details(batch: Batch, out: Output) -> dict[str, Array]:
 
 
 def _energy_j(batch: Batch, blocks: Array, airtime: Array) -> Array:
-    """The EARTH model, for each station and band. A station radiates during beam training too."""
+    """The EARTH model, for each station and each band that is on. A station radiates during beam training too."""
     envs, energy_j = batch.state.envs, np.zeros(batch.num_envs)
     power = 1.0 if batch.links is None else batch.links.apps["power"]
     blocks_at_full_power = sum_by_station(batch, blocks * power)
@@ -48,9 +48,12 @@ def _energy_j(batch: Batch, blocks: Array, airtime: Array) -> Array:
     for place, models in enumerate(batch.feed.mixture):
         scenario, model = models.scenario, models.scenario.energy
         loads = (blocks_at_full_power / scenario.microwave.blocks, airtime_in_use)
-        for band, load in zip((scenario.microwave, scenario.mmwave), loads, strict=True):
-            radiated_w = load * 10 ** (band.power_dbm / 10 - 3)
-            drawn_w = np.where(load > 0, model.active_w + model.w_per_radiated_w * radiated_w, model.sleep_w)
+        for name, load, sleep_w in zip(BANDS, loads, np.broadcast_to(model.sleep_w, 2), strict=True):
+            if scenario.bands not in ("both", name):
+                continue
+            band = getattr(scenario, name)
+            radiated_w = load * band.downlink_share * 10 ** (band.power_dbm / 10 - 3)
+            drawn_w = np.where(load > 0, model.active_w + model.w_per_radiated_w * radiated_w, sleep_w)
             total_w = drawn_w[:, : scenario.stations].sum(axis=1)
             energy_j += total_w * scenario.slot_ms / 1000 * ((envs["scenario"] == place) & (envs["slot"] > 0))
     return energy_j

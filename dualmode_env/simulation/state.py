@@ -20,7 +20,7 @@ NOT_STARTED = -1
 BAND = np.dtype(
     [
         ("blocks", "i4"),  # 0 if the band is off
-        ("mbit_per_bit", "f4"),  # what a block carries in a slot per bit of log2(1 + SNR), after attenuation
+        ("mbit_per_bit", "f4"),  # what a block's downlink share carries in a slot per bit of log2(1 + SNR), attenuated
         ("max_block_mbit", "f4"),
     ],
     align=True,
@@ -39,6 +39,7 @@ ENV = np.dtype(
         ("job_count", "i8"),
         ("scenario", "i8"),  # its place in a mixture
         ("episode_slots", "i8"),
+        ("offered_slots", "i8"),  # a job whose deadline lies beyond these never arrives
         ("frame_slots", "i8"),
         ("users", "i8"),
         ("apps", "i8"),

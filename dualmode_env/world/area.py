@@ -7,10 +7,8 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
-from dualmode_env.world.layout import SIXTH_TURNS, from_nearest, site_points
-from dualmode_env.world.loops import place_in_ring
-
-_MAX_GOAL_DRAWS = 100  # Only sites that enclose a user can leave it without a goal.
+from dualmode_env.world.layout import from_nearest, hexagon_normals, site_points
+from dualmode_env.world.loops import measure_ways_in_hexagons, place_in_ring
 
 
 def uniform_positions_m(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
@@ -22,6 +20,13 @@ def uniform_positions_m(scenario: Scenario, rng: np.random.Generator, count: int
 
 def chosen_users(rng: np.random.Generator, users: int, share: float) -> Array:
     return rng.permutation(users)[: math.floor(share * users + 1e-9)]
+
+
+def _ways_in_discs_m(offsets: Array, headings: Array, radius_m: float) -> Array:
+    """From points at these offsets from their discs' centres; NaN for a NaN."""
+    seen = offsets / headings
+    ways_m: Array = np.sqrt(np.maximum(radius_m**2 - seen.imag**2, 0)) - seen.real
+    return ways_m
 
 
 class Area:
@@ -42,18 +47,24 @@ class Area:
             points[gathered] = self._round(self.centres[users[gathered]])
         return points
 
-    def goals(self, users: Array, origins: Array) -> Array:
-        """Waypoints that can be reached without passing too close to a site."""
-        goal, todo = np.empty(len(users), complex), np.arange(len(users))
-        for _ in range(_MAX_GOAL_DRAWS):
-            origin = origins[todo]
-            goal[todo] = self.points(users[todo])
-            start, leg = origin[:, None] - self.sites, (goal[todo] - origin)[:, None]
-            closest = start + leg * np.minimum(np.maximum(-(start / leg).real, 0), 1)
-            todo = todo[np.abs(closest).min(axis=1) < self.scenario.nearest_m * (1 - 1e-9)]
-            if not len(todo):
-                break
-        return goal
+    def free_ways_m(self, users: Array, origins: Array, headings: Array) -> Array:
+        """How far each of these users can walk straight on before it leaves the area, or its hotspot."""
+        radius_m = self.scenario.placement.hotspot_radius_m
+        in_hotspot_m = _ways_in_discs_m(origins - self.centres[users], headings, radius_m)
+        ways_m: Array = np.fmin(self._ways_m(origins, headings), in_hotspot_m).clip(0)
+        return ways_m
+
+    def _ways_m(self, origins: Array, headings: Array) -> Array:
+        scenario, sites = self.scenario, (self.sites - origins[:, None]) / headings[:, None]  # as the walker sees them
+        inside_m2 = scenario.nearest_m**2 - sites.imag**2
+        to_site_m = np.where((inside_m2 > 0) & (sites.real > 0), sites.real - np.sqrt(np.abs(inside_m2)), np.inf)
+        if scenario.stations == 1:
+            to_edge_m = _ways_in_discs_m(origins, headings, scenario.radius_m)
+        else:
+            to_edge_m, normals = np.empty(len(origins)), hexagon_normals(scenario) / headings[:, None]
+            measure_ways_in_hexagons(sites, normals, scenario.network.site_distance_m / 2, to_edge_m)
+        ways_m: Array = np.minimum(to_edge_m, to_site_m.min(axis=1))
+        return ways_m
 
     def _round(self, centres: Array) -> Array:
         return self._inside(len(centres), lambda todo: centres[todo] + self._in_hotspot(len(todo)))
@@ -87,6 +98,7 @@ class Area:
             if scenario.stations == 1:
                 is_within = np.abs(offsets) <= scenario.radius_m
             else:
-                is_within = (offsets[:, None] * SIXTH_TURNS).real.max(axis=1) <= scenario.network.site_distance_m / 2
+                outwards_m = (offsets[:, None] * hexagon_normals(scenario).conj()).real.max(axis=1)
+                is_within = outwards_m <= scenario.network.site_distance_m / 2
             todo = todo[~(is_within & (np.abs(offsets) >= scenario.nearest_m))]
         return points

@@ -1,6 +1,5 @@
 """A gain map in an episode: its gains at the users' positions, and the area that it covers. Points are complex."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +12,6 @@ from dualmode_env.traces.gain_map import NO_COVERAGE_DB, GainMap
 from dualmode_env.world.area import Area
 
 _MOST_DRAWS = 100
-_SHARE_OF_THE_WAY = 0.9  # to the edge of coverage, at which a user turns
 
 
 @kernel
@@ -45,14 +43,12 @@ def _look_up(x_edges_m: Array, y_edges_m: Array, gain_db: Array, positions_m: Ar
 def _measure_free_ways(
     x_edges_m: Array, y_edges_m: Array, is_open: Array, origins: Array, headings: Array, ways_m: Array
 ) -> None:
-    """Cut each way where it first leaves the open part of the grid."""
+    """How far each way leads before it first leaves the open part of the grid."""
     for user in range(len(origins)):
         origin, heading, way_m = origins[user], headings[user], 0.0
         column, row = _grid_index(x_edges_m, origin.real, 0), _grid_index(y_edges_m, origin.imag, 0)
         right, up = int(heading.real > 0), int(heading.imag > 0)
-        while (
-            way_m < ways_m[user] and 0 <= column < is_open.shape[1] and 0 <= row < len(is_open) and is_open[row, column]
-        ):
+        while 0 <= column < is_open.shape[1] and 0 <= row < len(is_open) and is_open[row, column]:
             across_m = (x_edges_m[column + right] - origin.real) / heading.real if heading.real != 0 else np.inf
             along_m = (y_edges_m[row + up] - origin.imag) / heading.imag if heading.imag != 0 else np.inf
             way_m = min(across_m, along_m)
@@ -60,7 +56,7 @@ def _measure_free_ways(
                 column += 2 * right - 1
             else:
                 row += 2 * up - 1
-        ways_m[user] = min(way_m, ways_m[user])
+        ways_m[user] = way_m
 
 
 class MapGains:
@@ -97,8 +93,8 @@ class OpenGround:
         )
         return points
 
-    def free_ways_m(self, origins: Array, headings: Array, most_m: Array) -> Array:
-        ways_m = most_m.copy()
+    def free_ways_m(self, origins: Array, headings: Array) -> Array:
+        ways_m = np.empty(len(origins))
         _measure_free_ways(self.map.x_edges_m, self.map.y_edges_m, self.is_open, origins, headings, ways_m)
         return ways_m
 
@@ -121,33 +117,16 @@ class CoveredArea(Area):
     def _anywhere(self, count: int) -> Array:
         return self.ground.points(self.rng, count)
 
+    def _ways_m(self, origins: Array, headings: Array) -> Array:
+        return self.ground.free_ways_m(origins, headings)
+
     def _round(self, centres: Array) -> Array:
-        return self._moved(centres, lambda todo: centres[todo] + self._in_hotspot(len(todo)))
-
-    def goals(self, users: Array, origins: Array) -> Array:
-        return self._moved(origins, lambda todo: self._before_a_wall(users[todo], origins[todo]))
-
-    def _moved(self, starts: Array, draw: Callable[[Array], Array]) -> Array:
-        """Draws each point again until it is another one on open ground; where next to nothing is, it stays."""
-        points, todo = starts.copy(), np.arange(len(starts))
+        """Draws each point again until it is on open ground; where next to nothing is, it stays at the centre."""
+        points, todo = centres.copy(), np.arange(len(centres))
         for _ in range(_MOST_DRAWS):
-            drawn = draw(todo)
-            is_done = self.ground.holds(drawn) & (drawn != starts[todo])
+            drawn = centres[todo] + self._in_hotspot(len(todo))
+            is_done = self.ground.holds(drawn)
             points[todo[is_done]], todo = drawn[is_done], todo[~is_done]
             if not len(todo):
                 break
         return points
-
-    def _before_a_wall(self, users: Array, origins: Array) -> Array:
-        """Few uniform points can be reached in a straight line, so a user picks a direction.
-
-        Leg after leg towards one wall ends on it by rounding, and from there no way would lead out.
-        """
-        headings = np.exp(2j * np.pi * self.rng.random(len(users)))
-        from_centre = (origins - self.centres[users]) / headings
-        in_hotspot_m = (
-            np.sqrt(np.maximum(self.scenario.placement.hotspot_radius_m**2 - from_centre.imag**2, 0)) - from_centre.real
-        )
-        ways_m = self.ground.free_ways_m(origins, headings, np.where(np.isnan(in_hotspot_m), np.inf, in_hotspot_m))
-        goals: Array = origins + headings * _SHARE_OF_THE_WAY * ways_m
-        return goals

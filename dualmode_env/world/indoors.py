@@ -22,7 +22,7 @@ class Indoors(NamedTuple):
 
 
 def wall_losses_db(carrier_ghz: float) -> tuple[float, float]:
-    """Of a building with plain glass, and of one with coated glass."""
+    """Of a building with plain glass, and of one with coated glass, by version 16. Version 19 changed the latter."""
     glass, coated_glass, concrete = (
         10 ** (-(fixed_db + db_per_ghz * carrier_ghz) / 10) for fixed_db, db_per_ghz in ((2, 0.2), (23, 0.3), (5, 4))
     )

@@ -10,10 +10,10 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.world.loops import subtract_nearest
 
 SECTOR_AZIMUTHS_DEG = (30, 150, 270)
-SIXTH_TURNS = np.exp(1j * np.pi / 3 * np.arange(6))
+_SIXTH_TURNS = np.exp(1j * np.pi / 3 * np.arange(6))
 
 # In site distances: the origin, its six neighbours, and the twelve round those.
-_GRID = np.concatenate([[0], SIXTH_TURNS, np.outer(SIXTH_TURNS, [2, cmath.rect(math.sqrt(3), math.pi / 6)]).ravel()])
+_GRID = np.concatenate([[0], _SIXTH_TURNS, np.outer(_SIXTH_TURNS, [2, cmath.rect(math.sqrt(3), math.pi / 6)]).ravel()])
 _WRAP_SHIFTS = {7: complex(2.5, math.sqrt(3) / 2), 19: complex(4, math.sqrt(3))}
 _COLUMN_ELEMENTS, _BORESIGHT_ZENITH_DEG = 10, 102
 
@@ -23,11 +23,22 @@ def as_points(positions_m: Array) -> Array:
     return points
 
 
+def _grid_turn(scenario: Scenario) -> complex:
+    """Sectors face the neighbouring sites."""
+    is_turned = scenario.network.sectors > 1 and scenario.network.positions_m is None
+    return cmath.rect(1, math.radians(SECTOR_AZIMUTHS_DEG[0])) if is_turned else 1
+
+
+def hexagon_normals(scenario: Scenario) -> Array:
+    """The directions from a site to the middles of its hexagon's sides."""
+    return np.asarray(_SIXTH_TURNS * _grid_turn(scenario))
+
+
 def site_points(scenario: Scenario) -> Array:
     network = scenario.network
     if network.positions_m is not None:
         return as_points(np.array(network.positions_m))
-    return np.asarray(_GRID[: network.sites] * network.site_distance_m)
+    return np.asarray(_GRID[: network.sites] * network.site_distance_m * _grid_turn(scenario))
 
 
 def site_images(scenario: Scenario) -> Array:
@@ -35,7 +46,8 @@ def site_images(scenario: Scenario) -> Array:
     network, sites = scenario.network, site_points(scenario)[:, None]
     if network.positions_m is not None or network.sites == 1 or not network.wrap_around:
         return sites
-    return np.asarray(sites + np.append(0, _WRAP_SHIFTS[network.sites] * network.site_distance_m * SIXTH_TURNS))
+    shifts = _WRAP_SHIFTS[network.sites] * network.site_distance_m * hexagon_normals(scenario)
+    return np.asarray(sites + np.append(0, shifts))
 
 
 def from_nearest(points: Array, images: Array) -> Array:

@@ -8,6 +8,8 @@ from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import kernel
 from dualmode_env.kernels.hashing import subkey, uniform
 
+_TOUCHING_M = 1e-6  # Rounding leaves less than this between the hexagons of a grid.
+
 
 @kernel
 def run_two_state_chain(clear: Array, draws: Array, p_block: Array, p_unblock: Array, out: Array) -> None:
@@ -37,10 +39,39 @@ def place_in_ring(draws: Array, nearest_m: float, radius_m: float) -> None:
 
 
 @kernel
-def walk_straight(start_m: Array, heading: Array, walked_m: Array, positions_m: Array) -> None:
-    for slot in range(len(walked_m)):
-        for coordinate in range(len(start_m)):
-            positions_m[slot, coordinate] = start_m[coordinate] + walked_m[slot] * heading[coordinate]
+def walk_to_and_fro(starts: Array, headings: Array, lengths_m: Array, along_m: Array, points: Array) -> None:
+    """Where users are, (slots, users), who have come `along_m` from the starts of their lines and turn at both ends."""
+    for slot in range(len(points)):
+        for user in range(len(starts)):
+            lap_m, come_m = 2 * lengths_m[user], along_m[slot, user]
+            points[slot, user] = starts[user] + headings[user] * abs(come_m - lap_m * np.rint(come_m / lap_m))
+
+
+@kernel
+def measure_ways_in_hexagons(sites: Array, normals: Array, apothem_m: float, ways_m: Array) -> None:
+    """How far each walker stays within the hexagon of its nearest site.
+
+    The complex `sites` and sides' `normals` have a row for each walker, who stands at 0 and heads along the real axis.
+    """
+    for walker in range(len(ways_m)):
+        seen, site, way_m = sites[walker], 0, 0.0
+        for other in range(len(seen)):
+            site = other if abs(seen[other]) < abs(seen[site]) else site
+        while True:
+            own, is_inside, to_side_m, to_next_m = seen[site], True, np.inf, np.inf
+            for normal in normals[walker]:
+                side_m = apothem_m + (own * normal.conjugate()).real
+                is_inside &= way_m * normal.real <= side_m + _TOUCHING_M
+                to_side_m = min(to_side_m, side_m / normal.real) if normal.real > 0 else to_side_m
+            for other in range(len(seen)):
+                ahead_m = seen[other].real - own.real
+                if ahead_m > 0:
+                    halfway_m = (abs(seen[other]) ** 2 - abs(own) ** 2) / (2 * ahead_m)
+                    site, to_next_m = (other, halfway_m) if halfway_m < to_next_m else (site, to_next_m)
+            if not is_inside or to_side_m + _TOUCHING_M < to_next_m:
+                ways_m[walker] = to_side_m if is_inside else way_m
+                break
+            way_m = to_next_m
 
 
 @kernel

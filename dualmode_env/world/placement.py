@@ -7,9 +7,12 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
 from dualmode_env.world.area import Area, uniform_positions_m
-from dualmode_env.world.loops import measure_lengths, walk_straight
+from dualmode_env.world.loops import measure_lengths, walk_to_and_fro
 
 AreaMaker = Callable[[Scenario, np.random.Generator], Area]
+
+_MEAN_LEG_M = 100.0
+_CLEARANCE_M = 1e-6  # kept from the edge, or rounding could put a user beyond it
 
 
 def as_positions(points: Array) -> Array:
@@ -34,30 +37,44 @@ class Uniform:
         return self.positions_m
 
 
-class RandomWaypoint:
-    """Each user walks straight to a uniform point of its area, then to the next, without pausing."""
+class Walkers:
+    """Each user walks to and fro on a straight line between the edges of its area, and now and then takes a new one.
+
+    Lines have uniform directions, and turns come after exponential distances. So users who start uniform stay uniform,
+    where a walk from one uniform point to the next would gather them at the centre.
+    """
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator, area: AreaMaker = Area) -> None:
-        self.area = area(scenario, rng)
+        self.area, self.rng, self.users = area(scenario, rng), rng, np.arange(scenario.users)
         self.step_m = scenario.placement.speed_m_per_s * scenario.slot_ms / 1000
         self.slot = 0
-        self.origin = self.area.points(np.arange(scenario.users))
-        self.goal = self.area.goals(np.arange(scenario.users), self.origin)
-        self.origin_m = np.zeros(scenario.users)  # How far each user had walked when its leg began.
+        self.start, self.heading = np.empty((2, scenario.users), complex)
+        self.length_m = np.empty(scenario.users)
+        # How far each user has walked when it is at its line's start, and at its next turn.
+        self.start_m, self.turn_m = np.zeros((2, scenario.users))
+        self._take_lines(self.users, self.area.points(self.users))
+
+    def _take_lines(self, users: Array, origins: Array) -> None:
+        heading = self.heading[users] = np.exp(2j * np.pi * self.rng.random(len(users)))
+        ways_m = self.area.free_ways_m(np.tile(users, 2), np.tile(origins, 2), np.append(-heading, heading))
+        behind_m, ahead_m = (ways_m - _CLEARANCE_M).clip(0).reshape(2, -1)
+        self.start[users], self.length_m[users] = origins - heading * behind_m, np.maximum(behind_m + ahead_m, 1e-12)
+        self.start_m[users] = self.turn_m[users] - behind_m
+        self.turn_m[users] += self.rng.exponential(_MEAN_LEG_M, len(users))
+
+    def _points(self, users: Array, walked_m: Array) -> Array:
+        """(rows, users), on their present lines."""
+        along_m = walked_m - self.start_m[users]
+        points = np.empty(along_m.shape, complex)
+        walk_to_and_fro(self.start[users], self.heading[users], self.length_m[users], along_m, points)
+        return points
 
     def draw(self, slots: int) -> Array:
         walked_m = np.arange(self.slot, self.slot + slots)[:, None] * self.step_m
         self.slot += slots
-        leg_m = np.abs(self.goal - self.origin)
-        heading = (self.goal - self.origin) / leg_m
-        start, points = self.origin - heading * self.origin_m, np.empty((slots, len(heading)), np.complex128)
-        walk_straight(start.view(np.float64), heading.view(np.float64), walked_m.ravel(), points.view(np.float64))
-        while len(turning := np.flatnonzero(self.origin_m + leg_m < walked_m[-1])):
-            self.origin_m[turning] += leg_m[turning]
-            origin = self.origin[turning] = self.goal[turning]
-            self.goal[turning] = self.area.goals(turning, origin)
-            leg = self.goal[turning] - origin
-            leg_m[turning] = np.abs(leg)
-            along_m = walked_m - self.origin_m[turning]
-            points[:, turning] = np.where(along_m > 0, origin + leg * (along_m / np.abs(leg)), points[:, turning])
+        points = self._points(self.users, walked_m)
+        while len(turning := np.flatnonzero(self.turn_m < walked_m[-1])):
+            turn_m = self.turn_m[turning]
+            self._take_lines(turning, self._points(turning, turn_m[None])[0])
+            points[:, turning] = np.where(walked_m > turn_m, self._points(turning, walked_m), points[:, turning])
         return as_positions(points)

@@ -40,8 +40,8 @@ class Frames:
 
 
 def life_slots_of(scenario: Scenario, deadline_ms: float, waited_slots: Array) -> Array:
-    """The whole slots that are left of a budget. On the ideal link it only starts with the job's first slot."""
-    slots: Array = np.floor(deadline_ms / scenario.slot_ms - waited_slots * (scenario.link.kind == "nr") + 1e-9)
+    """The whole slots that are left of a budget, which runs from the job's true arrival; at least one."""
+    slots: Array = np.maximum(np.floor(deadline_ms / scenario.slot_ms - waited_slots + 1e-9), 1)
     return slots
 
 
@@ -93,14 +93,12 @@ class Files:
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
         self.scenario, self.files, self.apps, self.rng = scenario, scenario.traffic.files, len(apps), rng
-        # Of its own, so that both links have the same files.
-        self.instants = rng.spawn(1)[0] if scenario.link.kind == "nr" else None
+        self.instants = rng.spawn(1)[0]  # within their slots
         self.deadline_slots = whole_slots(self.files.deadline_ms, scenario.slot_ms)
         self.files_per_slot = self.files.arrivals_per_s * scenario.slot_ms / 1000
 
     def draw(self, slots: int) -> Jobs:
         count = self.rng.poisson(self.files_per_slot * self.apps * slots)
         slot, app = np.divmod(self.rng.integers(slots * self.apps, size=count), self.apps)
-        waited_slots = np.zeros(count) if self.instants is None else self.instants.random(count)
-        life_slots = life_slots_of(self.scenario, self.files.deadline_ms, waited_slots)
+        life_slots = life_slots_of(self.scenario, self.files.deadline_ms, self.instants.random(count))
         return slot, app, np.full(count, self.files.size_mbit), life_slots

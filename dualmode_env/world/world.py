@@ -25,7 +25,7 @@ STRETCH_SLOTS = 256
 
 _BUILT_IN: dict[str, Any] = {
     "uniform": placement.Uniform,
-    "waypoint": placement.RandomWaypoint,
+    "waypoint": placement.Walkers,
     "log-distance": path_loss.LogDistance,
     "trace": path_loss.Distance,
     "map": path_loss.Lossless,
@@ -182,7 +182,7 @@ class World:
         drawn = [(*model.draw(slots), apps) for model, apps in self.streams]
         parts = [(slot, apps[app], size_mbit, life_slots) for slot, app, size_mbit, life_slots, apps in drawn]
         slot, app, size_mbit, life_slots = map(np.concatenate, zip(*parts, strict=True))
-        # An app's queue must be in the order of its deadlines, which on the NR link can differ within a slot.
+        # An app's queue must be in the order of its deadlines, which can differ within a slot.
         is_full = life_slots == self.deadline_slots[app]
         order = np.argsort((2 * slot + is_full).astype(np.uint16), kind="stable")
         jobs = np.zeros(len(slot), JOB)

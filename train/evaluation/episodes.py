@@ -57,6 +57,7 @@ def play_together(agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> Arr
     """Only `info["outage"]`, all in one batch, to rank candidates that an agent plays in different environments."""
     agent = as_played(agent, scenario)
     core = EnvCore(len(seeds), scenario=scenario, **environment_options(agent))
+    core.batch.withhold_uncounted_jobs()
     views_bytes = 8 * scenario.stations * core.batch.layout.size
     require_memory(views_bytes, f"what the stations of {len(seeds):,} environments observe", "use a smaller network")
     out, state = core.reset(range(len(seeds)), seeds), None

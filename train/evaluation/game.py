@@ -76,6 +76,7 @@ class CountedCore(EnvCore):
 
     def __init__(self, game: "Game", episodes: slice, is_single: bool = False) -> None:
         super().__init__(None if is_single else episodes.stop - episodes.start, scenario=game.scenario, **game.options)
+        self.batch.withhold_uncounted_jobs()
         self.game, self.episodes = game, episodes
         self.tally: Tally | None = None
 

@@ -1,6 +1,7 @@
 """What users get, and what it costs: delay, goodput, satisfied users, energy, errors, handovers and own metrics."""
 
 import copy
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ SERVICE_KEYS = (
 )
 _SUMMED = ("energy_j", "first_tries", "first_try_errors", "handovers")
 _SATISFIED_PERCENT = 99  # of a user's video frames must be exceeded, as in 3GPP's XR study
+_LEAST_VIDEO_FRAMES = 500  # of a user in an episode. With fewer, too many users pass by luck.
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,6 @@ def service_fields(runs: Sequence[Served]) -> Row:
     by_episode, by_user = [run.by_episode() for run in runs], [run.by_user() for run in runs]
     episodes = {key: np.array([run[key] for run in by_episode]) for key in by_episode[0]}
     users = {key: np.ravel([run[key] for run in by_user]) for key in by_user[0]}
-    frames, in_time = (users[key][users["video_frames"] > 0] for key in ("video_frames", "video_frames_in_time"))
     tries, handovers = (episodes[key].sum() if key in episodes else None for key in ("first_tries", "handovers"))
     fields = _delay_fields(runs[0].scenario, runs, int(users["missed"].sum()))
     for key in ("goodput_mbit_per_s", "energy_j"):
@@ -119,12 +120,25 @@ def service_fields(runs: Sequence[Served]) -> Row:
     had_jobs = users["finished"] + users["missed"] > 0
     return fields | {
         "user_goodput_p5_mbit_per_s": float(np.percentile(users["goodput_mbit_per_s"][had_jobs], 5)),
-        "satisfied_users": float(np.mean(100 * in_time > _SATISFIED_PERCENT * frames)) if len(frames) else None,
-        "video_frames_per_user": float(np.median(frames)) if len(frames) else None,
+        **_satisfaction_fields(runs[0].scenario, users["video_frames"], users["video_frames_in_time"]),
         "first_try_error_rate": float(episodes["first_try_errors"].sum() / tries) if tries else None,
         "handovers_per_user_per_s": None if handovers is None else float(handovers / len(had_jobs) / runs[0].episode_s),
         "metrics": {name: float(episodes[f"metrics.{name}"].mean()) for name in runs[0].metrics},
     }
+
+
+def _satisfaction_fields(scenario: Scenario, frames: Array, in_time: Array) -> Row:
+    """The arrays have an entry for each user in each episode."""
+    fields: Row = dict.fromkeys(("satisfied_users", "video_frames_per_user", "episode_slots_needed"))
+    if (has_video := frames > 0).any():
+        usual = fields["video_frames_per_user"] = float(np.median(frames[has_video]))
+        if usual >= _LEAST_VIDEO_FRAMES:
+            fields["satisfied_users"] = float(np.mean((100 * in_time > _SATISFIED_PERCENT * frames)[has_video]))
+        else:  # With a tenth to spare, rounded up to one digit.
+            slots = 1.1 * scenario.episode_slots * _LEAST_VIDEO_FRAMES / usual
+            unit = 10 ** math.floor(math.log10(slots))
+            fields["episode_slots_needed"] = math.ceil(slots / unit) * unit
+    return fields
 
 
 def _delay_fields(scenario: Scenario, runs: Sequence[Served], missed_jobs: int) -> Row:

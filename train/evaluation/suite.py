@@ -11,7 +11,8 @@ from train.evaluation.specs import load_group
 from train.evaluation.statistics import over_runs
 from train.output import Row
 
-# Each preset, with how many of the test episodes of seed 0 it plays. Published scores rest on these: never change them.
+VERSION = 2  # Published scores rest on the tasks, their models and the reference. Any change to those needs a new one.
+# Each preset, with how many of the test episodes of seed 0 it plays.
 TASKS = {"short-blockage": 256, "fast-fading": 256, "xr-nr": 256, "city": 128, "city-indoor": 128, "city-large": 48}
 REFERENCE = "tuned"
 _PLACEHOLDER = "{task}"

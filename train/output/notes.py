@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from train.output import Row, grouped
 
 _KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
-_CLAIRVOYANT = (
+CLAIRVOYANT = (
     "The floor is a clairvoyant lower bound: it knows channels and blockage in advance, so nobody can reach it."
 )
 
@@ -34,7 +34,7 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
         "A group's intervals are over its runs as well.": any(row.get("runs", 1) > 1 for row in rows),
         f"In a network each station decides for itself, but these see all of it: {central}.": bool(central),
         _KNOWS_LOS: any(row["knows_los"] and not row.get("clairvoyant") for row in rows),
-        _CLAIRVOYANT: any(row.get("clairvoyant") for row in rows),
+        CLAIRVOYANT: any(row.get("clairvoyant") for row in rows),
     }
     return [note for note, applies in notes.items() if applies] + _whose_constants(rows) + cautions(rows)
 
@@ -47,12 +47,11 @@ def _whose_constants(rows: Sequence[Row]) -> list[str]:
 
 
 def unresolved_satisfaction(rows: Sequence[Row]) -> list[str]:
-    frames = {row["scenario"]: row["video_frames_per_user"] for row in rows if row.get("video_frames_per_user")}
     return [
-        f"{scenario}: a user has about {count:.0f} video frames an episode, too few to resolve 99%, so one missed "
-        "frame leaves it unsatisfied. Raise episode_slots for several hundred."
-        for scenario, count in frames.items()
-        if count <= 100
+        f"{scenario}: {row['video_frames_per_user']:.0f} video frames a user and episode are too few for the share of "
+        f"satisfied users, which they would overstate. To get it, set episode_slots={row['episode_slots_needed']}."
+        for scenario, (row, *_) in grouped(rows, "scenario").items()
+        if row.get("episode_slots_needed")
     ]
 
 

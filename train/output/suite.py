@@ -1,7 +1,7 @@
 """The suite's results as tables and a chart."""
 
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,13 +10,14 @@ import numpy as np
 from rich.console import Console
 
 from train.output import Row
-from train.output.notes import footnotes, marked_label
+from train.output.notes import CLAIRVOYANT, footnotes, marked_label
 from train.output.tables import agent_table, escaped, in_math, latex_table, with_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _UNUSED_SHARE = 0.01
+_HANDOVERS = "handovers_per_user_per_s"
 _BANDS = {"microwave": "blocks_used", "mmWave": "airtime_used"}
 
 
@@ -31,10 +32,17 @@ def _cell(task: str, key: str, sign: str, row: Row) -> str:
     return with_interval(row["tasks"][task][key], row["tasks"][task][f"{key}_interval"], sign)
 
 
+def _handovers(task: str, row: Row) -> str:
+    return f"{row['tasks'][task][_HANDOVERS]:.2f}"
+
+
 @dataclass(frozen=True)
 class SuiteReport:
+    version: int
     results: Sequence[Row]  # task by task, each with the reference first
     scores: Sequence[Row]
+    floor: Mapping[str, float]  # by task
+    floor_interval: Mapping[str, list[float] | None]
     is_whole: bool
 
     @property
@@ -47,18 +55,31 @@ class SuiteReport:
         return rows
 
     @property
+    def _floor_row(self) -> Row:
+        tasks = {
+            task: {"outage": self.floor[task], "outage_interval": self.floor_interval[task]} for task in self._tasks
+        }
+        return {"agent": "floor", "clairvoyant": True, "knows_los": True, "score": None, "tasks": tasks}
+
+    @property
     def _tasks(self) -> list[str]:
         return [row["scenario"] for row in self.results[:: len(self.scores)]]
 
     def _columns(self, key: str, sign: str = "") -> dict[str, Callable[[Row], str]]:
         return {task: partial(_cell, task, key, sign) for task in self._tasks}
 
+    @property
+    def _handover_columns(self) -> dict[str, Callable[[Row], str]]:
+        networks = [row["scenario"] for row in self.results if row[_HANDOVERS] is not None]
+        return {task: partial(_handovers, task) for task in networks}
+
     def notes(self) -> list[str]:
-        """The first two explain the table."""
+        """The first three explain the table."""
         reference = self.scores[0]["agent"]
         notes = [
             f"The score is the geometric mean of outage over {reference}'s, with a paired 95% interval.",
             "± is a 95% interval over episodes.",
+            CLAIRVOYANT,
             *footnotes(self.results)[1:],
         ]
         if not self.is_whole:
@@ -73,12 +94,14 @@ class SuiteReport:
 
     def print(self, console: Console) -> None:
         rows = self._rows
-        console.print(agent_table("score", rows, {"score": _score}))
+        console.print(agent_table(f"score, version {self.version} of the suite", rows, {"score": _score}))
         for start in range(0, len(self._tasks), 3):  # Three tasks fit a terminal.
             outages, differences = (list(part.items())[start : start + 3] for part in self._both_columns())
-            console.print(agent_table("outage", rows, dict(outages)))
+            console.print(agent_table("outage", [*rows, self._floor_row], dict(outages)))
             if rows[1:]:
                 console.print(agent_table(f"paired difference to {rows[0]['agent']}", rows[1:], dict(differences)))
+        if columns := self._handover_columns:
+            console.print(agent_table("handovers a user and second", rows, columns))
         for note in self.notes():
             console.print(note, soft_wrap=True, markup=False)
 
@@ -86,17 +109,15 @@ class SuiteReport:
         return self._columns("outage"), self._columns("difference", "+")
 
     def as_latex(self) -> str:
-        """One table, as wide as a page, that needs the booktabs and graphicx packages."""
-        columns = self._columns("outage") | {"Score": _score}
-        lines = [
-            [
-                escaped(marked_label(row)),
-                *(in_math(cell(row)).replace(" (", r"\;(").replace("{,} ", ", ") for cell in columns.values()),
-            ]
-            for row in self._rows
-        ]
-        caption = " ".join(["Outage on the test episodes of the dualmode-env suite.", *self.notes()])
-        return "\n".join(latex_table(caption, ["Agent"], list(columns), [lines], is_wide=True))
+        """The outages, as wide as a page, and the handovers. They need the booktabs and graphicx packages."""
+        where = f"on the test episodes of the dualmode-env suite, version {self.version}."
+        caption, columns = " ".join([f"Outage {where}", *self.notes()]), self._columns("outage") | {"Score": _score}
+        blocks = [_latex_lines(rows, columns) for rows in (self._rows, [self._floor_row])]
+        lines = latex_table(caption, ["Agent"], list(columns), blocks, is_wide=True)
+        if columns := self._handover_columns:
+            caption = f"Handovers a user and second {where}"
+            lines += latex_table(caption, ["Agent"], list(columns), [_latex_lines(self._rows, columns)])
+        return "\n".join(lines)
 
     def chart(self) -> "Figure":
         from matplotlib.figure import Figure
@@ -104,7 +125,7 @@ class SuiteReport:
         from train.output.charts import add_literal_legend, literal, look
 
         reference, *others = self._rows
-        notes = [literal(line) for note in self.notes()[2:] for line in textwrap.wrap(note, 140)]
+        notes = [literal(line) for note in self.notes()[3:] for line in textwrap.wrap(note, 140)]
         figure = Figure(
             figsize=(8, 1.6 + 0.5 * len(self._tasks) + 0.12 * (len(notes) + len(others))), layout="constrained"
         )
@@ -123,12 +144,23 @@ class SuiteReport:
         axes.tick_params(axis="x", which="both", length=3, pad=3)
         _label_ratios(axes)
         axes.set_xlabel(f"outage ÷ {literal(reference['agent'])}'s, with paired 95% interval; lower is better")
+        axes.set_title(f"version {self.version} of the suite", size=10)
         axes.spines[["top", "right"]].set_visible(False)
         labels = [literal(marked_label(row)[-48:]) for row in (reference, *others)]
         add_literal_legend(figure, handles, labels, loc="outside right upper", frameon=False)
         if notes:
             figure.supxlabel("\n".join(notes), size=7)
         return figure
+
+
+def _latex_lines(rows: Sequence[Row], columns: Mapping[str, Callable[[Row], str]]) -> list[list[str]]:
+    return [
+        [
+            escaped(marked_label(row)),
+            *(in_math(cell(row)).replace(" (", r"\;(").replace("{,} ", ", ") for cell in columns.values()),
+        ]
+        for row in rows
+    ]
 
 
 def _label_ratios(axes: Any) -> None:

@@ -168,6 +168,5 @@ def as_latex(results: Sequence[Row]) -> str:
     lines = _latex_table(caption, results, columns)
     played = [row for row in results if "delay_ms" in row]
     for title, columns in _service_columns(played).items() if played else ():
-        notes = unresolved_satisfaction(results) if "satisfied users" in columns else []
-        lines += _latex_table(" ".join([f"{title.capitalize()}.", *notes]), played, columns)
+        lines += _latex_table(f"{title.capitalize()}.", played, columns)
     return "\n".join(lines)

@@ -1,6 +1,6 @@
 """Which station serves a user on each band: periodic and late measurements, and the changes that they lead to."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,6 +61,16 @@ def _measure(env: Record, network: Networks, user: int, place: int) -> None:
             network.pending_mean_snr[user, place, band, station] = mean_snr[band, user, station]
 
 
+class Measurement(NamedTuple):
+    """Of one user on one band. Arrays have an entry for each station."""
+
+    mean_snr: Array
+    clear: Array
+    blocked_gain: float
+    is_filtered: bool
+    filtered_db: Array
+
+
 @inlined
 def _take_measurement(
     env: Record, link: Link, network: Networks, user: int, band: int, place: int, control: Control
@@ -70,42 +80,73 @@ def _take_measurement(
     first = user * (network.candidates.shape[1] // len(link.users))
     stop = first + network.envs.candidates
     candidates, snr_db = network.candidates[band, first:stop], network.candidate_snr_db[band, first:stop]
-    mean_snr, clear = network.pending_mean_snr[user, place, band, : env.stations], network.pending_clear[user, place]
-    blocked_gain, old = link.env.blocked_gain if band == MMWAVE else 1.0, int(serving[user])
-    is_on = (env.mmwave.blocks if band == MMWAVE else env.microwave.blocks) > 0
+    measurement = Measurement(
+        network.pending_mean_snr[user, place, band, : env.stations],
+        network.pending_clear[user, place],
+        link.env.blocked_gain if band == MMWAVE else 1.0,
+        network.envs.filter_memory > 0,
+        network.filtered_db[band, user],
+    )
+    if measurement.is_filtered:
+        _filter(measurement, network.envs.filter_memory if env.slot > 0 else 0.0)
+    old, is_on = int(serving[user]), (env.mmwave.blocks if band == MMWAVE else env.microwave.blocks) > 0
     if env.slot == 0:
-        serving[user] = _next_strongest(mean_snr, NOBODY, NOBODY)
+        serving[user] = _next_strongest(measurement.mean_snr, NOBODY, NOBODY)
     elif is_on and link.users[user].resume_slot[band] <= env.slot:
         biases = (control.mmwave_bias if band == MMWAVE else control.microwave_bias)[first:]
-        serving[user] = _choose(old, mean_snr, clear, blocked_gain, candidates, biases, network.envs.hysteresis_db)
+        serving[user] = _choose(network.envs, old, measurement, candidates, biases, network.leads[band, user])
     station, other = int(serving[user]), NOBODY
     for rank in range(len(candidates)):
         if rank:
-            station = other = _next_strongest(mean_snr, int(serving[user]), other)
-        candidates[rank], snr_db[rank] = station, _measured_db(mean_snr, clear, blocked_gain, station)
+            station = other = _next_strongest(measurement.mean_snr, int(serving[user]), other)
+        candidates[rank], snr_db[rank] = station, _reported_db(measurement, station)
     return bool(env.slot > 0 and serving[user] != old)
 
 
 @inlined
-def _measured_db(mean_snr: Array, clear: Array, blocked_gain: float, station: int) -> float:
-    return _limited_db(mean_snr[station] * (1.0 if clear[station] else blocked_gain))
+def _sample_db(measurement: Measurement, station: int) -> float:
+    gain = 1.0 if measurement.clear[station] else measurement.blocked_gain
+    return _limited_db(measurement.mean_snr[station] * gain)
 
 
 @helper
-def _choose(
-    serving: int, mean_snr: Array, clear: Array, blocked_gain: float, shown: Array, biases: Array, hysteresis_db: float
-) -> int:
-    """The action's biases are for the candidates that its observation showed; a new one has none."""
-    best, best_db, station, other = serving, -np.inf, serving, NOBODY
-    for rank in range(len(shown)):
-        if rank:
-            station = other = _next_strongest(mean_snr, serving, other)
-        value_db = _measured_db(mean_snr, clear, blocked_gain, station) + (0.0 if rank else hysteresis_db)
-        for place in range(len(shown)):
-            value_db += FULL_SCALE_DB * entry(biases, place) * (shown[place] == station)
-        if value_db > best_db:
+def _filter(measurement: Measurement, memory: float) -> None:
+    """The layer 3 filter, which works in dB."""
+    filtered_db = measurement.filtered_db
+    for station in range(len(measurement.mean_snr)):
+        filtered_db[station] = memory * filtered_db[station] + (1 - memory) * _sample_db(measurement, station)
+
+
+@inlined
+def _reported_db(measurement: Measurement, station: int) -> float:
+    return np.float64(measurement.filtered_db[station]) if measurement.is_filtered else _sample_db(measurement, station)
+
+
+@helper
+def _choose(settings: Record, serving: int, measurement: Measurement, shown: Array, biases: Array, leads: Array) -> int:
+    """Event A3: the best of the candidates that have beaten the serving station for the time to trigger."""
+    for station in range(len(leads)):
+        leads[station] = -leads[station]  # Set aside. One that stays negative has stopped leading.
+    to_beat_db = _biased_db(_reported_db(measurement, serving) + settings.hysteresis_db, serving, shown, biases)
+    best, best_db, station = serving, to_beat_db, NOBODY
+    for _ in range(1, len(shown)):
+        station = _next_strongest(measurement.mean_snr, serving, station)
+        value_db = _biased_db(_reported_db(measurement, station), station, shown, biases)
+        if value_db > to_beat_db:
+            leads[station] = 1 - leads[station]
+        if leads[station] >= settings.trigger_measurements and value_db > best_db:
             best, best_db = station, value_db
+    for station in range(len(leads)):
+        leads[station] = max(leads[station], 0) if best == serving else 0
     return best
+
+
+@inlined
+def _biased_db(value_db: float, station: int, shown: Array, biases: Array) -> float:
+    """The action's biases are for the candidates that its observation showed; a new one has none."""
+    for place in range(len(shown)):
+        value_db += FULL_SCALE_DB * entry(biases, place) * (shown[place] == station)
+    return value_db
 
 
 @helper

@@ -19,6 +19,8 @@ NETWORK_ENV = np.dtype(
         ("measure_period_slots", "i8"),
         ("handover_slots", "i8"),
         ("hysteresis_db", "f8"),
+        ("filter_memory", "f8"),  # the weight that a measurement leaves to those before it
+        ("trigger_measurements", "i8"),  # in a row that a candidate must lead in
         ("side_lobe_gain", "f8"),
         ("handovers", "i8"),  # in the step last taken
     ],
@@ -42,6 +44,8 @@ class Networks(NamedTuple):
     measure_phase: Array  # (n, M)
     pending_mean_snr: Array  # (n, M, R, 2, S)
     pending_clear: Array  # (n, M, R, S)
+    filtered_db: Array  # (n, 2, M, S) kept only where there is a filter
+    leads: Array  # (n, 2, M, S) in how many measurements in a row the station has beaten the serving one
     candidates: Array  # (n, 2, M × C) user by user, as last measured
     candidate_snr_db: Array  # (n, 2, M × C)
 
@@ -59,6 +63,8 @@ def network_of(networks: Networks, index: int) -> Networks:
         networks.measure_phase[index],
         networks.pending_mean_snr[index],
         networks.pending_clear[index],
+        networks.filtered_db[index],
+        networks.leads[index],
         networks.candidates[index],
         networks.candidate_snr_db[index],
     )

@@ -38,6 +38,8 @@ def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tup
         "measure_phase": ((users,), np.int32),
         "pending_mean_snr": ((users, pending, 2, stations), np.float32),
         "pending_clear": ((users, pending, stations), bool),
+        "filtered_db": ((2, users, stations), np.float32),
+        "leads": ((2, users, stations), np.int32),
         "candidates": ((2, users * sizes.candidates), np.int32),
         "candidate_snr_db": ((2, users * sizes.candidates), np.float32),
     }
@@ -61,8 +63,8 @@ def empty_networks(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) 
 
 def begin_network(networks: Networks, index: int, world: World) -> None:
     scenario, table = world.models.scenario, world.models.scenario.network
-    for shown in (networks.envs, networks.load, networks.candidates, networks.candidate_snr_db):
-        shown[index] = 0
+    for emptied in (networks.envs, networks.load, networks.leads, networks.candidates, networks.candidate_snr_db):
+        emptied[index] = 0
     if not world.models.is_network:
         return
     env = networks.envs[index]
@@ -70,6 +72,9 @@ def begin_network(networks: Networks, index: int, world: World) -> None:
     env["measure_period_slots"] = period = covering_slots(table.measure_period_ms, scenario.slot_ms)
     env["handover_slots"] = covering_slots(table.handover_ms, scenario.slot_ms)
     env["hysteresis_db"], env["side_lobe_gain"] = table.hysteresis_db, 10 ** (-table.side_lobe_db / 10)
+    period_ms = period * scenario.slot_ms
+    env["filter_memory"] = math.exp(-period_ms / table.filter_ms) if table.filter_ms else 0
+    env["trigger_measurements"] = 1 + math.ceil(table.time_to_trigger_ms / period_ms - 1e-9)
     phases = generator(world.episode, "measurements").integers(period, size=scenario.users)
     networks.measure_phase[index, : scenario.users] = phases
     networks.candidates[index].reshape(2, networks.measure_phase.shape[1], -1)[:, : scenario.users] = NOBODY

@@ -1,6 +1,7 @@
 """The floor: an outage that no scheduler can get under, not even one that knows the episode in advance.
 
-It is a linear relaxation on `record_episode`. Each step below can only overcount the jobs that are finished.
+On the NR link it is the jobs that could not finish even alone (`alone.py`). On the ideal link it is a linear relaxation
+on `record_episode`, in which each step can only overcount the jobs that are finished.
 
 1. A job is cut into *grants*, one for each band and slot of its life. A grant brings at most a share of the job (its
    gain) for a share of the band (its cost), and any fraction of it may be taken. Blocked slots bring only what

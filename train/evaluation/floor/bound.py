@@ -1,14 +1,15 @@
 """The floor of recorded episodes, and the memory that it needs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from dualmode_env import InputError, Scenario
+from dualmode_env import Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.limits import require_memory
 from dualmode_env.recording import Recording, record_episode
-from dualmode_env.world.load import jobs_per_s
+from dualmode_env.world.load import jobs_per_s, jobs_per_slot
+from train.evaluation.floor.alone import counted, hopeless_jobs
 from train.evaluation.floor.grants import contested, grants_of
 from train.evaluation.floor.relaxation import most_finished
 from train.evaluation.tally import frames_in, outage_of
@@ -16,6 +17,7 @@ from train.evaluation.tally import frames_in, outage_of
 # For each slot in the life of each job: in the list of grants, and in the solver.
 _LISTED_BYTES = 300
 _SOLVED_BYTES = 2_500
+_JOB_BYTES = 200  # on the NR link, which needs no solver
 
 
 def floor_of_episodes(
@@ -24,17 +26,25 @@ def floor_of_episodes(
     """The least outage and the most reward in each seed's episode. `advance` is told of the slots that are done."""
     check_floor_fits(scenario)
     jobs, missed = np.zeros((2, len(seeds)))
-    for episode, seed in enumerate(seeds):
-        recording = record_episode(scenario, seed)
-        jobs[episode], missed[episode] = len(_counted_jobs(recording)), fewest_missed(recording).sum()
-        del recording  # Two might not fit.
+    for episode, counts in enumerate(_jobs_and_missed(scenario, seeds)):
+        jobs[episode], missed[episode] = counts
         advance(scenario.episode_slots)
     return outage_of(jobs - missed, missed), (jobs - missed) / scenario.apps
 
 
+def _jobs_and_missed(scenario: Scenario, seeds: Sequence[int]) -> Iterator[tuple[int, int]]:
+    if scenario.link.kind == "nr":
+        yield from ((len(jobs), is_hopeless.sum()) for jobs, is_hopeless in hopeless_jobs(scenario, seeds))
+        return
+    for seed in seeds:
+        recording = record_episode(scenario, seed)
+        yield len(counted(recording.jobs, scenario)), fewest_missed(recording).sum()
+        del recording  # Two might not fit.
+
+
 def fewest_missed(recording: Recording) -> Array:
     """The jobs that every scheduler misses: a count for each frame or, with queued traffic, one for the episode."""
-    scenario, jobs = recording.scenario, _counted_jobs(recording)
+    scenario, jobs = recording.scenario, counted(recording.jobs, recording.scenario)
     by_frame = _has_only_frames(scenario)
     missed = np.zeros(frames_in(scenario) if by_frame else 1, np.int64)
     if not len(jobs):
@@ -56,13 +66,12 @@ def fewest_missed(recording: Recording) -> Array:
 
 
 def check_floor_fits(scenario: Scenario) -> None:
-    """Refuse, from the scenario alone, a floor that would not hold, or not fit in memory."""
-    if scenario.link.kind == "nr":
-        raise InputError(
-            "there is no floor on the NR link: a transmission may arrive by chance at any SINR, so no rate bounds it. "
-            "Leave the floor out" + ", or set link=ideal" * (scenario.stations == 1)
-        )
+    """Refuse, from the scenario alone, a floor that would not fit in memory."""
     traffic, slots = scenario.traffic, scenario.episode_slots
+    if scenario.link.kind == "nr":
+        jobs = jobs_per_slot(scenario) + scenario.apps / scenario.delay_classes * ("frames" in traffic.kinds)
+        _require_memory(scenario, 0, slots * (8 * scenario.users + jobs * _JOB_BYTES))
+        return
     episode_ms = slots * scenario.slot_ms
     jobs_alive = {
         kind: rate * min(traffic.deadlines_ms[kind], episode_ms) / 1000 for kind, rate in jobs_per_s(scenario).items()
@@ -84,8 +93,3 @@ def _require_memory(scenario: Scenario, job_slots: float, other_bytes: float = 0
 
 def _has_only_frames(scenario: Scenario) -> bool:
     return scenario.traffic.kinds == ("frames",)
-
-
-def _counted_jobs(recording: Recording) -> Array:
-    jobs: Array = recording.jobs[recording.jobs["deadline_slot"] < recording.scenario.episode_slots]
-    return jobs
