@@ -162,19 +162,28 @@ def test_episodes_without_a_counted_job_or_without_a_chance():
     ],
 )
 def test_no_agent_finishes_a_job_of_the_floor_on_the_nr_link(scenario):
-    found = alone.hopeless_jobs(scenario, SEEDS)
-    by_app = np.array([np.bincount(jobs["app"], hopeless, scenario.apps) for jobs, hopeless in found])
-    outage = floor_of_episodes(scenario, SEEDS)[0]
+    def note_finished(step):
+        for episode, app in zip(*step.out.finished.nonzero(), strict=True):
+            finished.append((episode, app, step.slot + 1 - step.batch.app_column("delay_slots")[episode, app]))
+
+    # Jobs are told apart by their app and arrival. Where several share those, all of them must be hopeless.
+    hopeless, others, outages = set(), set(), []
+    for episode, (jobs, is_hopeless) in enumerate(alone.hopeless_jobs(scenario, SEEDS)):
+        outages.append(is_hopeless.mean())
+        for (app, arrival_slot, _, _), verdict in zip(jobs.tolist(), is_hopeless, strict=True):
+            (hopeless if verdict else others).add((episode, app, arrival_slot))
     for name in ("tuned", "standard", "index"):
-        played = play(agents.make(name), scenario, SEEDS)
-        assert (played.missed >= by_app).all(), name
-        assert outage == pytest.approx(by_app.sum(axis=1) / (played.finished + played.missed).sum(axis=1))
-    assert by_app.sum() > 0
+        finished = []
+        play(agents.make(name), scenario, SEEDS, note_finished)
+        assert finished and set(finished) <= others, name
+    assert hopeless - others
+    assert floor_of_episodes(scenario, SEEDS)[0] == pytest.approx(outages)
 
 
-def test_the_floor_of_a_network_takes_the_better_band_of_the_best_station_in_each_slot():
-    changes = {"users": 20, "episode_slots": 300, "mmwave.rician_k": 100, "network.site_distance_m": 400}
-    scenario = load_scenario("city-indoor", blockage={"mean_blocked_ms": 5}, **changes)
+@pytest.mark.parametrize("area", [{"network.site_distance_m": 400}, {"network.sites": 1, "radius_m": 200}])
+def test_the_floor_on_the_nr_link_takes_the_better_band_of_the_best_station_in_each_slot(area):
+    changes = {"users": 20, "episode_slots": 300, "mmwave.rician_k": 100, "blockage.mean_blocked_ms": 5}
+    scenario = load_scenario("city-indoor", **changes, **area)
     recording, (microwave, mmwave) = record_episode(scenario, 1), (scenario.microwave, scenario.mmwave)
     snr = [
         10 ** ((oracle.link_budget_db(scenario, band) - band.antenna_gain_dbi - loss_db) / 10)

@@ -18,10 +18,10 @@ def distances_m(recording):
 
 
 def test_the_calibration_is_met():
-    rows = [row for row in next(Plan(CALIBRATION, Request(episodes=40)).rows_by_point()) if row["reference_db"]]
+    rows = [row for row in next(Plan(CALIBRATION, Request()).rows_by_point()) if row["reference_db"]]
     assert len(rows) == 15
     for row in rows:
-        assert abs(row["value_db"] - row["reference_db"]) < (1.5 if row["quantity"] == "coupling loss" else 0.5), row
+        assert abs(row["value_db"] - row["reference_db"]) < (1.5 if row["quantity"] == "coupling loss" else 0.3), row
 
 
 @pytest.mark.parametrize("sites", [7, 19])

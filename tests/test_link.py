@@ -309,3 +309,22 @@ def test_a_budget_runs_from_the_true_arrival():
 def test_on_the_ideal_link_a_budget_of_under_two_slots_has_one():
     jobs = record_episode(load_scenario(traffic="video", episode_slots=20)).jobs
     assert set(jobs["deadline_slot"] - jobs["arrival_slot"]) == {0}
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"link": {"report_delay_ms": -1}}, "link.report_delay_ms: must be greater"),
+        ({"link": {"target_error_rate": 1}}, "link.target_error_rate: must be less than 1"),
+        ({"link": {"kind": "ideal", "step_db": 1}}, "link.step_db: has no effect unless link.kind is 'nr'"),
+        ({"link": {"feedback_ms": 1001}}, "link.feedback_ms: is 1,001 slots, and the limit is 1,000"),
+        ({"link": "lte"}, "link.kind: must be 'ideal' or 'nr'"),
+        ({"traffic": {"video": {"deadline_ms": 1.9}}}, "might hold no whole slot"),
+        ({"mmwave": {"max_bits_per_s_per_hz": 0.2}}, "rules out every MCS"),
+        ({"fading": {"kind": "none", "delay_spread_ns": 3}}, "unless fading.kind is 'correlated'"),
+        ({"users": 5000, "apps_per_user": 32, "link": {"feedback_ms": 1000}}, "memory"),
+    ],
+)
+def test_an_impossible_setting_is_named(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        gym.make_vec(PRIORITY, 64, scenario="xr-nr", **changes)

@@ -30,8 +30,8 @@ def alone(preset, **changes):
     return make(scenario=scenario, details=True, **changes)
 
 
-def test_the_formula_gives_the_standards_figure():
-    assert round(peak_mbit_per_s(66, 120, 0.18)) == 539
+def test_a_carrier_of_100_mhz_peaks_at_539_mbit_per_s():
+    assert round(1000 * alone("city", mmwave={"downlink_share": 1}).reset(seed=0)[0]["mmwave_mbit"][0]) == 539
 
 
 @pytest.mark.parametrize("preset", CARRIERS)

@@ -82,6 +82,14 @@ def test_a_user_is_satisfied_above_99_percent_of_enough_frames(frames, satisfied
     assert (row["video_frames_per_user"], row["satisfied_users"]) == (frames, satisfied)
 
 
+def test_satisfied_users_are_a_share_of_those_with_video():
+    scenario = load_scenario("xr", users=8, apps_per_user=1, slot_ms=2, traffic={"video": {"frames_per_s": 300}})
+    scenario = load_scenario(scenario, blockage={"users": "random"}, microwave={"bandwidth_mhz": 1})
+    missed = [by_hand(scenario, seed)[0]["missed"][::2] for seed in episode_seeds("test", 0, 3)]
+    satisfied = train.compare(["index"], scenario, 3)[0]["satisfied_users"]
+    assert 0 < satisfied == np.mean(np.less_equal(missed, 5)) < 1  # of about 595 frames
+
+
 def test_the_command_writes_them_everywhere(capsys, tmp_path):
     words = (
         "--scenario",

@@ -14,7 +14,9 @@ from agents.tuned.constants import UNTUNED
 from dualmode_env import load_scenario
 from dualmode_env.core import EnvCore
 from dualmode_env.nr import CQI_DB
-from train.evaluation.episodes import episode_seeds
+from train.evaluation.episodes import episode_seeds, play_together
+from train.evaluation.floor import floor_of_episodes
+from train.evaluation.statistics import over_runs
 from train.evaluation.suite import TASKS, group_for, score_fields
 from train.evaluation.tasks import fitted
 from train.output.suite import SuiteReport
@@ -44,6 +46,16 @@ def test_the_tasks_are_frozen():
 def test_the_reference_is_frozen():
     """Every score is relative to it. A change needs a new `VERSION`."""
     assert digest({task: shipped_rule("tuned", task).constants for task in TASKS}) == "5ce1326ec0e3"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", TASKS)
+def test_a_task_leaves_room_to_gain_and_is_the_same_over_ten_seconds(task):
+    seeds, tuned = episode_seeds("test", 0, TASKS[task] // 8), shipped_rule("tuned", task).agent()
+    short, long = (play_together(tuned, load_scenario(task, episode_slots=slots), seeds) for slots in (1000, 10_000))
+    assert 0.02 < short.mean() < 0.2
+    assert floor_of_episodes(load_scenario(task), seeds)[0].mean() < short.mean() / 4
+    assert abs(long.mean() - short.mean()) < over_runs(short[None]).half_width
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -157,6 +169,7 @@ def test_a_mistake_is_named_before_a_folder_is_made(capsys, tmp_path):
         (("--tasks", "cty"), "did you mean 'city'"),
         (("--episodes", 0), "--episodes"),
         ((*group, "--tasks", *TWO), "2 for short-blockage, 1 for xr-nr"),
+        (("--agents", "floor=index"), "taken by the floor"),
         (group, "no run folder matches"),
     ):
         assert message in refusal(capsys, "suite", *words, "--out", tmp_path / "out")

@@ -15,7 +15,7 @@ from train.cli.command import console, note, print_json, progress_bar, run_comma
 from train.cli.flags import CodeFlags, OutputFlags
 from train.cli.processes import mapping, worker_count
 from train.evaluation.agent_groups import AgentGroup, try_out
-from train.evaluation.comparison import Comparison
+from train.evaluation.comparison import Comparison, check_floor
 from train.evaluation.episodes import episode_seeds
 from train.evaluation.floor import floor_of_episodes
 from train.evaluation.service import Served, serve
@@ -48,6 +48,7 @@ def main(flags: Flags) -> None:
     groups = {task: relabelled([group_for(spec, task, flags.allow_code) for spec in specs]) for task in episodes}
     _require_equal_runs(groups)
     for task, scenario in scenarios.items():
+        check_floor(groups[task], [scenario])
         try_out(groups[task], [scenario], episodes[task])
     run = RunFolder.create(flags.out, "suite")
     run.save_config(flags, scenarios)

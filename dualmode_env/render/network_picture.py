@@ -70,12 +70,14 @@ class NetworkPicture(Frame):
         """Returns what is to stay on top of the links."""
         scenario, on_top = self.scenario, list[Any]()
         radius_m, sectors = scenario.cell_radius_m, scenario.network.sectors
+        normals = hexagon_normals(scenario)
         for number, site in enumerate(site_points(scenario).tolist()):
             if self.map is None:
-                shape = {"radius": radius_m, "orientation": np.angle(hexagon_normals(scenario)[0])}
+                shape = {"radius": radius_m, "orientation": np.angle(normals[0])}
                 axes.add_patch(RegularPolygon((site.real, site.imag), 6, **shape, facecolor="none", edgecolor="0.7"))
             for azimuth_deg in SECTOR_AZIMUTHS_DEG * (sectors > 1):
-                edge = site + radius_m * np.exp(1j * math.radians(azimuth_deg + 60))
+                border = np.exp(1j * math.radians(azimuth_deg + 60))
+                edge = site + border * scenario.network.site_distance_m / 2 / (border / normals).real.max()
                 axes.plot([site.real, edge.real], [site.imag, edge.imag], color="0.8", linewidth=0.6, zorder=1)
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0.8}
             on_top.append(

@@ -90,7 +90,10 @@ class Batch:
         self._unbind()
 
     def withhold_uncounted_jobs(self) -> None:
-        """Later episodes offer no job that is due after their last slot, so nobody gains by ignoring it."""
+        """In later episodes, streams offer no job that is due after the last slot, so nobody gains by ignoring it.
+
+        The paper's frames stay as they are: an episode of whole frames has no such job.
+        """
         self.feed.new_envs["offered_slots"] = self.feed.new_envs["episode_slots"]
 
     def user_column(self, name: str) -> Array:

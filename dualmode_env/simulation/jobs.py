@@ -17,7 +17,7 @@ def admit_jobs(env: Record, apps: Apps, jobs: Array) -> None:
     """Take in the jobs that arrive by this slot."""
     if env.slot % env.frame_slots == 0:
         for app in range(env.apps):
-            if (apps.frame_mbit[app] > 0) & (env.slot + apps.delay_class[app] <= env.offered_slots):
+            if apps.frame_mbit[app] > 0:
                 apps.residual_mbit[app] = apps.job_mbit[app] = apps.frame_mbit[app]
                 apps.slots_left[app], apps.arrival_slot[app] = apps.delay_class[app], env.slot
     while env.next_job < env.job_count and jobs[env.next_job].arrival_slot <= env.slot:

@@ -8,8 +8,8 @@ from typing import Any
 
 import agents
 from agents.function import FunctionAgent
-from dualmode_env import InputError, Scenario, load_scenario
-from train.evaluation.episodes import check_playable, play
+from dualmode_env import InputError, Scenario
+from train.evaluation.episodes import check_playable, try_first_slots
 from train.evaluation.tasks import fitted
 from train.output import Row
 
@@ -60,7 +60,7 @@ def try_out(groups: Iterable[AgentGroup], scenarios: Collection[Scenario], episo
     check_playable(scenarios, episodes)
     for group in groups:
         for scenario in scenarios if group.is_users_code else ():
-            play(group.members[0], load_scenario(scenario, episode_slots=1), [0])
+            try_first_slots(group.members[0], scenario, 1)
 
 
 def as_agent(candidate: Any) -> agents.Agent:

@@ -53,6 +53,14 @@ def play(agent: Agent, scenario: Scenario, seeds: Sequence[int], observer: Obser
     return Played(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Played)))
 
 
+def try_first_slots(agent: Agent, scenario: Scenario, slots: int) -> None:
+    """Of a whole episode, as a shorter one would offer fewer jobs."""
+    game = Game(agent, scenario, [0], slice(0, 1))
+    for _ in range(slots):
+        if not game.is_over:
+            game.advance()
+
+
 def play_together(agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> Array:
     """Only `info["outage"]`, all in one batch, to rank candidates that an agent plays in different environments."""
     agent = as_played(agent, scenario)

@@ -13,11 +13,11 @@ from gymnasium.spaces import flatdim
 from agents.learned.set_policy import SetPolicy
 from agents.runs.method import SET_POLICY, Method, algorithm_named, keywords_of, policy_kind, policy_named, sizes_of
 from agents.runs.run_agent import RunAgent
-from dualmode_env import InputError, Scenario, load_scenario
+from dualmode_env import InputError, Scenario
 from dualmode_env.files.names import import_named
 from dualmode_env.limits import require_memory
 from dualmode_env.sb3 import make_vec_env
-from train.evaluation.episodes import play
+from train.evaluation.episodes import try_first_slots
 from train.learning.recipes import BY_JOB, OURS, POLICY_KWARGS, Recipe
 from train.learning.shortcuts import take_shortcuts
 from train.learning.twins import TwinRecorder, warn_of_own_advantages, with_twins
@@ -135,5 +135,5 @@ def try_out_recipe(recipe: Recipe, scenarios: Sequence[Scenario]) -> list[str]:
                 f"({Path(place.filename).name}, line {place.lineno})"
             ) from error
         for scenario in scenarios:
-            play(agent, load_scenario(scenario, episode_slots=2), [0])
+            try_first_slots(agent, scenario, 2)
     return [*method.code, *filter(None, [method.reward])]

@@ -124,9 +124,13 @@ def _reported_db(measurement: Measurement, station: int) -> float:
 
 @helper
 def _choose(settings: Record, serving: int, measurement: Measurement, shown: Array, biases: Array, leads: Array) -> int:
-    """Event A3: the best of the candidates that have beaten the serving station for the time to trigger."""
+    """Event A3: the best of the candidates that have beaten the serving station for the time to trigger.
+
+    Every count in `leads` is first made negative. A station that still leads turns its own back, and the rest are
+    cleared, those of stations that are no longer candidates too.
+    """
     for station in range(len(leads)):
-        leads[station] = -leads[station]  # Set aside. One that stays negative has stopped leading.
+        leads[station] = -leads[station]
     to_beat_db = _biased_db(_reported_db(measurement, serving) + settings.hysteresis_db, serving, shown, biases)
     best, best_db, station = serving, to_beat_db, NOBODY
     for _ in range(1, len(shown)):

@@ -1,4 +1,7 @@
-"""The floor on the NR link: the jobs that could not finish even with the network to themselves."""
+"""The floor on the NR link: the jobs that could not finish even with the network to themselves.
+
+Only a transmission that arrives by luck above Shannon's rate could save one, and only the smallest have that luck.
+"""
 
 from collections.abc import Iterator, Sequence
 

@@ -34,12 +34,12 @@ def floor_of_episodes(
 
 def _jobs_and_missed(scenario: Scenario, seeds: Sequence[int]) -> Iterator[tuple[int, int]]:
     if scenario.link.kind == "nr":
-        yield from ((len(jobs), is_hopeless.sum()) for jobs, is_hopeless in hopeless_jobs(scenario, seeds))
-        return
-    for seed in seeds:
-        recording = record_episode(scenario, seed)
-        yield len(counted(recording.jobs, scenario)), fewest_missed(recording).sum()
-        del recording  # Two might not fit.
+        return ((len(jobs), is_hopeless.sum()) for jobs, is_hopeless in hopeless_jobs(scenario, seeds))
+    return (_by_relaxation(record_episode(scenario, seed)) for seed in seeds)
+
+
+def _by_relaxation(recording: Recording) -> tuple[int, int]:
+    return len(counted(recording.jobs, recording.scenario)), fewest_missed(recording).sum()
 
 
 def fewest_missed(recording: Recording) -> Array:
