@@ -40,7 +40,7 @@ STALE_REPORTS = Experiment(
     points=grid({_SPEED: (1.4, 5, 15), _STEP: (0.5, 0), _DELAY: (1, 2, 4, 8, 16)}),
     quick_points=grid({_SPEED: (1.4, 5, 15), _STEP: (0.5, 0), _DELAY: (1, 16)}),
     agents=("paper", "index"),
-    episodes=64,
+    episodes=96,
     measure=measure_outage,
     draw=_draw,
 )
