@@ -1,4 +1,4 @@
-"""The weights of `pretrained`; and the constants of `tuned` and networks of `learned`, as `commands.sh` made them."""
+"""The weights of `pretrained`, the networks of `learned`, and the constants of `tuned` that `commands.sh` makes."""
 
 from pathlib import Path
 from typing import Any
