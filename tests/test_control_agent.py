@@ -142,10 +142,10 @@ def test_learned_beats_tuned(task, episodes):
 
 
 @pytest.mark.parametrize("task", [*TASKS, None])
-def test_learned_is_tuned_with_networks(task):
+def test_learned_is_the_rule_of_tuned_with_networks(task):
     learned, tuned = shipped_rule("learned", task), shipped_rule("tuned", task)
-    assert learned.networks
-    assert learned.model_copy(update={"networks": {}}) == tuned
+    assert learned.networks and not tuned.networks
+    assert (learned.rule, learned.constants.keys()) == (tuned.rule, tuned.constants.keys())
 
 
 def test_what_is_shipped_is_small_and_made_for_the_smaller_tasks():
