@@ -17,7 +17,14 @@ from dualmode_env.render.snapshot import Snapshot
 from dualmode_env.scenario import Scenario
 from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 from dualmode_env.traces.gain_map import GainMap
-from dualmode_env.world.layout import SECTOR_AZIMUTHS_DEG, as_points, hexagon_normals, site_images, site_points
+from dualmode_env.world.layout import (
+    SECTOR_AZIMUTHS_DEG,
+    as_points,
+    hexagon_normals,
+    site_images,
+    site_points,
+    towards_sides_m,
+)
 
 _LINK_LOOKS: dict[str, dict[str, Any]] = {
     "microwave link": {"color": "#F7D488", "linewidth": 3.2},
@@ -70,14 +77,13 @@ class NetworkPicture(Frame):
         """Returns what is to stay on top of the links."""
         scenario, on_top = self.scenario, list[Any]()
         radius_m, sectors = scenario.cell_radius_m, scenario.network.sectors
-        normals = hexagon_normals(scenario)
         for number, site in enumerate(site_points(scenario).tolist()):
             if self.map is None:
-                shape = {"radius": radius_m, "orientation": np.angle(normals[0])}
+                shape = {"radius": radius_m, "orientation": np.angle(hexagon_normals(scenario)[0])}
                 axes.add_patch(RegularPolygon((site.real, site.imag), 6, **shape, facecolor="none", edgecolor="0.7"))
             for azimuth_deg in SECTOR_AZIMUTHS_DEG * (sectors > 1):
                 border = np.exp(1j * math.radians(azimuth_deg + 60))
-                edge = site + border * scenario.network.site_distance_m / 2 / (border / normals).real.max()
+                edge = site + border * scenario.network.site_distance_m / 2 / towards_sides_m(scenario, border)
                 axes.plot([site.real, edge.real], [site.imag, edge.imag], color="0.8", linewidth=0.6, zorder=1)
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0.8}
             on_top.append(
@@ -97,7 +103,7 @@ class NetworkPicture(Frame):
     def draw(self, shot: Snapshot) -> Array:
         network, points = shot.network, as_points(shot.positions_m)
         assert network is not None
-        is_up = ~network.in_handover & [[shot.band_blocks > 0], [self.scenario.bands != "microwave"]]
+        is_up = ~network.in_handover & [[shot.band_blocks > 0], [self.scenario.is_on("mmwave")]]
         shown = (is_up[MICROWAVE], is_up[MMWAVE] & ~network.blocked, is_up[MMWAVE] & network.blocked)
         for lines, band, users in zip(self.links, (MICROWAVE, MMWAVE, MMWAVE), shown, strict=True):
             ends = np.column_stack([points, network.serving_points[band]])[users]

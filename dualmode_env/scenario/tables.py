@@ -325,6 +325,9 @@ class Settings(Table):
         """In a network, from a site to the corners of its hexagon."""
         return self.radius_m if self.stations == 1 else self.network.site_distance_m / math.sqrt(3)
 
+    def is_on(self, band: str) -> bool:
+        return self.bands in ("both", band)
+
     @property
     def fading_speed_m_per_s(self) -> float:
         """Around users who stand still, others walk."""

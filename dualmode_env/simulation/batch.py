@@ -94,7 +94,7 @@ class Batch:
 
         The paper's frames stay as they are: an episode of whole frames has no such job.
         """
-        self.feed.new_envs["offered_slots"] = self.feed.new_envs["episode_slots"]
+        self.feed.withholds_uncounted_jobs = True
 
     def user_column(self, name: str) -> Array:
         """A view of one field of `Users`, (environments, users)."""

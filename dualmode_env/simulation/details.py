@@ -49,7 +49,7 @@ def _energy_j(batch: Batch, blocks: Array, airtime: Array) -> Array:
         scenario, model = models.scenario, models.scenario.energy
         loads = (blocks_at_full_power / scenario.microwave.blocks, airtime_in_use)
         for name, load, sleep_w in zip(BANDS, loads, np.broadcast_to(model.sleep_w, 2), strict=True):
-            if scenario.bands not in ("both", name):
+            if not scenario.is_on(name):
                 continue
             band = getattr(scenario, name)
             radiated_w = load * band.downlink_share * 10 ** (band.power_dbm / 10 - 3)

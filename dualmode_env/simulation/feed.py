@@ -21,6 +21,8 @@ from dualmode_env.world.world import WorldModels, WorldSequence
 class Feed:
     """Its methods return the state, which is a new one if the list of jobs had to grow."""
 
+    withholds_uncounted_jobs = False
+
     def __init__(
         self, mixture: Sequence[WorldModels], num_envs: int, links: Link | None, networks: Networks | None
     ) -> None:
@@ -67,7 +69,11 @@ class Feed:
         envs["gain_rows"][index], envs["probability_rows"][index] = gain_rows, probability_rows
         if self.links is not None and (gain := stretch.fading_gain) is not None:
             self.links.drawn_gain[index, :slots, :users, : gain.shape[2]] = gain
-        return state if stretch.jobs is None else _queue_jobs(state, index, stretch.jobs)
+        if (jobs := stretch.jobs) is None:
+            return state
+        if self.withholds_uncounted_jobs:
+            jobs = jobs[jobs["arrival_slot"] + jobs["life_slots"] <= world.models.scenario.episode_slots]
+        return _queue_jobs(state, index, jobs)
 
 
 def _queue_jobs(state: State, index: int, new_jobs: Array) -> State:

@@ -22,24 +22,17 @@ def admit_jobs(env: Record, apps: Apps, jobs: Array) -> None:
                 apps.slots_left[app], apps.arrival_slot[app] = apps.delay_class[app], env.slot
     while env.next_job < env.job_count and jobs[env.next_job].arrival_slot <= env.slot:
         job = jobs[env.next_job]
-        if job.arrival_slot + job.life_slots <= env.offered_slots:
-            _enqueue(env, apps, np.uint64(job.app), jobs)
+        app = np.uint64(job.app)  # type: ignore[assignment]
+        if apps.waiting[app] == 0:
+            apps.first_waiting[app] = env.next_job
         else:
-            job.app = NOBODY
+            jobs[apps.last_waiting[app]].next_waiting = env.next_job
+        apps.last_waiting[app] = env.next_job
+        apps.waiting[app] += 1
+        apps.queued_mbit[app] += job.size_mbit
+        if apps.slots_left[app] == 0:
+            _start_next_job(apps, app, jobs, env.slot)
         env.next_job += 1
-
-
-@inlined
-def _enqueue(env: Record, apps: Apps, app: Any, jobs: Array) -> None:
-    if apps.waiting[app] == 0:
-        apps.first_waiting[app] = env.next_job
-    else:
-        jobs[apps.last_waiting[app]].next_waiting = env.next_job
-    apps.last_waiting[app] = env.next_job
-    apps.waiting[app] += 1
-    apps.queued_mbit[app] += jobs[env.next_job].size_mbit
-    if apps.slots_left[app] == 0:
-        _start_next_job(apps, app, jobs, env.slot)
 
 
 @inlined

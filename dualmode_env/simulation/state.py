@@ -39,7 +39,6 @@ ENV = np.dtype(
         ("job_count", "i8"),
         ("scenario", "i8"),  # its place in a mixture
         ("episode_slots", "i8"),
-        ("offered_slots", "i8"),  # a stream's job whose deadline lies beyond these never arrives
         ("frame_slots", "i8"),
         ("users", "i8"),
         ("apps", "i8"),

@@ -88,12 +88,11 @@ def new_env(place_in_mixture: int, scenario: Scenario) -> Array:
     env = np.zeros((), ENV)
     env["slot"], env["scenario"] = NOT_STARTED, place_in_mixture
     env["episode_slots"], env["frame_slots"] = scenario.episode_slots, scenario.delay_classes
-    env["offered_slots"] = np.iinfo(np.int64).max
     env["users"], env["apps"], env["stations"] = scenario.users, scenario.apps, scenario.stations
     env["beam_training"] = scenario.beam_training_ms / scenario.slot_ms
     env["rician_k"] = scenario.mmwave.rician_k
     for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):
         mbit_per_bit = band.block_khz * scenario.slot_ms * 1e-6 * band.attenuation * band.downlink_share
-        blocks = band.blocks if scenario.bands in ("both", name) else 0
+        blocks = band.blocks if scenario.is_on(name) else 0
         env[name] = (blocks, mbit_per_bit, mbit_per_bit * _max_bits(band))
     return env

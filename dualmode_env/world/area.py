@@ -7,7 +7,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
-from dualmode_env.world.layout import from_nearest, hexagon_normals, site_points
+from dualmode_env.world.layout import from_nearest, hexagon_normals, site_points, towards_sides_m
 from dualmode_env.world.loops import measure_ways_in_hexagons, place_in_ring
 
 
@@ -98,7 +98,6 @@ class Area:
             if scenario.stations == 1:
                 is_within = np.abs(offsets) <= scenario.radius_m
             else:
-                outwards_m = (offsets[:, None] * hexagon_normals(scenario).conj()).real.max(axis=1)
-                is_within = outwards_m <= scenario.network.site_distance_m / 2
+                is_within = towards_sides_m(scenario, offsets) <= scenario.network.site_distance_m / 2
             todo = todo[~(is_within & (np.abs(offsets) >= scenario.nearest_m))]
         return points

@@ -34,6 +34,11 @@ def hexagon_normals(scenario: Scenario) -> Array:
     return np.asarray(_SIXTH_TURNS * _grid_turn(scenario))
 
 
+def towards_sides_m(scenario: Scenario, offsets: Array) -> Array:
+    """How far each offset from a site leads towards the nearest side of its hexagon."""
+    return np.asarray((offsets[..., None] * hexagon_normals(scenario).conj()).real.max(axis=-1))
+
+
 def site_points(scenario: Scenario) -> Array:
     network = scenario.network
     if network.positions_m is not None:
