@@ -10,7 +10,7 @@ from support import CELLS, NETWORK, play, row
 
 import agents
 import train
-from agents.runs.rule_file import RULE_FILE, SavedNetwork, SavedRule
+from agents.runs.rule_file import RULE_FILE, SavedNetwork, SavedRule, read_rule
 from agents.shipped import SHIPPED, shipped_rule
 from agents.tuned.agent import ControlAgent
 from agents.tuned.constants import UNTUNED
@@ -153,8 +153,9 @@ def test_what_is_shipped_is_small_and_made_for_the_smaller_tasks():
     assert 0 < sum(file.stat().st_size for file in files) < 1e6
     for name in SHIPPED:
         rules = {task: shipped_rule(name, task) for task in (*TASKS, None)}
-        assert rules["city-large"] == rules["city"]
-        assert len({rule.as_json() for rule in rules.values()}) == len(rules) - 1
+        start = read_rule(Path(agents.__file__).parent / "shipped/start/city/rule.json")
+        assert rules.pop("city-large") == (start if name == "tuned" else rules["city"])
+        assert len({rule.as_json() for rule in rules.values()}) == len(rules)
 
 
 @pytest.mark.parametrize(

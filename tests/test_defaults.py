@@ -34,7 +34,7 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_scenario_based_on_a_task_has_that_task(preset):
     changed = load_scenario(preset, users=11, episode_slots=50, mmwave={"bandwidth_mhz": 200})
-    assert task_of(load_scenario(preset)) == task_of(changed) == MADE_FOR.get(preset)
+    assert task_of(load_scenario(preset)) == task_of(changed) == (preset if preset in MADE_FOR else None)
 
 
 @pytest.mark.parametrize(("preset", "share"), [("city-indoor", 0.5), ("city-indoor", 0), ("city", 0.3)])

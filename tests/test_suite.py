@@ -45,7 +45,7 @@ def test_the_tasks_are_frozen():
 
 def test_the_reference_is_frozen():
     """Every score is relative to it. A change needs a new `VERSION`."""
-    assert digest({task: shipped_rule("tuned", task).constants for task in TASKS}) == "749c6628a1df"
+    assert digest({task: shipped_rule("tuned", task).constants for task in TASKS}) == "7bd933ba8138"
 
 
 @pytest.mark.slow

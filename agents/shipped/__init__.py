@@ -13,8 +13,13 @@ SHIPPED = ("tuned", "learned")
 PRETRAINED = Path(__file__).parent / "pretrained.json"
 
 
-def shipped_rule(name: str, task: Any = None) -> SavedRule:
+def shipped_file(name: str, task: Any, suffix: str) -> Path:
     """Without a task, what was made for all together."""
     if task is not None and (not isinstance(task, str) or task not in MADE_FOR):
         raise InputError(f"agent {name!r}: {unknown('task', task, MADE_FOR)}")
-    return read_rule(Path(__file__).parent / name / f"{'all' if task is None else MADE_FOR[task]}.json")
+    own_file = Path(__file__).parent / name / f"{task or 'all'}{suffix}"
+    return own_file if own_file.exists() else own_file.with_stem(MADE_FOR[str(task)])
+
+
+def shipped_rule(name: str, task: Any = None) -> SavedRule:
+    return read_rule(shipped_file(name, task, ".json"))

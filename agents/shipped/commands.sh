@@ -15,5 +15,7 @@ tune short-blockage --scenario short-blockage --generations 400 --rate 0.7
 tune fast-fading --scenario fast-fading --generations 400 --rate 0.7
 tune xr-nr --scenario xr-nr --generations 400 --rate 0.7
 tune city --scenario city --generations 800 --rate 0.6
+# Nothing is tuned on city-large, and city's start carries over to it better than city's result does.
+cp agents/shipped/start/city/rule.json agents/shipped/tuned/city-large.json
 tune city-indoor --scenario city-indoor --generations 400 --rate 0.7
 tune all --scenario short-blockage fast-fading xr-nr city city-indoor --generations 40 --rate 0.7

@@ -8,14 +8,15 @@ from dualmode_env import Scenario
 from dualmode_env.scenario.naming import nearest_preset
 
 _ON_TASKS = ("tuned", "standard", "index")
+_CITIES = ("city", "city-indoor", "city-large")
 
 
 def task_of(scenario: Scenario) -> str | None:
-    """The training task whose constants serve it best."""
-    task = MADE_FOR.get(nearest_preset(scenario)[0])
-    if task in ("city", "city-indoor"):  # Any other share of indoor users is as near to one as to the other.
-        return "city-indoor" if scenario.placement.indoor_share else "city"
-    return task
+    """The task whose constants serve it best."""
+    task = nearest_preset(scenario)[0]
+    if task in _CITIES and scenario.placement.indoor_share:  # Any other share is as near to one as to the other.
+        return "city-indoor"
+    return "city" if task == "city-indoor" else task if task in MADE_FOR else None
 
 
 def fitted(agent: Agent, scenario: Scenario) -> Agent:
