@@ -8,6 +8,7 @@ import numpy as np
 from agents.base import Agent
 from agents.stations import for_one_cell
 from dualmode_env import InputError
+from dualmode_env.spaces.observations import is_single
 from dualmode_env.spaces.stations import StationView
 
 
@@ -20,7 +21,7 @@ class FunctionAgent:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
         is_flat = not isinstance(observation, Mapping)
-        if np.ndim(observation if is_flat else observation["slot"]) == 1:
+        if is_single(observation):
             return self.function(observation), None
         rows = zip(*observation.values(), strict=True) if not is_flat else ()
         kind = StationView if isinstance(observation, StationView) else dict

@@ -8,8 +8,8 @@ import numpy as np
 
 from agents.base import Agent
 from dualmode_env import InputError
-from dualmode_env.spaces.observations import select
-from dualmode_env.spaces.stations import Stations, is_whole_network, joined_form
+from dualmode_env.spaces.observations import is_single, select
+from dualmode_env.spaces.stations import is_whole_network, joined_form, stations_of
 
 Predict = TypeVar("Predict", bound=Callable[..., tuple[Any, Any]])
 
@@ -29,12 +29,12 @@ class ByStation:
     ) -> tuple[Any, Any]:
         if not isinstance(observation, dict):
             raise InputError(f"station by station, the agent needs an environment made with {self.env_options}")
-        is_single = np.ndim(observation["slot"]) == 1
-        stations = Stations(select(observation, None) if is_single else observation, self.actions)
+        single = is_single(observation)
+        stations = stations_of(select(observation, None) if single else observation, self.actions)
         starts = None if episode_start is None else np.resize(episode_start, stations.count)
         action, state = self._predict(stations.observation, state, starts, deterministic)
         joined = stations.join(action)
-        return select(joined, 0) if is_single else joined, state
+        return select(joined, 0) if single else joined, state
 
 
 def for_one_cell(predict: Predict) -> Predict:

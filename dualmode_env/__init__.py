@@ -32,14 +32,22 @@ registration.register()
 
 
 def parallel_env(
-    scenario: Scenarios = "city", *, actions: str = "control", reward_scope: str = "network", **options: Any
+    scenario: Scenarios = "city",
+    *,
+    agents: str = "stations",
+    actions: str | None = None,
+    reward_scope: str | None = None,
+    **options: Any,
 ) -> Any:
-    """A PettingZoo `ParallelEnv` with an agent for each station. Takes the keywords of `DualModeSchedulingEnv` too."""
+    """A PettingZoo `ParallelEnv` with an agent for each station, or with `agents="apps"` for each app.
+
+    Takes the keywords of `DualModeSchedulingEnv` too.
+    """
     if find_spec("pettingzoo") is None:
         raise InputError("parallel_env needs PettingZoo: pip install pettingzoo, or this package's extra multi-agent")
     from dualmode_env.parallel import DualModeParallelEnv
 
-    return DualModeParallelEnv(scenario, actions, reward_scope, **options)
+    return DualModeParallelEnv(scenario, agents, actions, reward_scope, **options)
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from dualmode_env.core import METADATA, EnvCore, Reward, Scenarios, refuse_options
+from dualmode_env.core import METADATA, EnvCore, Scenarios, refuse_options
+from dualmode_env.rewards import Reward
 from dualmode_env.simulation.state import Output
 from dualmode_env.specs import WithCompletedSpec
 from dualmode_env.world.seeding import checked_seed
@@ -32,6 +33,7 @@ class DualModeSchedulingEnv(WithCompletedSpec, gym.Env[Any, Any]):
         self.observation_space = self._core.observation_space
         self.action_space = self._core.action_space
         self.render_mode = render_mode
+        vars(self).update(self._core.names())
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         refuse_options(options)
@@ -47,7 +49,7 @@ class DualModeSchedulingEnv(WithCompletedSpec, gym.Env[Any, Any]):
         reward, truncated, *values = out.results.item()
         info = {"finished": out.finished[0], "missed": out.missed[0]}
         info.update(zip(self._core.info_keys, values))  # noqa: B905 (a keyword slows the step)
-        if self._core.more_info:
+        if self._core.has_more_info:
             info |= {
                 key: rows[0] if rows.ndim > 1 else rows.item() for key, rows in self._core.optional_info(out).items()
             }

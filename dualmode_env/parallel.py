@@ -1,4 +1,4 @@
-"""The PettingZoo environment, with an agent for each station."""
+"""The PettingZoo environment, with an agent for each station or each app."""
 
 import copy
 import os
@@ -10,43 +10,32 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from dualmode_env.core import METADATA, EnvCore, Scenarios
+from dualmode_env.core import METADATA, Scenarios
 from dualmode_env.errors import InputError, unknown
-from dualmode_env.simulation.details import sum_by_station
 from dualmode_env.simulation.state import Output
-from dualmode_env.spaces.actions import FORMS, Allocation, numbers
-from dualmode_env.spaces.form import Form
-from dualmode_env.spaces.observations import observation_space, select
-from dualmode_env.spaces.stations import SERVING_KEYS, Stations, StationView, joined_form
-from dualmode_env.spaces.terms import NOBODY
+from dualmode_env.spaces.actions import Allocation, numbers
+from dualmode_env.spaces.observations import select
+from dualmode_env.teams import TEAMS
 from dualmode_env.world.seeding import checked_seed, random_key
-
-_REWARD_SCOPES = ("network", "station")
 
 
 class DualModeParallelEnv(ParallelEnv):  # type: ignore[misc]
     """Make it with `dualmode_env.parallel_env`."""
 
-    def __init__(self, scenario: Scenarios, actions: str, reward_scope: str, **options: Any) -> None:
-        if reward_scope not in _REWARD_SCOPES:
-            raise InputError(unknown("reward_scope", reward_scope, _REWARD_SCOPES))
-        if reward_scope == "station" and options.get("reward") is not None:
-            raise InputError("a reward function gives one number for the network, so it needs reward_scope='network'")
-        core = self._core = EnvCore(1, scenario=scenario, actions=joined_form(actions), **options)
-        self._actions, self.reward_scope = actions, reward_scope
-        self.scenario, self.render_mode = core.scenario, core.render_mode
+    def __init__(
+        self, scenario: Scenarios, agents: str, actions: str | None, reward_scope: str | None, **options: Any
+    ) -> None:
+        if not isinstance(agents, str) or agents not in TEAMS:
+            raise InputError(unknown("kind of agents", agents, TEAMS))
+        team = self._team = TEAMS[agents](scenario, actions, reward_scope, **options)
+        core = self._core = team.core
+        self.scenario, self.render_mode, self.reward_scope = core.scenario, core.render_mode, team.reward_scope
         self.metadata = METADATA | {"name": "dualmode_network_v0", "is_parallelizable": True}
-        self.possible_agents = [f"station_{number}" for number in range(core.batch.sizes.stations)]
+        self.__dict__.update(core.names())
+        self.possible_agents = team.names
         self.agents: list[str] = []
-        form = FORMS[actions](core.batch.sizes._replace(stations=1), ())
-        seen = form.summary.space() if form.summary else observation_space(core.batch.layout.shapes)
-        if isinstance(seen, spaces.Dict):
-            for key in seen.keys() & SERVING_KEYS:  # Padding has no station.
-                box: Any = seen[key]
-                seen[key] = spaces.Box(NOBODY, box.high, box.shape, np.float32)
-        Form(actions, core.reveal_los, sees_network=False).note_on(form.space)
-        self.observation_spaces = {agent: copy.deepcopy(seen) for agent in self.possible_agents}
-        self.action_spaces = {agent: copy.deepcopy(form.space) for agent in self.possible_agents}
+        self.observation_spaces = {agent: copy.deepcopy(team.observation_space) for agent in team.names}
+        self.action_spaces = {agent: copy.deepcopy(team.action_space) for agent in team.names}
         self.state_space = spaces.flatten_space(core.observation_space)
         self.np_random = np.random.default_rng()  # for wrappers
         self._seed: int | None = None
@@ -82,11 +71,8 @@ class DualModeParallelEnv(ParallelEnv):  # type: ignore[misc]
         if not isinstance(actions, Mapping) or actions.keys() != set(agents):
             found = list(actions) if isinstance(actions, Mapping) else type(actions).__name__
             raise InputError(f"step takes a dictionary with an action for each of {agents[0]} to {agents[-1]}: {found}")
-        out = self._core.step(self._stations.join(self._stacked(actions)))
-        batch, is_over = self._core.batch, bool(out.results["truncated"][0])
-        rewards = np.repeat(out.results["reward"], len(agents))
-        if self.reward_scope == "station":
-            rewards = sum_by_station(batch, out.finished)[0] / batch.state.envs["apps"][0]
+        out = self._core.step(self._team.join(self._stacked(actions)))
+        rewards, is_over = self._team.rewards(out), bool(out.results["truncated"][0])
         info = {key: rows[0] if rows.ndim > 1 else rows.item() for key, rows in self._core.info(out).items()}
         info |= {"TimeLimit.truncated": True} if is_over else {}  # SuperSuit does not tell Stable-Baselines3.
         observations, infos = self._observe(out), {agent: dict(info) for agent in agents}
@@ -107,11 +93,9 @@ class DualModeParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def _observe(self, out: Output) -> dict[str, Any]:
         self._network = self._core.observation(out)
-        self._stations = Stations(self._network, self._actions)
         if self.render_mode == "human":
             self.render()
-        views = {agent: select(self._stations.observation, row) for row, agent in enumerate(self.agents)}
-        return {agent: StationView(view) if isinstance(view, dict) else view for agent, view in views.items()}
+        return dict(zip(self.agents, self._team.split(self._network), strict=True))
 
     def state(self) -> Any:
         """The whole network's observation, flat."""

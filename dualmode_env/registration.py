@@ -8,6 +8,7 @@ IDS = {
     "DualModeSchedulingCompact-v0": {"actions": "weights"},
     "DualModeSchedulingDiscrete-v0": {"actions": "rule"},
     "DualModeNetwork-v0": {"scenario": "city", "actions": "control"},
+    "DualModeApps-v0": {"scenario": "city", "actions": "apps"},
 }
 
 

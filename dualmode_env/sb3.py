@@ -9,6 +9,8 @@ import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from dualmode_env.app_agents import app_reward_scope
+from dualmode_env.apps_as_envs import AppsAsEnvs
 from dualmode_env.arrays import Array
 from dualmode_env.core import METADATA, EnvCore, refuse_options
 from dualmode_env.errors import InputError, positive_count, unknown
@@ -20,29 +22,50 @@ __all__ = ["make_vec_env"]
 
 
 def make_vec_env(
-    env_id: str = "DualModeScheduling-v0", n_envs: int = 1, seed: int | None = None, *, threads: int = 1, **options: Any
-) -> "DualModeVecEnv":
-    """A monitored `VecEnv` of `n_envs` environments. Takes the keywords of `DualModeSchedulingEnv` too."""
+    env_id: str = "DualModeScheduling-v0",
+    n_envs: int = 1,
+    seed: int | None = None,
+    *,
+    threads: int = 1,
+    agents: str | None = None,
+    reward_scope: str | None = None,
+    **options: Any,
+) -> VecEnv:
+    """A monitored `VecEnv` of `n_envs` environments. Takes the keywords of `DualModeSchedulingEnv` too.
+
+    With `agents="apps"` it has a row for each app of each environment.
+    """
     name = env_id.removeprefix("dualmode_env:")
     if name not in IDS:
         raise InputError(unknown("environment id", env_id, IDS))
-    env = DualModeVecEnv(n_envs, threads, **(IDS[name] | options))
+    if agents not in (None, "apps"):
+        raise InputError(unknown("kind of agents", agents, ["apps"]) + "; parallel_env has an agent for each station")
+    if agents is None and reward_scope is not None:
+        raise InputError('reward_scope needs agents="apps"')
+    env: VecEnv = DualModeVecEnv(n_envs, threads, **(IDS[name] | options))
+    if agents is not None:
+        env = AppsAsEnvs(env, app_reward_scope(reward_scope, options.get("reward")))
     if seed is not None:
         env.seed(seed)
     return env
 
 
 class DualModeVecEnv(VecEnv):
-    """Keeps its own episode statistics: `VecMonitor` cannot be copied or pickled."""
+    """Keeps its own episode statistics: `VecMonitor` cannot be copied or pickled.
 
-    _has_infos = True  # Training that reads only the episodes' statistics turns them off.
+    `batch_info` is the last step's info, with an array for each key, and its `reward` before any wrapper.
+    """
+
+    lists_infos = True  # False leaves only an episode's end in the list that a step returns, which saves time.
 
     def __init__(self, n_envs: int, threads: int = 1, **options: Any) -> None:
         n_envs = positive_count("n_envs", n_envs)
         core = self._core = EnvCore(n_envs, threads, **options)
         self.scenario, self.render_mode = core.scenario, core.render_mode
         super().__init__(n_envs, core.observation_space, core.action_space)
-        self.metadata = dict(METADATA)
+        self.metadata, self.has_own_reward = dict(METADATA), core.reward is not None
+        vars(self).update(core.names())
+        self.batch_info: dict[str, Array] = {}
         self._returns = np.zeros(n_envs)
         self._start_s = time.time()
 
@@ -71,9 +94,10 @@ class DualModeVecEnv(VecEnv):
         core = self._core
         out = core.step(self._actions)
         rewards, dones = out.results["reward"], out.results["truncated"].copy()
-        observation, self._ended_jobs = core.observation(out), (out.finished, out.missed)
-        if self._has_infos:
-            infos = _per_env(core.info(out) | {"TimeLimit.truncated": dones})
+        observation, info = core.observation(out), core.info(out)
+        self.batch_info = info | {"reward": rewards.astype(np.float32)}
+        if self.lists_infos:
+            infos = _per_env(info | {"TimeLimit.truncated": dones})
         else:
             infos = [{} for _ in range(self.num_envs)]
         self._returns = self._returns + rewards  # Not in place: in a worker process it may be read-only.
@@ -89,11 +113,11 @@ class DualModeVecEnv(VecEnv):
             observation = core.observation(core.reset(ended))
         return observation, rewards.astype(np.float32), dones, infos
 
-    def _apps_in_play(self) -> Array:
+    def apps_in_play(self) -> Array:
         """Each environment's apps, without a mixture's padding."""
         return self._core.batch.state.envs["apps"].copy()
 
-    def _backlog(self) -> list[Array]:
+    def backlog(self) -> list[Array]:
         """What tells which jobs each environment has left, also where the observation is a summary."""
         return [self._core.batch.app_column(name) for name in ("residual_mbit", "slots_left", "waiting")]
 

@@ -38,6 +38,7 @@ class DualModeSchedulingVectorEnv(WithCompletedSpec, VectorEnv[Any, Any, Any]):
             raise InputError(f"max_episode_steps is {max_episode_steps}, but a batch's episodes last episode_slots")
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.scenario, self.render_mode = core.scenario, core.render_mode
+        vars(self).update(core.names())
         self.single_observation_space, self.single_action_space = core.observation_space, core.action_space
         self.observation_space = batch_space(core.observation_space, self.num_envs)
         self.action_space = batch_space(core.action_space, self.num_envs)

@@ -10,7 +10,7 @@ from dualmode_env import load_scenario
 
 PRIORITY, ALLOCATION = "DualModeScheduling-v0", "DualModeSchedulingAllocation-v0"
 COMPACT, DISCRETE = "DualModeSchedulingCompact-v0", "DualModeSchedulingDiscrete-v0"
-NETWORK = "DualModeNetwork-v0"
+NETWORK, APPS = "DualModeNetwork-v0", "DualModeApps-v0"
 IDS = (PRIORITY, ALLOCATION, COMPACT, DISCRETE)
 TINY = {"users": 4, "episode_slots": 6}
 CLASSICAL = ("paper", "paper-known-los", "paper-no-learning", "proportional-fair", "round-robin", "earliest-deadline")

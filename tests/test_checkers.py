@@ -2,14 +2,14 @@ import gymnasium as gym
 import pytest
 from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
-from support import ALLOCATION, IDS, NETWORK
+from support import ALLOCATION, APPS, IDS, NETWORK
 
 pytestmark = pytest.mark.filterwarnings("error")
 OPTIONS = [{}, {"scenario": ["xr", "bursty"], "users": 1, "reveal_los": True}, {"scenario": ["city", "xr"], "users": 5}]
 
 
 def test_these_are_all_the_ids():
-    assert {name for name in gym.registry if name.startswith("DualMode")} == {*IDS, NETWORK}
+    assert {name for name in gym.registry if name.startswith("DualMode")} == {*IDS, NETWORK, APPS}
 
 
 @pytest.mark.parametrize("options", OPTIONS)

@@ -81,6 +81,8 @@ def test_links_lead_somewhere(page):
         ("recurrent", (2_500,), "recurrent", "random", 0.75),
         ("cloning", (2,), "clone", "random", 0.6),
         ("shared_policy", (1, 1), "after", "random", 0.85),
+        pytest.param("apps_ppo", (120_000, 4), "ppo", "standard", 0.8, marks=pytest.mark.slow),
+        pytest.param("apps_mlp", (2_000_000, 4), "ppo", "standard", 1, marks=pytest.mark.slow),
     ],
 )
 def test_an_examples_scheduler_beats_a_baseline(name, words, ours, beaten, share, capsys, monkeypatch, tmp_path):

@@ -94,7 +94,7 @@ def test_a_twins_advantage_is_in_missed_jobs_whatever_the_critic_says(cell, acti
     model, missed = build_model(recipe, [scenario], 0, lambda: 0.0), []
     model.env.seed([seed // 2 for seed in range(16)])
     model.policy.predict_values = lambda seen: 100 * torch.rand(len(seen["slot"] if actions == "priority" else seen), 1)
-    model.train, model.env.unwrapped._has_infos = lambda: None, True
+    model.train, model.env.unwrapped.lists_infos = lambda: None, True
     model.learn(1, callback=lambda names, _: not missed.append([info["missed"].sum() for info in names["infos"]]))
     jobs = model.rollout_buffer.advantages[:40] * np.sqrt(scenario.apps)
     saved = np.array(missed)[:40, np.arange(16) ^ 1] - missed[:40]

@@ -97,7 +97,7 @@ def held_still(env):
 def plain_loop(player, env, seeds):
     """The mean outage."""
     env.seed(seeds)
-    env.unwrapped._has_infos = True
+    env.unwrapped.lists_infos = True
     observation, state, starts = env.reset(), None, np.ones(len(seeds), bool)
     while True:
         action, state = player.predict(observation, state, starts, deterministic=True)

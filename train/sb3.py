@@ -4,21 +4,23 @@ import dataclasses
 import math
 import sys
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from agents.runs.budget import DEFAULT_STEPS
-from dualmode_env import InputError, load_scenario
+from agents.runs.budget import CHECKPOINT, DEFAULT_STEPS
+from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.errors import positive_count
 from dualmode_env.files.versioned import FORMAT, read_versioned_json
+from dualmode_env.limits import usable_cores
 from dualmode_env.scenario.checks import own_models
 from dualmode_env.world.seeding import checked_seed
 from train.cli.command import console, note, print_json, progress_bar, run_command, say
 from train.cli.flags import CodeFlags, ScenarioFlags
 from train.evaluation.agent_groups import AgentGroup, try_out
 from train.evaluation.specs import as_pairs, load_groups, load_scenarios, parse_settings
-from train.evaluation.tasks import usual_agents
+from train.evaluation.tasks import task_of, usual_agents
 from train.learning.recipes import choose_recipe, dotted
 from train.learning.validation import BASELINES, Kept, Validator
 from train.output.board import tensorboard_command
@@ -35,8 +37,11 @@ class Flags(ScenarioFlags, CodeFlags):
 
     algo: str = "ppo"
     """ppo, a2c, sac or dqn, with tuned settings; or any algorithm as module:name, such as sb3_contrib:TRPO."""
-    actions: Literal["priority", "control", "weights", "rule"] | None = None
-    """The action form. By default priority (with the set policy) for ppo, weights for a2c and sac, and rule for dqn."""
+    actions: Literal["priority", "control", "weights", "rule", "apps"] | None = None
+    """The action form. For ppo it is apps on the NR link and on the suite's tasks, unless --policy or --reward is
+    given, and otherwise priority. It is weights for a2c and sac, and rule for dqn."""
+    init: str | None = None
+    """Start from a run's folder or from apps-ppo. Another agent, such as tuned, is cloned first."""
     policy: str | None = None
     """A policy class as module:name, or one of the algorithm's own names, such as MultiInputPolicy."""
     reward: str | None = None
@@ -52,12 +57,14 @@ class Flags(ScenarioFlags, CodeFlags):
     agents: tuple[str, ...] | None = None
     """Baselines, drawn as horizontal lines. By default paper, index and earliest-deadline; on a task or in a network,
     tuned, standard and index."""
-    episodes: int = 128
-    """Validation episodes in each scenario. They choose the policy that is kept."""
+    episodes: int | None = None
+    """Validation episodes in each scenario, which choose the policy that is kept: 128, or 32 with the apps form."""
     validation_seed: int = 0
     """Chooses the validation episodes, which --seed does not, so that the curves of several seeds compare."""
     validations: int = 10
     """How many times to validate during the run."""
+    workers: int | None = None
+    """Cores to use. With the apps form each plays n_envs environments, and the default is 2 where there are as many."""
     threads: int = 1
     """For torch. The networks are small, so more than a few do not help."""
     device: str = "cpu"
@@ -71,7 +78,7 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
     from agents.own import require_trust
     from agents.runs.method import names_in
 
-    anew = ("resume", "allow_code", "json", "threads", "device", "steps", "minutes")
+    anew = ("resume", "allow_code", "json", "workers", "threads", "device", "steps", "minutes")
     config = read_versioned_json(folder / "config.json")
     if config.get("command") != "sb3":
         raise InputError(f"{folder} was not made by train.sb3, so there is nothing to resume")
@@ -94,7 +101,7 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
         if name not in anew and is_given and not is_same:
             raise InputError(f"--resume keeps the run's own --{name.replace('_', '-')}; leave the flag out")
     code = [kind for scenario in scenarios.values() for kind in own_models(scenario).values()]
-    code += [spec for spec in saved.agents or () if ":" in spec]
+    code += [spec for spec in (*(saved.agents or ()), saved.init or "") if ":" in spec]
     code += names_in([saved.algo, saved.policy, saved.reward, saved.wrapper, parse_settings(settings)])
     require_trust(folder, code, flags.allow_code)
     keeps_budget = flags.steps is None and flags.minutes is None
@@ -110,17 +117,34 @@ def make_plan(flags: Flags, scenarios: dict[str, Any], opponents: list[AgentGrou
     if flags.minutes is not None and not 0 < flags.minutes < math.inf:
         raise InputError(f"--minutes must be above 0, not {flags.minutes}")
     checked_seed(flags.seed)
-    for name in ("episodes", "validations", "threads"):
-        positive_count(f"--{name}", getattr(flags, name))
-    changes = parse_settings(flags.settings, "--settings")
-    recipe = choose_recipe(flags.algo, flags.actions, changes, flags.policy, flags.reward, flags.wrapper)
-    try_out(opponents, scenarios.values(), flags.episodes)
+    for name in ("episodes", "validations", "threads", "workers"):
+        if getattr(flags, name) is not None:
+            positive_count(f"--{name}", getattr(flags, name))
+    changes, start = parse_settings(flags.settings, "--settings"), None
+    actions: str | None = flags.actions
+    if flags.init is not None and not (flags.resume and (flags.resume / CHECKPOINT).exists()):
+        from train.learning.start import Start
+
+        start = Start.named(flags.init, list(scenarios.values()), flags.allow_code)
+        actions = actions or start.actions
+        changes = changes if "width" in changes else start.shape(actions) | dict(dotted(changes))
+    elif actions is None and flags.resume is None and _suits_apps(flags, scenarios.values()):
+        actions = "apps"
+    recipe = choose_recipe(flags.algo, actions, changes, flags.policy, flags.reward, flags.wrapper)
+    episodes = flags.episodes or (32 if recipe.actions == "apps" else 128)
+    try_out(opponents, scenarios.values(), episodes)
 
     from train.learning.trainer import Plan
 
     steps = DEFAULT_STEPS if flags.steps is None and flags.minutes is None else flags.steps
-    validator = Validator(scenarios, checked_seed(flags.validation_seed), flags.episodes)
-    return Plan(recipe, validator, flags.seed, steps, flags.minutes, flags.validations, flags.device)
+    validator = Validator(scenarios, checked_seed(flags.validation_seed), episodes)
+    workers = flags.workers or (min(usable_cores(), 2) if recipe.actions == "apps" and not flags.wrapper else 1)
+    return Plan(recipe, validator, flags.seed, steps, flags.minutes, flags.validations, flags.device, workers, start)
+
+
+def _suits_apps(flags: Flags, scenarios: Iterable[Scenario]) -> bool:
+    is_ours = flags.algo == "ppo" and flags.policy is None and flags.reward is None
+    return is_ours and any(scenario.link.kind == "nr" or task_of(scenario) for scenario in scenarios)
 
 
 def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
@@ -134,6 +158,8 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
         flags, scenarios = _restored(flags, flags.resume)
     opponents = load_groups(flags.agents, flags.allow_code) if flags.agents else []
     plan = make_plan(flags, scenarios, opponents)
+    chosen: dict[str, Any] = {"actions": plan.recipe.actions, "episodes": plan.validator.episodes}
+    flags = dataclasses.replace(flags, **chosen)  # Resuming must not depend on a release's defaults.
 
     import torch
 

@@ -12,6 +12,7 @@ from agents.base import without_true_los
 from agents.learned.set_policy import SetPolicy
 from agents.stations import for_one_cell
 from dualmode_env import DualModeSchedulingEnv, InputError
+from dualmode_env.spaces.apps.layout import has_app_rows
 
 
 class Wrappers(NamedTuple):
@@ -46,6 +47,8 @@ class ModelAgent:
             observation = observation if "los_probability" in seen.spaces else without_true_los(observation)
         elif isinstance(observation, Mapping) and isinstance(seen, spaces.Dict):
             observation = {key: values for key, values in observation.items() if key in seen.spaces}
+        elif has_app_rows(observation):
+            return self._predict_flat_on_apps(observation, state, episode_start, deterministic)
         elif isinstance(observation, Mapping):
             if self.env_options["actions"] in ("weights", "rule"):
                 raise InputError(f"this policy needs an environment made with {self.env_options}")
@@ -62,6 +65,17 @@ class ModelAgent:
                 f"are not attached to it: {error}"
             ) from error
         return action, state
+
+    def _predict_flat_on_apps(self, observation: Any, state: Any, starts: Any, deterministic: bool) -> tuple[Any, Any]:
+        """Each app is an environment to the model, unless it was trained on the whole observation, flattened."""
+        shape = np.shape(observation["reads"])
+        if spaces.flatdim(self.model.action_space) == shape[-1]:
+            flat = np.reshape(observation["features"], (-1, np.shape(observation["features"])[-1]))
+            starts = None if starts is None else np.repeat(starts, shape[-2])
+        else:
+            flat = np.concatenate([np.reshape(observation[key], (*shape[:-2], -1)) for key in sorted(observation)], -1)
+        action, state = self.predict_behind_wrappers(flat, state, starts, deterministic)
+        return action.reshape(shape), state
 
     predict = for_one_cell(predict_behind_wrappers)
 

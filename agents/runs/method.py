@@ -11,16 +11,20 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
+from agents.apps.policy import AppPolicy
+from agents.apps.ppo import AppPPO
 from agents.learned.set_policy import SetPolicy
 from agents.runs.model_state import plain_numbers
 from dualmode_env import InputError, Scenario
+from dualmode_env.app_agents import app_reward_scope
+from dualmode_env.apps_as_envs import AppsAsEnvs
 from dualmode_env.errors import unknown
 from dualmode_env.files.names import import_named, is_import_name
 from dualmode_env.sb3 import make_vec_env
 
 METHOD_FORMAT = 2
 STOCK_ALGORITHMS = ("ppo", "a2c", "sac", "dqn")
-SET_POLICY = "SetPolicy"
+SET_POLICY, APP_PPO = "SetPolicy", "app-ppo"
 
 
 class Method(BaseModel):
@@ -28,7 +32,7 @@ class Method(BaseModel):
 
     format: int = METHOD_FORMAT
     algo: str
-    actions: Literal["priority", "control", "weights", "rule"]
+    actions: Literal["priority", "control", "weights", "rule", "apps"]
     policy: str  # also one of the algorithm's aliases, or SET_POLICY
     options: dict[str, Any]  # the algorithm's keywords
     wrapper: str | None = None
@@ -44,6 +48,11 @@ class Method(BaseModel):
         return {"actions": self.actions} | ({"details": True} if self.details else {})
 
     @property
+    def has_apps_as_envs(self) -> bool:
+        """Any other algorithm than `AppPPO` takes each app for an environment."""
+        return self.actions == "apps" and not issubclass(algorithm_named(self.algo), AppPPO)
+
+    @property
     def code(self) -> list[str]:
         """What has to be imported to play it."""
         return list(names_in([self.algo, self.policy, self.wrapper, self.options]))
@@ -53,6 +62,8 @@ class Method(BaseModel):
         return make_vec_env(n_envs=envs, scenario=self.sizes, **self.env_options)
 
     def wrapped(self, env: VecEnv) -> VecEnv:
+        if self.has_apps_as_envs:
+            env = AppsAsEnvs(env, app_reward_scope(None, self.reward))
         if self.wrapper is None:
             return env
         wrapper, rule = import_named(self.wrapper, "wrapper"), "must take a VecEnv and return one"
@@ -91,6 +102,8 @@ def sizes_of(scenario: Scenario) -> dict[str, Any]:
 
 
 def algorithm_named(name: str) -> Any:
+    if name == APP_PPO:
+        return AppPPO
     if name in STOCK_ALGORITHMS:
         return getattr(stable_baselines3, name.upper())
     if not is_import_name(name):
@@ -99,7 +112,7 @@ def algorithm_named(name: str) -> Any:
 
 
 def policy_named(name: str, algorithm: Any) -> Any:
-    aliases = {**algorithm.policy_aliases, SET_POLICY: SetPolicy}
+    aliases = {**algorithm.policy_aliases, SET_POLICY: SetPolicy, AppPolicy.__name__: AppPolicy}
     if name not in aliases and not is_import_name(name):
         raise InputError(unknown("policy", name, aliases) + "; or give module:name")
     policy = aliases[name] if name in aliases else _subclass(name, "policy", BasePolicy)

@@ -11,7 +11,7 @@ from agents.runs.method import Method
 from agents.runs.wrapper_state import hold_still, restore_wrappers, wrapper_tensors, wrappers_round
 from agents.stations import for_one_cell
 from dualmode_env import InputError
-from dualmode_env.spaces.observations import select
+from dualmode_env.spaces.observations import is_single, select
 
 
 class _Relay(VecEnvWrapper):
@@ -64,10 +64,10 @@ class RunAgent(ModelAgent):
         """On plain observations. A wrapper is kept in the state, which serves one that reads no rewards or infos."""
         if self.wrappers is None:
             return self.predict_behind_wrappers(observation, state, episode_start, deterministic)
-        is_flat = not isinstance(observation, dict)
-        is_single = np.ndim(observation if is_flat else observation["slot"]) == 1
-        batch = select(observation, None) if is_single else observation
-        starts = np.zeros(len(batch), bool) if is_flat else batch["slot"][:, 0] == 0
+        single = is_single(observation)
+        batch = select(observation, None) if single else observation
+        envs = len(next(iter(batch.values())) if isinstance(batch, dict) else batch)
+        starts = batch["slot"][:, 0] == 0 if isinstance(batch, dict) and "slot" in batch else np.zeros(envs, bool)
         starts |= state is None or np.asarray(False if episode_start is None else episode_start, bool)
         if is_new := starts.all():
             relay = _Relay(self.method.stand_in(len(starts)))
@@ -85,7 +85,7 @@ class RunAgent(ModelAgent):
         state.wrapped.step_async(action)
         if (action := state.relay.action) is None:
             raise self._needs_the_environment()
-        return action[0] if is_single else action, state._replace(of_model=of_model)
+        return action[0] if single else action, state._replace(of_model=of_model)
 
     def _needs_the_environment(self) -> InputError:
         return InputError(

@@ -10,12 +10,11 @@ from agents.tuned.constants import CONSTANTS, as_vector
 from agents.tuned.correction import SHAPES, Corrections, Weights
 from agents.tuned.decide import decide
 from dualmode_env.errors import InputError, unknown
-from dualmode_env.kernels.sorting import key_space
 from dualmode_env.spaces.control import BIASES, MARGINS, control_size, split_control
 from dualmode_env.spaces.jobs import records
 from dualmode_env.spaces.jobs.memory import memory_size
 from dualmode_env.spaces.jobs.sight import read_sight
-from dualmode_env.spaces.jobs.situation import Situation
+from dualmode_env.spaces.jobs.situation import empty_situation
 from dualmode_env.spaces.terms import Sizes
 
 FREEDOMS = {
@@ -61,16 +60,8 @@ class ControlAgent:
         stations, candidates = sight.mmwave.load.shape[1], sight.mmwave.candidates.shape[1]
         memory_shape = envs, 2, memory_size(sight.mmwave)
         memory = carried_state(state, np.zeros((), np.float32), memory_shape, sight.cell.slot, episode_start)
-        situation = Situation(
-            jobs=np.zeros(apps, records.JOB),
-            places=np.empty(apps, records.PLACE),
-            stations=np.empty((2, stations), records.STATION),
-            choices=np.empty(apps, records.CHOICE),
-            users=np.empty(users, records.USER),
-            candidates=np.zeros((2, _KEPT_CANDIDATES), records.CANDIDATE),
-            keys=key_space(apps),
-            neighbour_inr=np.empty((apps, 2, candidates // users), np.float32),
-        )
+        sizes = Sizes(users, apps, 0, stations, candidates // users)
+        situation = empty_situation(sizes, kept_candidates=_KEPT_CANDIDATES)
         networks = Corrections(
             **dict(zip(SHAPES, self.networks, strict=True)),
             hidden=np.empty(SHAPES["job"].matrix[1], np.float32),
@@ -79,7 +70,7 @@ class ControlAgent:
             choice_rows=records.as_rows(situation.choices),
             candidate_rows=records.as_rows(situation.candidates),
         )
-        action = np.zeros((envs, control_size(Sizes(users, apps, 0, stations, candidates // users))), np.float32)
+        action = np.zeros((envs, control_size(sizes)), np.float32)
         decide(self.constants.view(CONSTANTS)[:, 0], networks, sight, situation, memory, action)
         for part in (part for freedom in self.without for part in FREEDOMS[freedom]):
             getattr(split_control(action, apps), part)[:] = 0

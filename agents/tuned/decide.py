@@ -6,13 +6,14 @@ import numpy as np
 
 from agents.tuned import rule
 from agents.tuned.correction import Corrections, correct
-from agents.tuned.handover import describe_users, update_biases
+from agents.tuned.handover import update_biases
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined, kernel
 from dualmode_env.kernels.hashing import f32
-from dualmode_env.kernels.sorting import by_deadline, falling, number_of, sort_keys
+from dualmode_env.kernels.sorting import falling, number_of, sort_keys
 from dualmode_env.spaces.control import FULL_SCALE_DB, Control, control_of
-from dualmode_env.spaces.jobs.memory import recall
+from dualmode_env.spaces.jobs.candidates import describe_users
+from dualmode_env.spaces.jobs.memory import newest_weight, recall
 from dualmode_env.spaces.jobs.sight import Sight
 from dualmode_env.spaces.jobs.situation import (
     Situation,
@@ -21,6 +22,7 @@ from dualmode_env.spaces.jobs.situation import (
     describe_surges,
     has_neighbours,
     has_reports,
+    list_jobs,
     log2,
     log_slowdown,
     on_band,
@@ -37,7 +39,8 @@ def decide(
     for env in range(len(action)):
         k, control = constants[env % len(constants)], control_of(action[env], len(situation.jobs))
         usual = recall(memory[env, MICROWAVE], sight.microwave), recall(memory[env, MMWAVE], sight.mmwave)
-        count = describe_jobs(k, sight, env, situation, usual)
+        count = list_jobs(sight.cell, env, situation)
+        describe_jobs(k, sight, env, count, situation, usual, newest_weight(sight.cell.slot[env, 0]))
         _apply_rule(k, sight, env, count, situation)
         for number in range(count):
             correct(networks.job, env, networks.job_rows[number], networks.hidden, networks.choice_rows[number])
@@ -60,7 +63,6 @@ def _apply_rule(k: Any, sight: Sight, env: int, count: int, situation: Situation
         job.microwave.log_need = log_need[MICROWAVE] + _back_off(k, MICROWAVE, job, choice, is_coded)
         slowdown = _back_off(k, MMWAVE, job, choice, is_coded)
         job.mmwave.log_need = with_beam_training(log_need[MMWAVE] + slowdown, beam_training)
-    _describe_pressure(count, situation)
     for number in range(count):
         rule.rank_on_mmwave(k, jobs[number], choices[number])
     _queue(MMWAVE, count, situation)
@@ -115,25 +117,6 @@ def _queue(band: int, count: int, situation: Situation) -> None:
         with_it = station.planned + np.exp2(link.log_need)
         link.lateness = min(max(log2(with_it * jobs[number].urgency), -3), 3)
         station.planned = with_it if choice.admission > 0 else station.planned
-
-
-@helper
-def _describe_pressure(count: int, situation: Situation) -> None:
-    """Above 0, earliest deadline first would miss a job of the station's backlog: this one or a later one."""
-    jobs, places, keys = situation.jobs, situation.places, situation.keys
-    for number in range(count):
-        keys[number] = by_deadline(0, jobs[number].slots_left, number)
-    sort_keys(keys, count)
-    for band in (MICROWAVE, MMWAVE):
-        stations = situation.stations[band]
-        for station in range(len(stations)):
-            stations[station].due, stations[station].pressure = stations[station].backlog, 0
-        for turn in range(count - 1, -1, -1):
-            number = number_of(keys[turn])
-            own = stations[places[number].station[band]]
-            own.pressure = max(own.pressure, own.due * jobs[number].urgency)
-            own.due -= places[number].backlog[band]
-            on_band(jobs[number], band).pressure = min(max(log2(own.pressure), -3), 3)
 
 
 @helper

@@ -4,86 +4,38 @@ from typing import Any
 
 from agents.tuned import rule
 from agents.tuned.correction import Corrections, correct
-from dualmode_env.kernels.decorators import helper, inlined
-from dualmode_env.kernels.hashing import f32
+from dualmode_env.kernels.decorators import helper
 from dualmode_env.spaces.control import FULL_SCALE_DB
+from dualmode_env.spaces.jobs.candidates import describe_candidate, follow_users
 from dualmode_env.spaces.jobs.memory import Memory
 from dualmode_env.spaces.jobs.sight import Sight
 from dualmode_env.spaces.jobs.situation import (
     Situation,
     candidate_place,
-    candidate_station,
     candidates_of,
-    clamped,
-    log2,
     on_band,
 )
 from dualmode_env.spaces.terms import MMWAVE
 
-_OVERLAP_MEMORY_SLOTS = 30  # with a job
 # A bias is only read when a measurement arrives, and what it rests on changes slowly. So users take turns.
 _TURNS = 4
-_NO_APP = 1e9
-
-
-@helper
-def describe_users(sight: Sight, env: int, situation: Situation) -> None:
-    cell, users = sight.cell, situation.users
-    for user in range(len(users)):
-        users[user].has_job, users[user].deadline_slots = 0, _NO_APP
-    for app in range(cell.app_user.shape[1]):
-        if cell.delay_class[env, app] > 0:
-            own = users[clamped(cell.app_user[env, app], len(users))]
-            own.has_job = max(own.has_job, f32(cell.slots_left[env, app] + cell.unacked_mbit[env, app] > 0))
-            own.deadline_slots = min(own.deadline_slots, cell.delay_class[env, app])
 
 
 @helper
 def update_biases(
     k: Any, networks: Corrections, sight: Sight, band: int, env: int, count: int, situation: Situation, memory: Memory
 ) -> None:
-    own, stations, users = on_band(sight, band), situation.stations[band], situation.users
-    biases, candidates = memory.biases, candidates_of(own, env)
-    for station in range(len(stations)):
-        stations[station].users = 0
+    own, users, biases = on_band(sight, band), situation.users, memory.biases
+    candidates = candidates_of(own, env)
+    follow_users(own, band, env, count, situation, memory, 1)
     for user in range(len(users)):
-        stations[clamped(own.station[env, user], len(stations))].users += users[user].deadline_slots < _NO_APP
-        users[user].idle_slots = memory.idle_slots[user] = (memory.idle_slots[user] + 1) * (1 - users[user].has_job)
         biases[candidate_place(own, user, 0)] = rule.stay_db(k, users[user]) * (1 / FULL_SCALE_DB)
-    for number in range(count):
-        place = situation.places[number]
-        for rank in range(candidates):
-            station = candidate_station(own, env, place.user, rank)
-            others = stations[station].backlog - place.backlog[band] * (station == place.station[band])
-            above, pair = log2(f32(1) + others) - memory.log_backlog[station], place.user * len(stations) + station
-            memory.overlap[pair] += (above - memory.overlap[pair]) * (1 / _OVERLAP_MEMORY_SLOTS)
     network = networks.mmwave_candidate if band == MMWAVE else networks.microwave_candidate
     described, bias = situation.candidates[band], networks.bias
     for user in range(int(sight.cell.slot[env, 0]) % _TURNS, len(users), _TURNS):
         for rank in range(1, candidates):
             row = (user // _TURNS * candidates + rank) % len(described)
-            _describe_candidate(sight, band, env, user, rank, situation, memory, described[row])
+            describe_candidate(sight, band, env, user, rank, situation, memory, described[row])
             bias[0] = rule.bias_db(k, described[row])
             correct(network, env, networks.candidate_rows[band, row], networks.hidden, bias)
             biases[candidate_place(own, user, rank)] = bias[0] / FULL_SCALE_DB
-
-
-@inlined
-def _describe_candidate(
-    sight: Sight, band: int, env: int, user: int, rank: int, situation: Situation, memory: Memory, candidate: Any
-) -> None:
-    own, other = (sight.mmwave, sight.microwave) if band == MMWAVE else (sight.microwave, sight.mmwave)
-    serving, station = candidate_station(own, env, user, 0), candidate_station(own, env, user, rank)
-    first, stations = candidate_place(own, user, 0), situation.stations[band]
-    snr_db = own.candidate_snr_db[env, first]
-    candidate.one, candidate.snr_db = 1, min(max(snr_db, -10), 60)
-    candidate.lead_db = min(max(own.candidate_snr_db[env, candidate_place(own, user, rank)] - snr_db, -25), 25)
-    candidate.other_band_snr_db = min(max(other.candidate_snr_db[env, first], -10), 60)
-    candidate.load, candidate.serving_load = own.load[env, station], own.load[env, serving]
-    candidate.log_backlog, candidate.serving_log_backlog = memory.log_backlog[station], memory.log_backlog[serving]
-    overlap = memory.overlap[user * len(stations) :]
-    candidate.overlap, candidate.serving_overlap = overlap[station], overlap[serving]
-    candidate.log_users = log2(f32(1) + stations[station].users)
-    candidate.serving_log_users = log2(max(stations[serving].users, f32(1)))
-    candidate.log_deadline = log2(situation.users[user].deadline_slots)
-    candidate.log_finding_age = log2(f32(1) + sight.cell.los_age_slots[env, user])

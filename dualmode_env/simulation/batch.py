@@ -12,6 +12,7 @@ from gymnasium.error import ResetNeeded
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import bind, require_compiler
 from dualmode_env.kernels.tables import column
+from dualmode_env.kernels.threads import run_together, split
 from dualmode_env.limits import require_memory
 from dualmode_env.scenario import Scenario
 from dualmode_env.simulation.feed import Feed
@@ -20,7 +21,6 @@ from dualmode_env.simulation.network.storage import empty_networks, networks_byt
 from dualmode_env.simulation.slot import advance, list_undrawn
 from dualmode_env.simulation.state import RESULT, Apps, Output, Users
 from dualmode_env.simulation.storage import batch_bytes, empty_scratch, empty_state
-from dualmode_env.simulation.threads import run_together, split
 from dualmode_env.spaces.keys import WITH_NETWORK, WITH_NR, ObservationLayout
 from dualmode_env.spaces.terms import Action, Sizes
 from dualmode_env.world.world import World, WorldModels

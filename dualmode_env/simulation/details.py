@@ -3,6 +3,7 @@
 import numpy as np
 
 from dualmode_env.arrays import Array
+from dualmode_env.rewards import sum_by
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.state import Output
 from dualmode_env.spaces.terms import BANDS, NOBODY
@@ -20,10 +21,8 @@ def network_counts(batch: Batch, out: Output) -> dict[str, Array]:
 
 def sum_by_station(batch: Batch, values: Array) -> Array:
     """From a value for each app that was served in the slot last played, and 0 for the others, to (n, S)."""
-    envs, stations = batch.num_envs, batch.sizes.stations
-    senders = 0 if batch.links is None else batch.links.apps["station"]
-    places = np.broadcast_to(np.arange(envs)[:, None] * stations + senders, values.shape)
-    return np.bincount(places.ravel(), values.ravel(), envs * stations).reshape(envs, stations)
+    senders = np.zeros(values.shape, int) if batch.links is None else batch.links.apps["station"]
+    return sum_by(senders, values, batch.sizes.stations)
 
 
 def grant_details(batch: Batch, out: Output) -> dict[str, Array]:

@@ -32,7 +32,7 @@ def numbers(what: str, values: Any, shape: tuple[int, ...]) -> Array:
     return array
 
 
-def _finite(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Array:
+def finite(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Array:
     if type(values) is not np.ndarray or values.dtype != dtype or values.shape != shape:
         with np.errstate(over="ignore"):
             values = numbers(what, values, shape).astype(dtype)
@@ -48,7 +48,7 @@ def _finite(what: str, values: Any, shape: tuple[int, ...], dtype: Any) -> Array
 def _whole_numbers(what: str, values: Any, shape: tuple[int, ...], low: int, high: int) -> Array:
     is_whole = type(values) is np.ndarray and values.dtype == _I64
     # A copy, as these become indices and another thread might write to the caller's array.
-    array = _finite(what, values.copy() if is_whole else values, shape, _I64 if is_whole else _F64)
+    array = finite(what, values.copy() if is_whole else values, shape, _I64 if is_whole else _F64)
     if all_within(array, float(low), float(high)) and (is_whole or (array == np.rint(array)).all()):
         return array.astype(_I64, copy=False)
     wrong = array[(array < low) | (array > high) | (array % 1 != 0)][0]
@@ -58,9 +58,8 @@ def _whole_numbers(what: str, values: Any, shape: tuple[int, ...], low: int, hig
 class Summary:
     """The flat observation of the small forms. It keeps the features of the last one, which the next action weighs."""
 
-    @staticmethod
-    def space() -> spaces.Space[Any]:
-        return spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (len(compact.SUMMARY),), np.float32)
+    def __init__(self) -> None:
+        self.observation_space = spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (len(compact.SUMMARY),), np.float32)
 
     @staticmethod
     def is_unaltered(summary: Array) -> bool:
@@ -100,7 +99,7 @@ class Flat(ActionForm):
         self.shape = (*leading, entries)
 
     def read(self, action: Any) -> Action:
-        return Action(_finite("the action", action, self.shape, _F32))
+        return Action(finite("the action", action, self.shape, _F32))
 
 
 class Allocation(ActionForm):
@@ -124,7 +123,7 @@ class Allocation(ActionForm):
             raise InputError(f"a network takes {blocks} 'blocks'; play a cell's scheduler as agents.by_station(agent)")
         return Action(
             blocks=_whole_numbers("the action's 'blocks'", action["blocks"], (*leading, blocks), NOBODY, apps - 1),
-            airtime=_finite("the action's 'airtime'", action["airtime"], (*leading, apps), _F64),
+            airtime=finite("the action's 'airtime'", action["airtime"], (*leading, apps), _F64),
         )
 
 
@@ -136,7 +135,7 @@ class Weights(ActionForm):
         self.summary, self.shape = Summary(), (*leading, compact.WEIGHTS)
 
     def read(self, action: Any) -> Action:
-        return self.summary.weigh(_finite("the action", action, self.shape, _F32))
+        return self.summary.weigh(finite("the action", action, self.shape, _F32))
 
 
 class Rule(ActionForm):

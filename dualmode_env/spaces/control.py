@@ -1,5 +1,6 @@
 """The control action's parts, by name. The priority action is its first two."""
 
+import math
 from typing import Any, NamedTuple
 
 from dualmode_env.arrays import Array
@@ -7,6 +8,8 @@ from dualmode_env.kernels.decorators import inlined
 from dualmode_env.spaces.terms import Sizes
 
 FULL_SCALE_DB = 20.0  # what an entry of 1 stands for in a margin, the power and a bias
+# As a bias, it chooses that station whatever is measured. Only the apps form can give it, as actions are finite.
+OUTRIGHT = math.inf
 
 
 class Control(NamedTuple):

@@ -26,6 +26,13 @@ def select(observation: Any, index: Any) -> Any:
     )
 
 
+def is_single(observation: Any) -> bool:
+    """Whether it is one environment's, in any form."""
+    if not isinstance(observation, Mapping):
+        return np.ndim(observation) == 1
+    return np.ndim(observation["slot"]) == 1 if "slot" in observation else np.ndim(observation["features"]) == 2
+
+
 def is_unscaled(observation: Mapping[str, Array]) -> bool:
     """Whether this could have come from the environment, and not through a wrapper that rescales it."""
     delay_class = observation["delay_class"]

@@ -7,6 +7,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.spaces.actions import FORMS, Allocation, Summary, numbers
+from dualmode_env.spaces.apps.layout import bands_setting, has_app_rows
 from dualmode_env.spaces.control import BIASES, BY_APP, SCORES, SET_BY, control_size, split_control
 from dualmode_env.spaces.keys import KEYS
 from dualmode_env.spaces.observations import sizes_of
@@ -21,7 +22,35 @@ class StationView(dict[str, Array]):
     """What a station observes. Only its type tells it from the network's if that station serves every user."""
 
 
+class AppStations:
+    """As `Stations`, for the apps form. A station sees the rows of the apps that it serves on either band."""
+
+    def __init__(self, network: Observation, stations: int | None = None) -> None:
+        """Without `stations`, those after the last that serves an app are left out."""
+        serving, (envs, _, entries) = network["stations"][..., 0], network["reads"].shape
+        station = np.arange(stations or serving.max() + 1)[:, None, None, None]
+        self.count, self._setters = station.size * envs, serving[..., bands_setting(entries)]
+        is_own, self.observation = (serving == station).any(axis=-1), StationView()
+        for key, values in network.items():
+            is_shown = (
+                self._setters == station if key == "reads" else is_own.reshape(is_own.shape + (1,) * (values.ndim - 2))
+            )
+            blank = values.dtype.type(NOBODY if key == "stations" else 0)
+            self.observation[key] = np.where(is_shown, values, blank).reshape(self.count, *values.shape[1:])
+
+    def join(self, action: Any) -> Array:
+        by_station = numbers("the stations' action", action, (self.count, *self._setters.shape[1:]))
+        joined: Array = np.take_along_axis(by_station.reshape(-1, *self._setters.shape), self._setters.clip(0)[None], 0)
+        return joined.squeeze(0)
+
+
+def stations_of(network: Observation, actions: str, stations: int | None = None) -> "Stations | AppStations":
+    return AppStations(network, stations) if actions == "apps" else Stations(network, actions)
+
+
 def is_whole_network(observation: Any) -> bool:
+    if has_app_rows(observation):
+        return not isinstance(observation, StationView) and np.max(observation["stations"]) > 0
     if not is_network(observation) or isinstance(observation, StationView):
         return False
     return bool(np.all(np.asarray(observation["microwave_station"]) != NOBODY))

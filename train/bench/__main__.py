@@ -24,7 +24,8 @@ class Flags(OutputFlags):
     """Measure the simulator's speed, as ratios within one run, and its memory."""
 
     groups: tyro.conf.Positional[tuple[str, ...]] = ()
-    """Some of steps, parts, scaling, worlds, links, networks, decisions, replay, memory, start and training, or all."""
+    """Some of steps, parts, scaling, worlds, links, networks, decisions, replay, memory, start, training and apps.
+    By default all."""
     scenario: tuple[str, ...] = ("cell-edge", "bursty", "street", "xr")
     """The first is measured. The group worlds compares the others with it."""
     set: tuple[str, ...] = ()

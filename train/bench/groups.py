@@ -154,7 +154,23 @@ def training(setup: Setup) -> Iterator[Figure]:
     yield Figure("share of train.sb3's time in the environment", shares, "under 0.2")
 
 
+def apps(setup: Setup) -> Iterator[Figure]:
+    num_envs = max(setup.num_envs // 16, 1) * 4
+    for task in ("city", "fast-fading"):
+        control, rows = setup.in_turn(*(speed.serving_all(num_envs, task, form) for form in ("control", "apps")))
+        yield Figure(f"speed of the apps form on {task}, over control's", control / rows, "0.5 or more")
+    steps = 200 * setup.num_envs
+    bare, one, two = setup.in_turn(
+        speed.serving_all(num_envs, "city", "control"), *(speed.app_ppo(num_envs, workers, steps) for workers in (1, 2))
+    )
+    yield Figure("speed of training on city, over the bare simulator's", bare / one, "0.25 or more")
+    yield Figure("two workers, over one", one / two, "1.6 or more")
+    cities = (load_scenario("city", users=users, episode_slots=200) for users in (70, 700))
+    usual, crowded = setup.in_turn(*(speed.serving_all(max(num_envs // 4, 1), one, "apps") for one in cities))
+    yield Figure("time of the apps form at 10 times the apps", crowded / usual, "12 or less")
+
+
 GROUPS = {
     group.__name__: group
-    for group in (steps, parts, scaling, worlds, links, networks, decisions, replay, memory, start, training)
+    for group in (steps, parts, scaling, worlds, links, networks, decisions, replay, memory, start, training, apps)
 }

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 import agents
+from dualmode_env import load_scenario
 
 Timer = Callable[[], float]  # gives seconds per environment step
 
@@ -60,6 +61,45 @@ def batch(num_envs: int, agent_name: str | None = None, idle: bool = False, **op
         return (time.perf_counter() - start_s) / (slots * num_envs)
 
     run(min(slots, 2))
+    return run
+
+
+def serving_all(num_envs: int, scenario: Any, actions: str) -> Timer:
+    """One whole episode and its reset, in which every job is served in full: the same in both action forms."""
+    env: Any = gym.make_vec(ENV_ID, num_envs, scenario=scenario, actions=actions)
+    action, slots = np.zeros(env.action_space.shape, np.float32), env.scenario.episode_slots
+    if actions == "control":
+        action[:, : 2 * env.scenario.apps] = 1
+    env.reset(seed=0)
+    env.step(action)
+
+    def run() -> float:
+        start_s = time.perf_counter()
+        env.reset()
+        for _ in range(slots):
+            env.step(action)
+        return float((time.perf_counter() - start_s) / (slots * num_envs))
+
+    return run
+
+
+def app_ppo(num_envs: int, workers: int, steps: int) -> Timer:
+    """`train.sb3`'s default training on city, from scratch."""
+    import torch
+
+    from train.learning.learner import build_model
+    from train.learning.recipes import choose_recipe
+
+    torch.set_num_threads(1)
+    recipe = choose_recipe("ppo", "apps", {"n_envs": num_envs})
+    model = build_model(recipe, [load_scenario("city")], 0, lambda: 0.0, workers=workers)
+    model.learn(steps)
+
+    def run() -> float:
+        start_s, before = time.perf_counter(), model.num_timesteps
+        model.learn(steps, reset_num_timesteps=False, log_interval=None)
+        return float((time.perf_counter() - start_s) / (model.num_timesteps - before))
+
     return run
 
 

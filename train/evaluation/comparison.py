@@ -10,7 +10,7 @@ import numpy as np
 
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
-from dualmode_env.core import Reward
+from dualmode_env.rewards import Reward
 from train.evaluation.agent_groups import AgentGroup, as_agent
 from train.evaluation.episodes import episode_seeds
 from train.evaluation.results import as_json, outage_fields, result_row

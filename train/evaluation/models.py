@@ -8,9 +8,11 @@ from gymnasium import spaces
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
+from agents.apps.ppo import AppPPO
 from agents.runs.agent import ModelAgent
 from dualmode_env import InputError
 from dualmode_env.spaces.actions import Summary
+from dualmode_env.spaces.apps.layout import FEATURE_LIMIT, candidates_in, feature_scales, has_app_rows
 from dualmode_env.spaces.compact import RULES, SUMMARY, WEIGHTS
 from dualmode_env.spaces.form import Form, noted_form
 from dualmode_env.spaces.keys import KEYS
@@ -45,6 +47,10 @@ def model_agent(model: Any) -> ModelAgent:
             assumed = "no wrappers in training, as the environment attached since has none"
     switches = {"details": reads_details, "reveal_los": form.reveal_los}
     options = {"actions": form.actions} | {name: True for name, is_on in switches.items() if is_on}
+    if form.actions == "apps" and (isinstance(model, AppPPO) or len(model.action_space.shape) == 1):
+        form = form._replace(
+            sees_network=True
+        )  # A row is the same to it wherever it is read, and holds the neighbours.
     is_untrained = bool(getattr(model, "num_timesteps", 0)) and not model._n_updates
     return ModelAgent(model, options, form.sees_network, is_untrained, wrappers, assumed)
 
@@ -73,7 +79,11 @@ def _migrated_form(model: Any) -> Form:
 
 def _last_was_unaltered(model: Any) -> bool | None:
     """Of the last observation of its training, which a model keeps. None where that cannot be told."""
-    last = getattr(model, "_last_obs", None)
+    last: Any = getattr(model, "_last_obs", None)
+    if has_app_rows(last):
+        return bool(np.isin(last["features"][..., 0], (0, 1)).all())
+    if last is not None and getattr(noted_form(model.action_space), "actions", None) == "apps":
+        return bool(np.isin(last[:, 0], (0, 1)).all()) if len(model.action_space.shape) == 1 else None
     if isinstance(last, Mapping):
         in_range = all(last[key].min() >= KEYS[key].low for key in KEYS.keys() & last.keys() - set(SERVING_KEYS))
         return in_range and "delay_class" in last and is_unscaled(last)
@@ -86,12 +96,22 @@ def _was_normalised(model: Any) -> bool:
     return has_original and not _last_was_unaltered(model)
 
 
+def _has_plain_rows(seen: Any, acts: Any) -> bool:
+    if not isinstance(seen, spaces.Dict) and len(acts.shape) > 1:
+        return True  # Whether it is the flattened dictionary, only its size can tell when it plays.
+    box: Any = seen.get("features") if isinstance(seen, spaces.Dict) else seen
+    widths = (len(feature_scales(candidates_in(acts.shape[-1]))),)
+    return box is not None and box.shape[-1:] == widths and bool(np.all(box.high == FEATURE_LIMIT))
+
+
 def _require_unwrapped(model: Any, form: Form, advice: str) -> None:
     seen = model.observation_space
-    if isinstance(seen, spaces.Dict):
+    if form.actions == "apps":
+        is_ours = _has_plain_rows(seen, model.action_space)
+    elif isinstance(seen, spaces.Dict):
         is_ours = "slot" in seen.spaces and seen["slot"] == observation_space({"slot": (1,)})["slot"]
     else:  # Whether it is the flattened dictionary, only its size can tell when it plays.
-        is_ours = seen == Summary.space() or form.actions in ("priority", "control")
+        is_ours = seen == Summary().observation_space or form.actions in ("priority", "control")
     if _was_normalised(model):
         cause = "VecNormalize, whose statistics are not in the model's file"
     elif not is_ours:

@@ -12,7 +12,7 @@ import numpy as np
 from agents import Agent
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
-from dualmode_env.core import Reward, call_like_reward
+from dualmode_env.rewards import Reward, call_like_reward
 from dualmode_env.simulation.details import grant_details
 from train.evaluation.episodes import play
 from train.evaluation.game import Step

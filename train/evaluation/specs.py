@@ -13,8 +13,8 @@ from typing import Any
 import agents
 from agents.own import own_agent
 from dualmode_env import InputError, Scenario, load_scenario
-from dualmode_env.core import Reward
 from dualmode_env.files.names import import_named, is_import_name
+from dualmode_env.rewards import Reward
 from dualmode_env.scenario.naming import describe
 from train.evaluation.agent_groups import AgentGroup, as_agent
 from train.evaluation.service import checked_metrics

@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper,
 from agents.runs.agent import Wrappers
 from agents.runs.wrapper_state import hold_still
 from dualmode_env import DualModeSchedulingEnv, InputError
+from dualmode_env.apps_as_envs import AppsAsEnvs
 from dualmode_env.sb3 import DualModeVecEnv
 
 # These change neither what a model sees nor what its action does.
@@ -25,6 +26,8 @@ _OF_REWARDS = ("TransformReward", "ClipReward", "NormalizeReward")
 
 def _copied_on_to(inner: Any, wrapper: Any, link: str) -> Any:
     """A copy of the wrapper round another environment. Its running statistics stand still."""
+    if isinstance(wrapper, AppsAsEnvs):
+        return AppsAsEnvs(inner, wrapper.reward_scope)
     copied, trained_inner = object.__new__(type(wrapper)), getattr(wrapper, link)
     memo = {id(wrapper): copied, id(trained_inner.unwrapped): inner.unwrapped, id(trained_inner): inner}
     shared = vars(wrapper).get("class_attributes")  # Stable-Baselines3's list of the class's members.
@@ -61,12 +64,14 @@ def wrappers_of(env: VecEnv) -> Wrappers | None:
     else:
         _require_only_bystanders(base)
     chains = [[one for one in chain if type(one).__name__ not in _BYSTANDERS] for chain in (single, vector)]
-    kept = [wrapper for chain in chains for wrapper in chain if type(wrapper).__name__ not in _OF_REWARDS]
+    # A model of single apps is given their rows anyway.
+    kept = [one for chain in chains for one in chain if type(one).__name__ not in (*_OF_REWARDS, AppsAsEnvs.__name__)]
     for wrapper in kept:
         _require_self_contained(wrapper)
     singly = [partial(_copied_on_to, wrapper=wrapper, link="env") for wrapper in chains[0]]
     together = [partial(_copied_on_to, wrapper=wrapper, link="venv") for wrapper in chains[1]]
-    fixed_envs = next((wrapper.num_envs for wrapper in chains[1] if type(wrapper) is not VecNormalize), None)
+    is_fixed = any(type(wrapper) not in (VecNormalize, AppsAsEnvs) for wrapper in chains[1])
+    fixed_envs = env.unwrapped.num_envs if is_fixed else None
     return Wrappers(singly, together, fixed_envs) if kept else None
 
 

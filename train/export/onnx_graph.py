@@ -10,6 +10,9 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
+from agents.apps.networks import Rows
+from agents.apps.player import AppsAgent
+from agents.apps.policy import AppPolicy
 from agents.learned.control_features import CONTROL_FEATURES
 from agents.learned.jobs import squeezed
 from agents.learned.set_policy import SetPolicy
@@ -17,6 +20,7 @@ from agents.rules.gated import OVERLOAD_GATE, GatedAgent
 from agents.runs.agent import ModelAgent
 from dualmode_env import APP_FEATURES, InputError, app_features
 from dualmode_env.sb3 import make_vec_env
+from dualmode_env.spaces.apps.layout import candidates_in, feature_scales
 from dualmode_env.spaces.compact import SUMMARY
 from dualmode_env.spaces.control import BY_APP, MARGINS, SCORES, split_control
 
@@ -67,6 +71,30 @@ class _Flat(nn.Module):
         return action.clamp(-1, 1) if isinstance(self.policy.action_space, spaces.Box) else action
 
 
+class _ByApp(nn.Module):
+    """Gives the apps form's action, from a policy that reads each row alone."""
+
+    def __init__(self, policy: Any) -> None:
+        super().__init__()
+        self.policy = policy
+
+    def forward(self, features: Tensor) -> Tensor:
+        rows, policy = features.flatten(0, 1), self.policy
+        if not isinstance(policy, AppPolicy):
+            return torch.unflatten(_Flat(policy)(rows), 0, features.shape[:2])
+        nobody = rows.new_zeros((rows.shape[0], 2, 1))  # A network that reads the stations is refused in the end.
+        means = policy.actor(Rows(rows, nobody.long(), nobody, 1))
+        entries: Tensor = (torch.tensor(policy.offsets) + torch.tensor(policy.units) * means).clamp(-1, 1) * rows[:, :1]
+        return torch.unflatten(entries, 0, features.shape[:2])
+
+
+def _policy_of(agent: AppsAgent) -> AppPolicy:
+    env = make_vec_env(actions="apps")
+    policy = AppPolicy(env.observation_space, env.action_space, lambda _: 0.0, **agent.widths)
+    policy.load_state_dict({name: torch.tensor(values) for name, values in agent.weights.items()})
+    return policy
+
+
 def graph_of(agent: Any, name: str) -> Graph:
     """Refuses an agent that plays anything else than its network gives."""
     env = agent.method.stand_in(3) if hasattr(agent, "method") else make_vec_env(n_envs=3, **agent.env_options)
@@ -84,7 +112,8 @@ def graph_of(agent: Any, name: str) -> Graph:
             scores, played = (np.hstack([one[part] for part in parts]) for one in both)
         if scores.shape != played.shape or not np.allclose(scores, played, atol=1e-4):
             raise InputError(
-                f"{name} does not play what its network gives: a wrapper or its own predict stands between"
+                f"{name} does not play what its network gives: a wrapper or its own predict stands between, "
+                "or the network joins several apps' rows"
             )
         observation = env.step(action)[0]
     return graph
@@ -94,16 +123,19 @@ def _parts(agent: Any, observation: Any, name: str) -> tuple[nn.Module, Any, lis
     if isinstance(agent, GatedAgent):
         return _Gated(agent), app_features(observation), list(APP_FEATURES)
     policy = agent.policy if isinstance(agent, ModelAgent) else None
+    if agent.env_options["actions"] == "apps" and not hasattr(policy, "lstm_actor"):
+        names = list(feature_scales(candidates_in(observation["reads"].shape[-1])))
+        return _ByApp(policy or _policy_of(agent)), observation["features"], names
     if isinstance(policy, SetPolicy):
         features = policy.features(observation)
-        names = CONTROL_FEATURES if policy.actions == "control" else APP_FEATURES
-        own = [f"own_{number}" for number in range(features.shape[-1] - len(names))]
-        return _ByJob(policy.network), features, [*names, *own]
+        usual = CONTROL_FEATURES if policy.actions == "control" else APP_FEATURES
+        own = [f"own_{number}" for number in range(features.shape[-1] - len(usual))]
+        return _ByJob(policy.network), features, [*usual, *own]
     if policy is not None and policy.observation_space.shape == (len(SUMMARY),) and not hasattr(policy, "lstm_actor"):
         return _Flat(policy), observation, list(SUMMARY)
     raise InputError(
         f"{name} has no network from one slot's features to scores. Set policies, pretrained, index, and policies "
-        "without memory on the weights or rule action can be exported"
+        "without memory on the weights, rule or apps action can be exported"
     )
 
 

@@ -10,11 +10,13 @@ from typing import Any
 import torch
 from gymnasium.spaces import flatdim
 
+from agents.apps.policy import AppPolicy
+from agents.apps.ppo import AppPPO
 from agents.learned.set_policy import SetPolicy
 from agents.runs.method import SET_POLICY, Method, algorithm_named, keywords_of, policy_kind, policy_named, sizes_of
 from agents.runs.run_agent import RunAgent
 from dualmode_env import InputError, Scenario
-from dualmode_env.files.names import import_named
+from dualmode_env.files.names import import_named, is_import_name
 from dualmode_env.limits import require_memory
 from dualmode_env.sb3 import make_vec_env
 from train.evaluation.episodes import try_first_slots
@@ -36,7 +38,7 @@ def method_of(recipe: Recipe, scenarios: Sequence[Scenario]) -> Method:
     settings, algorithm = recipe.settings, algorithm_named(recipe.algo)
     policy = recipe.policy or _default_policy(algorithm, recipe.actions)
     shape: dict[str, Any] = {name: settings[name] for name in ("width", "log_std_init") if name in settings}
-    if "width" in shape and not issubclass(policy_named(policy, algorithm), SetPolicy):
+    if "width" in shape and not issubclass(policy_named(policy, algorithm), SetPolicy | AppPolicy):
         shape["net_arch"] = [shape.pop("width")] * 2
     options: dict[str, Any] = {"policy_kwargs": shape}
     for name, value in settings.items():
@@ -54,7 +56,7 @@ def method_of(recipe: Recipe, scenarios: Sequence[Scenario]) -> Method:
             "details": settings.get("details", recipe.reward is not None),
             "envs": settings["n_envs"],
             "sizes": [sizes_of(scenario) for scenario in scenarios],
-            "sees_network": any(scenario.stations > 1 for scenario in scenarios),
+            "sees_network": recipe.actions == "apps" or any(scenario.stations > 1 for scenario in scenarios),
         }
     )
 
@@ -62,6 +64,8 @@ def method_of(recipe: Recipe, scenarios: Sequence[Scenario]) -> Method:
 def _default_policy(algorithm: Any, actions: str) -> str:
     if actions in BY_JOB and issubclass(SetPolicy, policy_kind(algorithm)):
         return SET_POLICY
+    if issubclass(algorithm, AppPPO):
+        return AppPolicy.__name__
     for alias in algorithm.policy_aliases:
         if alias.startswith("MultiInput" if actions in BY_JOB else "Mlp"):
             return str(alias)
@@ -87,30 +91,44 @@ def _fresh_reward(name: str | None) -> Any:
         ) from error
 
 
-def _training_env(method: Method, scenarios: Sequence[Scenario], envs: int, reward: Any) -> Any:
-    return method.wrapped(make_vec_env(n_envs=envs, scenario=list(scenarios), reward=reward, **method.env_options))
+def _training_env(method: Method, scenarios: Sequence[Scenario], envs: int, reward: Any, threads: int = 1) -> Any:
+    options = {"scenario": list(scenarios), "reward": reward, **method.env_options}
+    return method.wrapped(make_vec_env(n_envs=envs, threads=threads, **options))
 
 
 def build_model(
-    recipe: Recipe, scenarios: Sequence[Scenario], seed: int, progress: Callable[[], float], device: str = "cpu"
+    recipe: Recipe,
+    scenarios: Sequence[Scenario],
+    seed: int,
+    progress: Callable[[], float],
+    device: str = "cpu",
+    workers: int = 1,
 ) -> Any:
     """`progress` runs from 0 to 1, by steps or by time. A tuned learning rate falls with it to a twentieth."""
     settings, method, algorithm = recipe.settings, method_of(recipe, scenarios), algorithm_named(recipe.algo)
     reward, chosen = _fresh_reward(method.reward), keywords_of(algorithm) | settings
-    env = _training_env(method, scenarios, settings["n_envs"], reward)
+    is_by_app = issubclass(algorithm, AppPPO)
+    env = _training_env(method, scenarios, settings["n_envs"], reward, 1 if is_by_app else workers)
     step_bytes = 4 * (flatdim(env.observation_space) + flatdim(env.action_space) + 8)
-    steps = chosen.get("buffer_size") or settings["n_envs"] * chosen.get("n_steps", 1)
+    steps = chosen.get("buffer_size") or env.num_envs * chosen.get("n_steps", 1) * (workers if is_by_app else 1)
     require_memory(2 * steps * step_bytes, f"a buffer of {steps:,} steps", "lower n_envs, n_steps or buffer_size")
 
     options: dict[str, Any] = {"seed": seed % 2**32, "device": checked_device(device)}
-    if recipe.is_tuned and isinstance(settings.get("learning_rate"), int | float):
+    if is_by_app:
+        options["workers"], env.unwrapped.lists_infos = (
+            workers,
+            method.wrapper is not None or is_import_name(recipe.algo),
+        )
+    elif recipe.is_tuned and isinstance(settings.get("learning_rate"), int | float):
         options["learning_rate"] = lambda _: settings["learning_rate"] * (1 - 0.95 * progress())
     if settings.get("twins"):
         algorithm, env = with_twins(algorithm), TwinRecorder(env, reward)
     model = method.build(env, algorithm, **options)
     if settings.get("twins"):
         warn_of_own_advantages(model)
-    if recipe.algo == "ppo" and settings["twins"]:
+    if is_by_app:
+        model.check_env()
+    if recipe.algo == "ppo" and settings.get("twins"):
         take_shortcuts(model)
     # It is asked to learn one rollout at a time, so it cannot tell how far it is.
     model._update_current_progress_remaining = lambda *_: vars(model).update(_current_progress_remaining=1 - progress())

@@ -17,6 +17,7 @@ _DQN = {"gamma": 0.95, "n_steps": 5, "target_update_interval": 6_400}
 _SET = {"width": 32, "log_std_init": -1.2}
 _WITH_CRITIC = {"gamma": 0.9, "gae_lambda": 0.8}
 _STOCK = {"width": 64}
+_ON_ROWS = {"n_envs": 16, "n_steps": 32, "batch_size": 2048, "n_epochs": 1, "learning_rate": 1e-3, "log_std_init": -2.0}
 
 # For each algorithm the first action form is its default. The names are Stable-Baselines3's, but for those in OURS.
 RECIPES: dict[str, dict[str, dict[str, Any]]] = {
@@ -26,7 +27,9 @@ RECIPES: dict[str, dict[str, dict[str, Any]]] = {
         "control": _PPO | _SET | {"n_envs": 64, "n_steps": 40, "batch_size": 64, "learning_rate": 1e-3},
         "weights": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3, "log_std_init": -1.0},
         "rule": _PPO | _STOCK | {"batch_size": 640, "learning_rate": 2e-3},
+        "apps": _STOCK | _WITH_CRITIC | _ON_ROWS,
     },
+    "app-ppo": {"apps": {"n_envs": 64, "width": 64}},
     "a2c": {
         "weights": _A2C | _STOCK | {"learning_rate": 1e-3, "log_std_init": -1.0},
         "rule": _A2C | _STOCK | {"learning_rate": 1e-3},
@@ -45,11 +48,12 @@ OURS = ("n_envs", "width", "log_std_init", "twins", "details")
 POLICY_KWARGS = "policy_kwargs."
 _NOT_SETTINGS = (
     *("policy", "env", "seed", "device", "verbose", "tensorboard_log", "policy_kwargs", "action_noise"),
-    "optimize_memory_usage",
+    *("optimize_memory_usage", "workers"),
 )
 _SCHEDULED = ("learning_rate", "clip_range", "clip_range_vf")
 _COUNTS = (
     *("n_envs", "width", "n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq", "target_update_interval"),
+    *("copies", "minibatches"),
 )
 
 
@@ -78,6 +82,15 @@ def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield prefix + name, value
 
 
+def _has_credit_by_app(actions: str | None, policy: str | None) -> bool:
+    from agents.apps.policy import AppPolicy
+
+    if policy is None:
+        return actions == "apps"
+    found = import_named(policy, "policy") if is_import_name(policy) else None
+    return policy == AppPolicy.__name__ or (isinstance(found, type) and issubclass(found, AppPolicy))
+
+
 def choose_recipe(
     algo: str,
     actions: str | None,
@@ -87,18 +100,19 @@ def choose_recipe(
     wrapper: str | None = None,
 ) -> Recipe:
     from agents.learned.set_policy import SetPolicy
-    from agents.runs.method import algorithm_named, keywords_of, policy_kind, policy_named
+    from agents.runs.method import APP_PPO, algorithm_named, keywords_of, policy_kind, policy_named
 
     for what, name in (("reward", reward), ("wrapper", wrapper)):
         if name is not None and not (is_import_name(name) and callable(import_named(name, what))):
             raise InputError(f"the {what} must be a function or class, named as module:name, not {name!r}")
+    algo = APP_PPO if algo == "ppo" and _has_credit_by_app(actions, policy) else algo
     algorithm, changes = algorithm_named(algo), dict(dotted(changes))
     keywords = keywords_of(algorithm)
     stock = next((name for name in RECIPES if issubclass(algorithm, algorithm_named(name))), None)
     chosen = None if policy is None else policy_named(policy, algorithm)
     is_set = issubclass(chosen, SetPolicy) if chosen else issubclass(SetPolicy, policy_kind(algorithm))
     if stock is None:
-        forms = dict.fromkeys([*BY_JOB * is_set, "weights", "rule", *BY_JOB], _WITHOUT_RECIPE)
+        forms = dict.fromkeys([*BY_JOB * is_set, "weights", "rule", *BY_JOB, "apps"], _WITHOUT_RECIPE)
         actions = actions or ("rule" if "exploration_fraction" in keywords else None)
     else:
         forms = RECIPES[stock]
@@ -174,7 +188,7 @@ def _check_setting(name: str, value: Any, default: Any) -> None:
         holds, rule = type(value) is int and 1 <= value <= most, f"a whole number from 1 to {most:,}"
     elif name in ("learning_rate", "exploration_fraction"):
         holds, rule = is_number and 0 < value <= 1, "a number above 0 and up to 1"
-    elif name in ("gamma", "gae_lambda", "tau") or name.startswith("exploration_"):
+    elif name in ("gamma", "gae_lambda", "handover_gamma", "tau") or name.startswith("exploration_"):
         holds, rule = is_number and 0 <= value <= 1, "a number from 0 to 1"
     elif name in ("log_std_init", "target_entropy"):
         holds, rule = is_number, "a number"

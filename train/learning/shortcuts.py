@@ -20,7 +20,7 @@ def take_shortcuts(model: Any) -> None:
     ):
         return
     policy._has_critic = False
-    model.env.unwrapped._has_infos = model.env.venv is not model.env.unwrapped
+    model.env.unwrapped.lists_infos = model.env.venv is not model.env.unwrapped
     if model.batch_size == model.n_envs:
         model.rollout_buffer = SlotBuffer(policy, model.rollout_buffer)
     if type(policy.optimizer) is torch.optim.Adam and model.device.type in ("cpu", "cuda"):

@@ -11,6 +11,7 @@ import numpy as np
 from stable_baselines3.common.logger import KVWriter, Logger
 
 import agents
+from agents.apps.ppo import AppPPO
 from agents.runs.budget import CHECKPOINT
 from agents.runs.model_state import learned_tensors
 from agents.runs.run_agent import RunAgent
@@ -21,6 +22,7 @@ from train.evaluation.episodes import episode_seeds
 from train.learning.checkpoint import load_checkpoint, save_checkpoint
 from train.learning.learner import build_model, method_of, try_out_recipe
 from train.learning.recipes import Recipe
+from train.learning.start import Start
 from train.learning.validation import Kept, Validator
 from train.output import Row
 from train.output.board import FOLDER, Board
@@ -39,6 +41,8 @@ class Plan:
     minutes: float | None
     validations: int
     device: str = "cpu"
+    workers: int = 1
+    start: Start | None = None
 
 
 @dataclass
@@ -46,6 +50,7 @@ class Progress:
     steps: int = 0
     elapsed_s: float = 0.0
     starts: int = 0
+    worlds: int | None = None  # seeds that the starts have taken, if that was noted
     curve: list[Row] = field(default_factory=list)  # one row for each validation
 
 
@@ -58,7 +63,10 @@ class Trainer(KVWriter):
         scenarios = list(plan.validator.scenarios.values())
         self.method = method_of(plan.recipe, scenarios)
         self.code = try_out_recipe(plan.recipe, scenarios)
-        self.learner: Any = build_model(plan.recipe, scenarios, plan.seed, self.share_done, plan.device)
+        self.learner: Any = build_model(plan.recipe, scenarios, plan.seed, self.share_done, plan.device, plan.workers)
+        self._rows_a_step = self.learner.n_envs // self.learner.env.unwrapped.num_envs
+        if plan.start is not None:
+            plan.start.put_into(self.learner, plan.recipe.actions, scenarios, plan.seed)
         self.kept: Kept | None = None
         self._unsaved: tuple[Tensors, Row] | None = None  # the kept policy's weights and notes
         self._saved_s, self._logged_steps = started_s, 0
@@ -76,9 +84,9 @@ class Trainer(KVWriter):
         except TypeError as error:
             raise InputError(f"{run.path / CHECKPOINT} is damaged: {error}") from None
         self.started_s -= self.progress.elapsed_s
-        self.learner.num_timesteps = self.progress.steps
+        self.learner.num_timesteps = self.progress.steps * self._rows_a_step
         if hasattr(self.learner, "learning_starts"):  # The replay buffer is not saved, so it is filled again first.
-            self.learner.learning_starts += self.progress.steps
+            self.learner.learning_starts += self.learner.num_timesteps
         if (run.path / WEIGHTS).exists():
             agent: Any = agents.make(run.path, allow_code=bool(self.code))
             steps = read_tensors(run.path / WEIGHTS)[1].get("steps", 0)
@@ -103,7 +111,7 @@ class Trainer(KVWriter):
                 if share == 1:
                     break
                 self.learner.learn(1, reset_num_timesteps=False, log_interval=None)  # One rollout and its update.
-                self.progress.steps = self.learner.num_timesteps
+                self.progress.steps = self.learner.num_timesteps // self._rows_a_step
         except ValueError:
             self._require_finite()
             raise
@@ -126,11 +134,16 @@ class Trainer(KVWriter):
 
     def _seed_envs(self) -> None:
         """Every start of a run takes new training episodes."""
-        settings = self.plan.recipe.settings
+        settings, is_by_app = self.plan.recipe.settings, isinstance(self.learner, AppPPO)
         copies = 2 if settings.get("twins") else 1
-        distinct = settings["n_envs"] // copies
-        seeds = episode_seeds("training", self.plan.seed, (self.progress.starts + 1) * distinct)[-distinct:]
-        self.learner.env.seed([seed for seed in seeds for _ in range(copies)])
+        worlds = self.learner.worlds if is_by_app else settings["n_envs"] // copies
+        taken = self.progress.starts * worlds if self.progress.worlds is None else self.progress.worlds
+        self.progress.worlds = taken + worlds
+        seeds = episode_seeds("training", self.plan.seed, self.progress.worlds)[taken:]
+        if is_by_app:
+            self.learner.world_seeds = seeds
+        else:
+            self.learner.env.seed([seed for seed in seeds for _ in range(copies)])
 
     def _between_updates(self, share: float) -> Kept:
         progress, validations = self.progress, self.plan.validations

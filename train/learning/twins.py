@@ -57,15 +57,15 @@ class TwinRecorder(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         base: Any = self.unwrapped
-        apps = base._apps_in_play()
+        apps = base.apps_in_play()
         observation, rewards, dones, infos = self.venv.step_wait()
-        finished, missed = (jobs.sum(axis=1) for jobs in base._ended_jobs)
-        self.has_own_reward |= not np.allclose(rewards, finished / apps)
+        missed = base.batch_info["missed"].sum(axis=1)
+        self.has_own_reward |= not np.array_equal(rewards, base.batch_info["reward"])
         # The noise grows as the root of the number of apps; this lets the scenarios of a mixture count alike.
         gain = rewards.copy() if self.has_own_reward else -missed / np.sqrt(apps)
         for env in dones.nonzero()[0]:  # Or the algorithm would ask its critic about each.
             infos[env]["TimeLimit.truncated"] = False
-        apart = np.any([(part[::2] != part[1::2]).any(axis=1) for part in base._backlog()], axis=0)
+        apart = np.any([(part[::2] != part[1::2]).any(axis=1) for part in base.backlog()], axis=0)
         self.steps.append(TwinStep(gain, (apart.repeat(2) | self.may_remember) & ~dones))
         return observation, rewards, dones, infos
 

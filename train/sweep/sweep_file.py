@@ -42,7 +42,7 @@ class Sweep:
     episodes: int = 256
     test_seed: int = 0
     validations: int = TrainingFlags.validations
-    validation_episodes: int = TrainingFlags.episodes
+    validation_episodes: int = 128
 
     @property
     def test_seeds(self) -> list[int]:

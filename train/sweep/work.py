@@ -79,6 +79,7 @@ def _train(task: Task, training: Training, table: dict[str, Any], inputs: Path, 
         validations=training.validations,
         episodes=training.validation_episodes,
         agents=(),
+        workers=1,
         out=out,
     )
     result = sb3.train(flags, quiet=True)

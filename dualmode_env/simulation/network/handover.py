@@ -11,8 +11,15 @@ from dualmode_env.simulation.link.report import forget_band, is_resuming
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.network.state import Networks, is_clear, present_row, site_of
 from dualmode_env.simulation.state import Record, Scratch, Users
-from dualmode_env.spaces.control import FULL_SCALE_DB, Control, entry
+from dualmode_env.spaces.control import FULL_SCALE_DB, OUTRIGHT, Control, entry
 from dualmode_env.spaces.terms import MICROWAVE, MMWAVE, NOBODY, SNR_LIMIT_DB
+
+
+@inlined
+def arriving_phase(slot: int, link_env: Record, network_env: Record) -> int:
+    """That of the users whose measurements arrive as this slot opens."""
+    measured_slot = slot - link_env.report_delay_slots
+    return int(measured_slot % network_env.measure_period_slots) if measured_slot >= 0 else -1
 
 
 @inlined
@@ -20,12 +27,12 @@ def hand_over(env: Record, users: Users, link: Link, network: Networks, control:
     """Open a slot: measure, and act on the measurements that arrive. An episode opens on the strongest stations."""
     period, depth = network.envs.measure_period_slots, network.pending_clear.shape[1]
     is_first, measured_slot = env.slot == 0, max(env.slot - link.env.report_delay_slots, 0)
-    phase, arriving_phase = env.slot % period, measured_slot % period if env.slot >= link.env.report_delay_slots else -1
+    phase, arriving = env.slot % period, arriving_phase(env.slot, link.env, network.envs)
     network.envs.handovers = 0
     for user in range(env.users):
         if is_first or network.measure_phase[user] == phase:
             _measure(env, network, user, env.slot // period % depth)
-        if is_first or network.measure_phase[user] == arriving_phase:
+        if is_first or network.measure_phase[user] == arriving:
             for band in (MICROWAVE, MMWAVE):
                 if _take_measurement(env, link, network, user, band, measured_slot // period % depth, control):
                     network.envs.handovers += 1
@@ -94,7 +101,8 @@ def _take_measurement(
         serving[user] = _next_strongest(measurement.mean_snr, NOBODY, NOBODY)
     elif is_on and link.users[user].resume_slot[band] <= env.slot:
         biases = (control.mmwave_bias if band == MMWAVE else control.microwave_bias)[first:]
-        serving[user] = _choose(network.envs, old, measurement, candidates, biases, network.leads[band, user])
+        leads, weighed = network.leads[band, user], network.weighed[band, first:stop]
+        serving[user] = _choose(network.envs, old, measurement, candidates, biases, leads, weighed)
     station, other = int(serving[user]), NOBODY
     for rank in range(len(candidates)):
         if rank:
@@ -123,7 +131,9 @@ def _reported_db(measurement: Measurement, station: int) -> float:
 
 
 @helper
-def _choose(settings: Record, serving: int, measurement: Measurement, shown: Array, biases: Array, leads: Array) -> int:
+def _choose(
+    settings: Record, serving: int, measurement: Measurement, shown: Array, biases: Array, leads: Array, weighed: Array
+) -> int:
     """Event A3: the best of the candidates that have beaten the serving station for the time to trigger.
 
     Every count in `leads` is first made negative. A station that still leads turns its own back, and the rest are
@@ -131,25 +141,31 @@ def _choose(settings: Record, serving: int, measurement: Measurement, shown: Arr
     """
     for station in range(len(leads)):
         leads[station] = -leads[station]
-    to_beat_db = _biased_db(_reported_db(measurement, serving) + settings.hysteresis_db, serving, shown, biases)
+    weighed[0].station, weighed[0].value_db = serving, _reported_db(measurement, serving) + settings.hysteresis_db
+    to_beat_db = biased_db(weighed[0], shown, biases)
     best, best_db, station = serving, to_beat_db, NOBODY
-    for _ in range(1, len(shown)):
+    for rank in range(1, len(shown)):
         station = _next_strongest(measurement.mean_snr, serving, station)
-        value_db = _biased_db(_reported_db(measurement, station), station, shown, biases)
+        weighed[rank].station, weighed[rank].value_db = station, _reported_db(measurement, station)
+        value_db = biased_db(weighed[rank], shown, biases)
         if value_db > to_beat_db:
             leads[station] = 1 - leads[station]
         if leads[station] >= settings.trigger_measurements and value_db > best_db:
             best, best_db = station, value_db
+    for place in range(min(len(shown), len(biases)) - 1, -1, -1):
+        if biases[place] == OUTRIGHT:
+            best = int(shown[place])
     for station in range(len(leads)):
         leads[station] = max(leads[station], 0) if best == serving else 0
     return best
 
 
 @inlined
-def _biased_db(value_db: float, station: int, shown: Array, biases: Array) -> float:
+def biased_db(weighed: Record, shown: Array, biases: Array) -> float:
     """The action's biases are for the candidates that its observation showed; a new one has none."""
+    value_db: float = weighed.value_db
     for place in range(len(shown)):
-        value_db += FULL_SCALE_DB * entry(biases, place) * (shown[place] == station)
+        value_db += FULL_SCALE_DB * entry(biases, place) * (shown[place] == weighed.station)
     return value_db
 
 

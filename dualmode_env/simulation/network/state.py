@@ -26,6 +26,7 @@ NETWORK_ENV = np.dtype(
     ],
     align=True,
 )
+WEIGHED = np.dtype([("value_db", "f8"), ("station", "i8")])  # with the hysteresis, and without a bias
 
 
 class Networks(NamedTuple):
@@ -48,6 +49,7 @@ class Networks(NamedTuple):
     leads: Array  # (n, 2, M, S) in how many measurements in a row the station has beaten the serving one
     candidates: Array  # (n, 2, M × C) user by user, as last measured
     candidate_snr_db: Array  # (n, 2, M × C)
+    weighed: Array  # (n, 2, M × C) WEIGHED, in each user's last decision on a handover
 
 
 @unless_none
@@ -67,6 +69,7 @@ def network_of(networks: Networks, index: int) -> Networks:
         networks.leads[index],
         networks.candidates[index],
         networks.candidate_snr_db[index],
+        networks.weighed[index],
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.scenario.tables import covering_slots
 from dualmode_env.simulation.channel import padded_grid
-from dualmode_env.simulation.network.state import NETWORK_ENV, Networks
+from dualmode_env.simulation.network.state import NETWORK_ENV, WEIGHED, Networks
 from dualmode_env.spaces.terms import NOBODY, SNR_LIMIT_DB, Sizes
 from dualmode_env.world.seeding import generator
 from dualmode_env.world.world import Stretch, World, WorldModels
@@ -42,6 +42,7 @@ def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tup
         "leads": ((2, users, stations), np.int32),
         "candidates": ((2, users * sizes.candidates), np.int32),
         "candidate_snr_db": ((2, users * sizes.candidates), np.float32),
+        "weighed": ((2, users * sizes.candidates), WEIGHED),
     }
 
 

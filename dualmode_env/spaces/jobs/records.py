@@ -1,7 +1,7 @@
 """What the rule and the networks know of a job and of a candidate station, and what they choose.
 
 Logarithms are to base 2. A *need* is the number of slots that a job would take with the whole band to itself,
-beam training included.
+beam training included. What is "planned" follows the rule `tuned`, or in the apps form the earliest deadline.
 """
 
 from typing import Any
@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 
-def _floats(*names: str, **parts: np.dtype[Any]) -> np.dtype[Any]:
+def floats(*names: str, **parts: np.dtype[Any]) -> np.dtype[Any]:
     """All float32, so that a network can read or correct a record as a row of numbers."""
     return np.dtype([*((name, "f4") for name in names), *parts.items()], align=True)
 
 
-JOB_ON_BAND = _floats(
+JOB_ON_BAND = floats(
     "sinr_db",  # as last reported
     "fade_db",  # how far the mean of the three reports before lies below that
     "dip_db",  # and how far the least of them does
@@ -28,18 +28,18 @@ JOB_ON_BAND = _floats(
     "log_reported_need",  # at the reported SINR
     "affordable_db",  # the margin with which it would take just the slots left, from −10 to 10
     "log_need",  # with the rule's margin
-    "log_ahead",  # log (1 + the needs of the station's jobs that the rule serves first)
+    "log_ahead",  # log (1 + the needs of the station's jobs that are planned before it)
     "lateness",  # log ((those needs + its own) ÷ slots left), from −3 to 3
     "pressure",  # the most that log (needs due ÷ slots) is at its station, at its deadline or a later one; likewise
     "log_usual_backlog",  # the mean of the next, of late
     "log_backlog",  # log (1 + the needs of the station's jobs for which this band is the faster)
-    "log_demand",  # of the needs of all the station's jobs that the rule would serve on this band, from −4 to 4
+    "log_demand",  # of the needs of all the station's jobs that are planned on this band, from −4 to 4
     "admission",  # the rule's, from −2 to 2
     "margin_db",  # the rule's
     "load",  # of the station
     "log_harm",  # log (1 + its shares in the noise and interference of other stations' jobs, summed by urgency)
 )
-JOB = _floats(
+JOB = floats(
     "one",
     "slots_left",
     "log_slots_left",
@@ -55,7 +55,7 @@ JOB = _floats(
     microwave=JOB_ON_BAND,
     mmwave=JOB_ON_BAND,
 )
-CANDIDATE = _floats(
+CANDIDATE = floats(
     "one",
     "lead_db",  # of its SNR over the serving station's
     "snr_db",  # of the serving station
@@ -73,12 +73,12 @@ CANDIDATE = _floats(
 )
 
 # A job is admitted to a band where its admission is above 0, and the highest order is served first.
-CHOICE_ON_BAND = _floats("order", "admission", "margin_db")
-CHOICE = _floats("power_db", "probe", microwave=CHOICE_ON_BAND, mmwave=CHOICE_ON_BAND)
+CHOICE_ON_BAND = floats("order", "admission", "margin_db")
+CHOICE = floats("power_db", "probe", microwave=CHOICE_ON_BAND, mmwave=CHOICE_ON_BAND)
 
 # Working space.
-STATION = _floats("backlog", "log_backlog", "harm", "users", "planned", "activity", "due", "pressure")
-USER = _floats("has_job", "idle_slots", "deadline_slots")
+STATION = floats("backlog", "log_backlog", "harm", "users", "planned", "rivals", "activity", "due", "pressure")
+USER = floats("has_job", "idle_slots", "deadline_slots")
 PLACE = np.dtype(
     [("app", "u4"), ("user", "u4"), ("station", "2u4"), ("log_data_need", "2f4"), ("backlog", "2f4")], align=True
 )

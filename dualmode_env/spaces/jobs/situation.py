@@ -11,11 +11,13 @@ from dualmode_env.arrays import Array
 from dualmode_env.kernels import vector_math
 from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.hashing import f32
+from dualmode_env.kernels.sorting import by_deadline, key_space, number_of, sort_keys
 from dualmode_env.nr import EFFICIENCY, MCS_DB
 from dualmode_env.spaces.beliefs import carried_over, lasting_chance, long_run_share
-from dualmode_env.spaces.jobs.memory import Memory, newest_weight
+from dualmode_env.spaces.jobs import records
+from dualmode_env.spaces.jobs.memory import Memory
 from dualmode_env.spaces.jobs.sight import BandSight, CellSight, Sight
-from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS, MICROWAVE, MMWAVE
+from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS, MICROWAVE, MMWAVE, Sizes
 
 _DB_PER_DOUBLING = f32(10 * np.log10(2))
 _MAX_LOG_NEED = f32(10)  # Stands for no rate at all.
@@ -36,8 +38,21 @@ class Situation(NamedTuple):
     choices: Array  # (A,) CHOICE
     users: Array  # (M,) USER
     candidates: Array  # (2, n) CANDIDATE, the last that were described
-    keys: Array  # for sorting jobs
+    keys: Array  # for sorting jobs; `describe_jobs` leaves them in the order of the deadlines
     neighbour_inr: Array  # (A, 2, C) what each candidate adds to a job's interference over noise while it sends
+
+
+def empty_situation(sizes: Sizes, job: Any = records.JOB, kept_candidates: int = 1) -> Situation:
+    return Situation(
+        jobs=np.zeros(sizes.apps, job),
+        places=np.empty(sizes.apps, records.PLACE),
+        stations=np.zeros((2, sizes.stations), records.STATION),
+        choices=np.empty(sizes.apps, records.CHOICE),
+        users=np.empty(sizes.users, records.USER),
+        candidates=np.zeros((2, kept_candidates), records.CANDIDATE),
+        keys=key_space(sizes.apps),
+        neighbour_inr=np.empty((sizes.apps, 2, sizes.candidates), np.float32),
+    )
 
 
 @inlined
@@ -46,7 +61,7 @@ def log2(value: Any) -> Any:
 
 
 @inlined
-def _linear(ratio_db: Any) -> Any:
+def linear(ratio_db: Any) -> Any:
     return np.exp2(f32(ratio_db) / _DB_PER_DOUBLING)
 
 
@@ -127,12 +142,21 @@ def candidate_station(band: BandSight, env: int, user: Any, rank: int) -> Any:
 
 
 @helper
-def describe_jobs(assumed: Any, sight: Sight, env: int, situation: Situation, memory: tuple[Memory, Memory]) -> int:
-    """Fill in all that does not depend on the rule's choices. Returns the number of jobs."""
-    cell, count = sight.cell, 0
+def list_jobs(cell: CellSight, env: int, situation: Situation) -> int:
+    """Give the first places to the apps that have a job, and return how many they are."""
+    count = 0
     for app in range(cell.slots_left.shape[1]):
         situation.places[count].app = app
         count += cell.slots_left[env, app] > 0
+    return count
+
+
+@helper
+def describe_jobs(
+    assumed: Any, sight: Sight, env: int, count: int, situation: Situation, memory: tuple[Memory, Memory], weight: Any
+) -> None:
+    """All that depends on no plan, for the first `count` places. `weight` is this slot's in the running means."""
+    cell = sight.cell
     for band in (MICROWAVE, MMWAVE):
         for station in range(situation.stations.shape[1]):
             situation.stations[band, station].backlog = situation.stations[band, station].harm = 0
@@ -155,9 +179,8 @@ def describe_jobs(assumed: Any, sight: Sight, env: int, situation: Situation, me
     _describe_stations(assumed.microwave, sight.microwave, MICROWAVE, env, count, situation)
     _describe_stations(assumed.mmwave, sight.mmwave, MMWAVE, env, count, situation)
     for band in (MICROWAVE, MMWAVE):
-        reports_db = on_band(sight, band).sinr_db[env]
-        _compare_with_usual(band, reports_db, newest_weight(cell.slot[env, 0]), count, situation, memory[band])
-    return count
+        _compare_with_usual(band, on_band(sight, band).sinr_db[env], weight, count, situation, memory[band])
+    _describe_pressure(count, situation)
 
 
 @inlined
@@ -181,9 +204,28 @@ def _compare_with_usual(
         link.log_usual_backlog = usual.log_backlog[place.station[band]]
 
 
+@helper
+def _describe_pressure(count: int, situation: Situation) -> None:
+    """Above 0, earliest deadline first would miss a job of the station's backlog: this one or a later one."""
+    jobs, places, keys = situation.jobs, situation.places, situation.keys
+    for number in range(count):
+        keys[number] = by_deadline(0, jobs[number].slots_left, number)
+    sort_keys(keys, count)
+    for band in (MICROWAVE, MMWAVE):
+        stations = situation.stations[band]
+        for station in range(len(stations)):
+            stations[station].due, stations[station].pressure = stations[station].backlog, 0
+        for turn in range(count - 1, -1, -1):
+            number = number_of(keys[turn])
+            own = stations[places[number].station[band]]
+            own.pressure = max(own.pressure, own.due * jobs[number].urgency)
+            own.due -= places[number].backlog[band]
+            on_band(jobs[number], band).pressure = min(max(log2(own.pressure), -3), 3)
+
+
 @inlined
 def _describe_job(assumed: Any, cell: CellSight, env: int, place: Any, job: Any, is_coded: bool) -> None:
-    app, slots_left = place.app, cell.slots_left[env, place.app]
+    app, slots_left = place.app, max(cell.slots_left[env, place.app], f32(1))
     residual_mbit, unacked_mbit = max(cell.residual_mbit[env, app], f32(1e-9)), cell.unacked_mbit[env, app]
     job.one, job.slots_left, job.log_slots_left, job.urgency = 1, slots_left, log2(slots_left), f32(1) / slots_left
     job.is_last_try = slots_left <= (assumed.feedback_slots if is_coded else 1)
@@ -241,8 +283,8 @@ def _describe_stations(assumed: Any, sight: BandSight, band: int, env: int, coun
         job, user, inrs = situation.jobs[number], situation.places[number].user, situation.neighbour_inr[number, band]
         link = on_band(job, band)
         for rank in range(1, candidates):
-            inrs[rank] = _linear(sight.candidate_snr_db[env, candidate_place(sight, user, rank)] - assumed.isolation_db)
-        inrs[0] = f32(1) + inrs[candidates - 1] * _linear(assumed.unseen_db)  # With the noise: what is always there.
+            inrs[rank] = linear(sight.candidate_snr_db[env, candidate_place(sight, user, rank)] - assumed.isolation_db)
+        inrs[0] = f32(1) + inrs[candidates - 1] * linear(assumed.unseen_db)  # With the noise: what is always there.
         total = _noise_and_interference(sight, env, user, candidates, inrs, stations)
         sinr_db = sight.candidate_snr_db[env, candidate_place(sight, user, 0)] - _DB_PER_DOUBLING * log2(total)
         link.headroom_db = min(max(sinr_db - _TOP_DB, -30), 30)

@@ -37,6 +37,8 @@ def split(count: int, threads: int) -> list[tuple[int, int]]:
 
 def run_together(function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
     """Make the first call on this thread, and the others beside it."""
+    if len(calls) == 1:
+        return function(*calls[0])
     queues = _pool(os.getpid(), len(calls) - 1)
     try:
         done = _hand_out(queues, function, calls[1:])

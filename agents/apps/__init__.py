@@ -1,0 +1,1 @@
+"""Policies of the apps form, and PPO with credit for each app."""

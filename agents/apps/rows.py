@@ -1,0 +1,78 @@
+"""What every policy of the apps form does round its network: it picks the rows in use, and scales the outputs."""
+
+from collections.abc import Callable
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array, Observation
+from dualmode_env.errors import InputError
+from dualmode_env.spaces.apps.layout import action_names, candidates_in, feature_scales, has_app_rows
+from dualmode_env.spaces.observations import is_single, select
+from dualmode_env.spaces.terms import BANDS
+
+FEATURES = tuple(feature_scales())
+# For each kind of entry: its value at an output of 0, and its change for an output of 1, the first noise's scale.
+_SCALES = {
+    "microwave_admit": (0.0, 0.1),
+    "mmwave_admit": (0.2, 0.1),
+    "order": (0.0, 0.03),
+    "margin": (0.025, 0.05),
+    "power": (0.3, 0.1),
+    "probe": (0.4, 0.1),
+    "stay": (0.0, 0.1),
+    "handover": (0.0, 0.1),
+}
+# What a candidate is rated by, beside its own features. The first says whether it is to be rated.
+_FOR_HANDOVER = (
+    *("{band}_is_deciding", "{band}_snr_db", "{band}_above_usual_db", "{band}_load", "{band}_log_backlog"),
+    *("{band}_log_usual_backlog", "{band}_overlap", "{band}_log_users", "{other}_sinr_db", "{other}_has_rate"),
+    *("user_log_deadline", "user_has_job", "user_idle_slots"),
+)
+
+
+def handover_columns(candidates: int) -> Array:
+    """(2, the other candidates, inputs)"""
+    names = list(feature_scales(candidates))
+
+    def columns(band: str, other: str, rank: int) -> list[int]:
+        own = [name for name in names if name.startswith(f"{band}_candidate_{rank}_") and "is_listed" not in name]
+        return [names.index(name.format(band=band, other=other)) for name in (*_FOR_HANDOVER, *own)]
+
+    return np.array(
+        [[columns(band, other, rank) for rank in range(1, candidates)] for band, other in permutations(BANDS)]
+    )
+
+
+def entry_scales(entries: int) -> Array:
+    """(2, D): the offsets and the units."""
+    names = action_names(candidates_in(entries))
+    return np.array([next(_SCALES[kind] for kind in _SCALES if kind in name) for name in names], np.float32).T
+
+
+def rows_in_use(observation: Observation) -> Array:
+    """Their numbers, env × A + app. The other rows hold only zeros."""
+    return np.flatnonzero(observation["features"][..., 0])
+
+
+def take_rows(values: Array, rows: Array) -> Array:
+    return values.reshape(-1, *values.shape[2:]).take(rows, axis=0)
+
+
+def fitted_to(width: int, values: Array) -> Array:
+    """A policy made for another number of candidates goes without the last columns, or has 0 for them."""
+    return values[:, :width] if values.shape[1] >= width else np.pad(values, ((0, 0), (0, width - values.shape[1])))
+
+
+def act_by_rows(observation: Any, entries_of: Callable[[Observation, Array], Array]) -> Array:
+    """The action for one observation or a batch. `entries_of` gives it for the rows in use."""
+    if not has_app_rows(observation) or np.ndim(observation["features"]) not in (2, 3):
+        raise InputError('this policy needs the observation of an environment made with actions="apps"')
+    batch = {key: np.asarray(values) for key, values in observation.items()}
+    batch = select(batch, None) if is_single(observation) else batch
+    action = np.zeros(batch["reads"].shape, np.float32)
+    if len(rows := rows_in_use(batch)):
+        entries = fitted_to(action.shape[-1], entries_of(batch, rows))
+        action.reshape(-1, action.shape[-1])[rows] = entries.clip(-1, 1)
+    return action[0] if is_single(observation) else action

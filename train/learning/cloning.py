@@ -1,0 +1,69 @@
+"""Teaching an `AppPolicy` what another scheduler does, as a start for PPO."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents import Agent, by_station
+from agents.apps.policy import AppPolicy
+from agents.apps.ppo import log_chances
+from agents.apps.rollout import in_noise_units
+from agents.apps.rows import rows_in_use, take_rows
+from agents.apps.soap import Soap
+from dualmode_env import InputError, Scenario
+from dualmode_env.arrays import Array
+from dualmode_env.core import EnvCore
+from dualmode_env.spaces.apps.layout import action_names, candidates_in
+from dualmode_env.spaces.control import split_control
+from dualmode_env.spaces.terms import BANDS
+from train.evaluation.episodes import episode_seeds
+from train.evaluation.tasks import fitted
+
+_ENVS, _SLOTS, _RATE = 64, 3_000, 5e-3
+_ORDER_RANGE = 0.5  # of the box, which the teacher's scores are spread over
+_MOST_BIAS = 0.999  # 1 would choose the station outright.
+
+
+def as_apps_action(control: Array, app_user: Array, users: int, entries: int) -> Array:
+    """(n, A, D) from a batch's control or priority action."""
+    (envs, apps), env = app_user.shape, np.arange(len(control))[:, None]
+    parts, action = split_control(control, apps)._asdict(), np.zeros((envs, apps, entries), np.float32)
+    by_name, names = {"power": parts["power"], "probe": parts["probe"]}, action_names(candidates_in(entries))
+    for band in BANDS:
+        score, biases = parts[f"{band}_score"], parts[f"{band}_bias"].reshape(envs, users, -1)
+        by_name[f"{band}_admit"] = np.where(score > 0, 1, -1)
+        by_name[f"{band}_order"] = _ORDER_RANGE * (4 * score / (1 + np.abs(score)) - 1).clip(-1)
+        by_name[f"{band}_margin"] = parts[f"{band}_margin"]
+        for rank in range(biases.shape[2]):
+            by_name[f"{band}_handover_{rank}" if rank else f"{band}_stay"] = biases[env, app_user, rank].clip(
+                max=_MOST_BIAS
+            )
+    for name, values in by_name.items():
+        if values.size:
+            action[..., names.index(name)] = values
+    return action
+
+
+def clone(policy: AppPolicy, teacher: Agent, scenarios: Sequence[Scenario], seed: int, slots: int = _SLOTS) -> None:
+    """The teacher plays, and the policy learns to put each entry within the leeway of the teacher's."""
+    options = teacher.env_options
+    if options.get("actions", "priority") not in ("priority", "control") or options.get("reveal_los"):
+        raise InputError("--init can only clone an agent of the priority or the control action that is not told ρ")
+    core = EnvCore(_ENVS, scenario=list(scenarios), actions="apps")
+    player = by_station(fitted(teacher, scenarios[0]) if len(scenarios) == 1 else teacher)
+    out, state = core.reset(range(_ENVS), episode_seeds("training", seed, _ENVS)), None
+    optimiser = Soap(policy.actor.parameters())
+    for slot in range(slots):
+        plain, seen = core.batch.layout.of_batch(out.observation), core.observation(out)
+        control, state = player.predict(plain, state, plain["slot"][:, 0] == 0, True)
+        action = as_apps_action(control, plain["app_user"].astype(int), core.batch.sizes.users, policy.entries)
+        out, rows = core.step(action, core.batch.ended()), rows_in_use(seen)
+        bounds: Any = in_noise_units(policy, take_rows(core.info(out)["leeway"], rows), 1.0)
+        low, high = (torch.from_numpy(bound).to(policy.device) for bound in bounds)
+        optimiser.param_groups[0]["lr"] = _RATE * (1 - slot / slots)
+        optimiser.zero_grad()
+        loss: Any = -log_chances(policy.means(policy.rows_of(seen, rows)), low, high).sum() / max(len(rows), 1)
+        loss.backward()
+        optimiser.step()

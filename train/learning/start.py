@@ -1,0 +1,60 @@
+"""What `--init` names: weights to go on from, or a scheduler to clone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+
+from agents import Agent
+from agents.apps.player import AppsAgent
+from agents.apps.policy import AppPolicy
+from agents.runs.model_state import learned_tensors, restore_learned
+from agents.runs.run_agent import RunAgent
+from dualmode_env import InputError, Scenario
+from train.evaluation.specs import load_group
+from train.evaluation.tasks import fitted
+from train.learning.cloning import clone
+
+_SHAPE = ("width", "critic_width", "net_arch")
+
+
+@dataclass(frozen=True)
+class Start:
+    name: str
+    agent: Agent
+
+    @classmethod
+    def named(cls, spec: str, scenarios: Sequence[Scenario], allow_code: bool) -> "Start":
+        members = load_group(spec, allow_code).members
+        if len(members) > 1:
+            raise InputError(f"--init takes one agent, but {spec} matches {len(members)} folders")
+        return cls(spec, fitted(members[0], scenarios[0]) if len(scenarios) == 1 else members[0])
+
+    @property
+    def actions(self) -> str:
+        """The form that it is trained in, unless another is asked for."""
+        return self.agent.method.actions if isinstance(self.agent, RunAgent) else "apps"
+
+    def shape(self, actions: str) -> dict[str, Any]:
+        """The settings with which our own policy has room for its weights."""
+        keywords = self.agent.widths if isinstance(self.agent, AppsAgent) else {}
+        if isinstance(self.agent, RunAgent) and actions == self.actions:
+            keywords = self.agent.method.options.get("policy_kwargs", {})
+        return {f"policy_kwargs.{name}": keywords[name] for name in _SHAPE if name in keywords}
+
+    def put_into(self, model: Any, actions: str, scenarios: Sequence[Scenario], seed: int) -> None:
+        agent = self.agent
+        try:
+            if isinstance(agent, AppsAgent):
+                model.policy.load_state_dict({name: torch.tensor(values) for name, values in agent.weights.items()})
+            elif isinstance(agent, RunAgent) and actions == self.actions:
+                restore_learned(model, learned_tensors(agent.model))
+            elif isinstance(model.policy, AppPolicy):
+                clone(model.policy, agent, scenarios, seed)
+            else:
+                raise InputError(f"--init {self.name} has no weights for this policy, and only an AppPolicy can clone")
+        except (RuntimeError, KeyError) as error:
+            cause = " ".join(str(error).split())[:300]
+            raise InputError(f"the weights of --init {self.name} do not fit this run's network: {cause}") from None
+        model._n_updates = 1  # So that it is kept unless training improves on it.
