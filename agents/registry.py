@@ -16,7 +16,7 @@ from agents.rules.index import index
 from agents.rules.standard import Standard
 from agents.runs.budget import share_of_budget
 from agents.runs.rule_file import RULE_FILE, read_rule
-from agents.shipped import MADE_FOR, PRETRAINED, SHIPPED, shipped_rule
+from agents.shipped import PRETRAINED, SHIPPED, in_words, made_for, shipped_rule
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.world.seeding import checked_seed
 
@@ -41,7 +41,7 @@ def _shipped(name: str, task: Any = ..., without: str | Sequence[str] = ()) -> A
     """With no task given it is the one for all tasks, and offers the commands `for_task`."""
     named = None if task is ... else task
     agent = shipped_rule(name, named).agent(without)
-    agent.made_for = "all tasks together" if named is None else MADE_FOR[named]
+    agent.made_for = in_words(made_for(name, named))
     if task is ...:
         agent.for_task = partial(_shipped, name, without=without)
     return cast(Agent, agent)

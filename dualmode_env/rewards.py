@@ -25,9 +25,10 @@ def call_like_reward(
     shapes = {kind: (size, count) for kind, count in (parts or {}).items()}
     if values.dtype.kind not in "biuf" or (values.size != size and values.shape not in shapes.values()):
         others = "".join(f", or for each {kind}, {shape}" for kind, shape in shapes.items())
+        hint = '. With actions="apps" it may have columns' * (values.ndim == 2 and not parts and "reward" in what)
         raise InputError(
             f"{what} {name} must return one number for each environment, shape ({size},){others}; "
-            f"got {values.dtype} of shape {values.shape}"
+            f"got {values.dtype} of shape {values.shape}{hint}"
         )
     if not np.isfinite(values).all():
         raise InputError(f"{what} {name} returned NaN or an infinity")

@@ -53,7 +53,7 @@ def make_vec_env(
 class DualModeVecEnv(VecEnv):
     """Keeps its own episode statistics: `VecMonitor` cannot be copied or pickled.
 
-    `batch_info` is the last step's info, with an array for each key, and its `reward` before any wrapper.
+    `batch_info` is the last step's info, with an array for each key, and its `action` and `reward` inside all wrappers.
     """
 
     lists_infos = True  # False leaves only an episode's end in the list that a step returns, which saves time.
@@ -95,7 +95,7 @@ class DualModeVecEnv(VecEnv):
         out = core.step(self._actions)
         rewards, dones = out.results["reward"], out.results["truncated"].copy()
         observation, info = core.observation(out), core.info(out)
-        self.batch_info = info | {"reward": rewards.astype(np.float32)}
+        self.batch_info = info | {"action": self._actions, "reward": rewards.astype(np.float32)}
         if self.lists_infos:
             infos = _per_env(info | {"TimeLimit.truncated": dones})
         else:

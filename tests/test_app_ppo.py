@@ -12,7 +12,7 @@ import torch
 from commands import refusal, result_of, run, scalars
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env as make_stock_vec_env
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import VecCheckNan, VecFrameStack, VecNormalize
 from support import APPS, as_in_evaluation, make, play, same
 from test_app_agents import by_definition
 from test_apps import CITY, SCENARIOS, explored
@@ -43,6 +43,11 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch):
 
 def outage(agent, scenario, episodes=8):
     return train.compare([agent], scenario, episodes).results[0]["outage"]
+
+
+class Mirrored(VecCheckNan):
+    def step_async(self, actions):
+        self.venv.step_async(-actions)
 
 
 def weights(model):
@@ -93,7 +98,7 @@ def test_it_learns_in_a_script_of_ones_own_and_its_file_plays_any_network():
     before = outage(model, CELL)
     validation = train.ValidationCallback("run", every_steps=10**6, episodes=8, opponents=[])
     model.learn(25_000, callback=validation)
-    assert outage(model, CELL) < min(0.7 * before, outage("index", CELL))
+    assert outage(model, CELL) < 0.6 * before
     assert validation.results["curve"][-1]["steps"] == model.num_timesteps
     loaded = AppPPO.load("run/best_model.zip")
     assert outage(loaded, CELL) == outage(model, CELL)
@@ -133,6 +138,8 @@ def test_copies_share_a_world_and_workers_do_not_and_a_seed_repeats_a_run():
         (lambda: make_stock_vec_env(APPS, 4, env_kwargs={"users": 4}), {}, "dualmode_env.sb3.make_vec_env"),
         (lambda: VecNormalize(make_vec_env(APPS, 4, scenario=CELL), norm_obs=False), {}, "norm_reward=False"),
         (lambda: VecNormalize(make_vec_env(APPS, 4, scenario=CELL), norm_reward=False), {}, "norm_obs=False"),
+        (lambda: Mirrored(make_vec_env(APPS, 4, users=4)), {}, "changes the action"),
+        (lambda: make_vec_env(APPS, 4, users=4), {"gamma": 2}, "gamma must be"),
         (lambda: VecFrameStack(make_vec_env(APPS, 4, users=4), 2), {}, "as they come"),
         (lambda: VecNormalize(make_vec_env(APPS, 4, users=4), norm_obs=False), {"workers": 2}, "workers must be 1"),
     ],
@@ -173,15 +180,15 @@ def test_compare_plays_a_stock_model_of_any_way_in(way):
 
 
 def test_it_is_the_default_on_a_task_and_its_run_resumes_exports_and_plays_without_torch(capsys):
-    result = result_of(capsys, "sb3", *QUICK, "--out", "run")
+    result = result_of(capsys, "sb3", *QUICK, "clip_range=math:cos", "--workers", 1, "--out", "run")
     assert result["trained"] and scalars("run/tensorboard/app-ppo", "eval/outage")
-    resumed = result_of(capsys, "sb3", "--resume", "run", "--steps", 1500, "--workers", 1)
-    assert resumed["steps"] >= 1500 and resumed["curve"][:2] == result["curve"]
-    agent, (_, seen, _) = agents.make("run"), explored(CITY, 20)
+    resumed = result_of(capsys, "sb3", "--resume", "run", "--steps", 1500, "--allow-code")
+    assert 1500 <= resumed["steps"] < 1500 + 4 * 53 and resumed["curve"][:2] == result["curve"]
+    agent, (_, seen, _) = agents.make("run", allow_code=True), explored(CITY, 20)
     action = agent.predict(seen)[0]
     assert isinstance(agent.model, AppPPO) and np.ptp(action[seen["reads"][:, 2] > 0, 2]) > 0
     assert np.allclose(AppsAgent("run/policy.safetensors").predict(seen)[0], action, atol=1e-5)
-    run("export", "run", "--out", "policy.onnx")
+    run("export", "run", "--out", "policy.onnx", "--allow-code")
     exported = onnxruntime.InferenceSession("policy.onnx").run(None, {"features": seen["features"][None]})[0]
     assert np.allclose(exported[0], action, atol=1e-5)
 
@@ -239,6 +246,17 @@ def test_init_takes_a_runs_weights_and_width_and_keeps_them_unless_training_does
     assert "do not fit" in refusal(capsys, "sb3", *TINY, "--init", "first", "--settings", "width=16")
     assert "can only clone" in refusal(capsys, "sb3", *TINY, "--init", "standard")
     assert "only an AppPolicy" in refusal(capsys, "sb3", *TINY, "--init", "tuned", "--actions", "weights")
+
+
+@pytest.mark.filterwarnings("error:.*changed in training", "ignore:You have specified a mini-batch")
+def test_a_run_of_single_apps_with_a_wrapper_plays_in_a_plain_loop_and_is_a_start(capsys):
+    words = ("--actions", "apps", "--policy", "MlpPolicy", "--wrapper", "stable_baselines3.common.vec_env:VecNormalize")
+    first = result_of(capsys, "sb3", *TINY, "--agents", "--steps", 1, *words, "--out", "run")
+    agent, scenario = agents.make("run", allow_code=True), load_scenario("city", users=8, episode_slots=30)
+    found = play(as_in_evaluation(make(APPS, scenario=scenario)), agent, episode_seeds("test", 0, 1)[0], 30)
+    assert found[1]["outage"] == pytest.approx(outage(agent, scenario, 1))
+    second = result_of(capsys, "sb3", *TINY, "--agents", "--steps", 0, "--init", "run", "--allow-code")
+    assert second["curve"][0]["outage"] == first["curve"][-1]["outage"]
 
 
 def test_a_clone_of_tuned_comes_near_it():

@@ -43,6 +43,11 @@ def test_the_tasks_are_frozen():
     assert digest(tables) == "395e3ce44485"
 
 
+def test_on_city_large_a_shipped_agent_says_whose_constants_it_has():
+    specs = ("tuned,task={task}", "mine=tuned,task={task},without=power", "learned,task={task}")
+    assert [group_for(spec, "city-large", False).members[0].made_for for spec in specs] == [*["city-large"] * 2, "city"]
+
+
 def test_the_reference_is_frozen():
     """Every score is relative to it. A change needs a new `VERSION`."""
     assert digest({task: shipped_rule("tuned", task).constants for task in TASKS}) == "7bd933ba8138"

@@ -13,7 +13,6 @@ from agents.runs.budget import CHECKPOINT, DEFAULT_STEPS
 from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.errors import positive_count
 from dualmode_env.files.versioned import FORMAT, read_versioned_json
-from dualmode_env.limits import usable_cores
 from dualmode_env.scenario.checks import own_models
 from dualmode_env.world.seeding import checked_seed
 from train.cli.command import console, note, print_json, progress_bar, run_command, say
@@ -64,7 +63,7 @@ class Flags(ScenarioFlags, CodeFlags):
     validations: int = 10
     """How many times to validate during the run."""
     workers: int | None = None
-    """Cores to use. With the apps form each plays n_envs environments, and the default is 2 where there are as many."""
+    """Cores to use. With the apps form each plays n_envs environments, and the default is 2."""
     threads: int = 1
     """For torch. The networks are small, so more than a few do not help."""
     device: str = "cpu"
@@ -106,6 +105,7 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
     require_trust(folder, code, flags.allow_code)
     keeps_budget = flags.steps is None and flags.minutes is None
     changes = {name: getattr(flags, name) for name in anew if not (keeps_budget and name in ("steps", "minutes"))}
+    changes["workers"] = flags.workers or saved.workers
     return dataclasses.replace(saved, settings=settings, **changes), scenarios
 
 
@@ -127,10 +127,19 @@ def make_plan(flags: Flags, scenarios: dict[str, Any], opponents: list[AgentGrou
 
         start = Start.named(flags.init, list(scenarios.values()), flags.allow_code)
         actions = actions or start.actions
+        flags = dataclasses.replace(
+            flags, **{key: getattr(flags, key) or part for key, part in start.parts(actions).items()}
+        )
         changes = changes if "width" in changes else start.shape(actions) | dict(dotted(changes))
     elif actions is None and flags.resume is None and _suits_apps(flags, scenarios.values()):
         actions = "apps"
-    recipe = choose_recipe(flags.algo, actions, changes, flags.policy, flags.reward, flags.wrapper)
+    try:
+        recipe = choose_recipe(flags.algo, actions, changes, flags.policy, flags.reward, flags.wrapper)
+    except InputError as error:
+        is_by_default = actions == "apps" and flags.actions is None
+        raise InputError(
+            f"{error}{' (this is the apps form; --actions chooses another)' * is_by_default}"
+        ) from error.__cause__
     episodes = flags.episodes or (32 if recipe.actions == "apps" else 128)
     try_out(opponents, scenarios.values(), episodes)
 
@@ -138,7 +147,7 @@ def make_plan(flags: Flags, scenarios: dict[str, Any], opponents: list[AgentGrou
 
     steps = DEFAULT_STEPS if flags.steps is None and flags.minutes is None else flags.steps
     validator = Validator(scenarios, checked_seed(flags.validation_seed), episodes)
-    workers = flags.workers or (min(usable_cores(), 2) if recipe.actions == "apps" and not flags.wrapper else 1)
+    workers = flags.workers or (2 if recipe.actions == "apps" and not flags.wrapper else 1)
     return Plan(recipe, validator, flags.seed, steps, flags.minutes, flags.validations, flags.device, workers, start)
 
 
@@ -158,7 +167,8 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
         flags, scenarios = _restored(flags, flags.resume)
     opponents = load_groups(flags.agents, flags.allow_code) if flags.agents else []
     plan = make_plan(flags, scenarios, opponents)
-    chosen: dict[str, Any] = {"actions": plan.recipe.actions, "episodes": plan.validator.episodes}
+    chosen: dict[str, Any] = {name: getattr(plan.recipe, name) for name in ("actions", "policy", "wrapper")}
+    chosen |= {"episodes": plan.validator.episodes, "workers": plan.workers}
     flags = dataclasses.replace(flags, **chosen)  # Resuming must not depend on a release's defaults.
 
     import torch

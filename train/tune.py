@@ -8,7 +8,7 @@ from typing import Any
 from agents.base import checked_number
 from agents.runs.budget import GENERATIONS
 from agents.runs.rule_file import RULE_FILE, TUNED, SavedRule, read_rule
-from agents.shipped import SHIPPED, shipped_rule
+from agents.shipped import SHIPPED, in_words, made_for, shipped_rule
 from agents.tuned.constants import UNTUNED
 from dualmode_env import Scenario
 from dualmode_env.errors import InputError, positive_count, unknown
@@ -95,7 +95,7 @@ def _start(spec: str, scenarios: Iterable[Scenario], allow_code: bool) -> SavedR
         tasks = set(map(task_of, scenarios))
         task = options.get("task", tasks.pop() if len(tasks) == 1 else None)
         rule = shipped_rule(name, task)
-        note(f"Starting from the constants for {task or 'all tasks together'}.")
+        note(f"Starting from the constants for {in_words(made_for(name, task))}.")
         return rule
     if is_import_name(name):
         return own_rule(name, options)

@@ -59,12 +59,17 @@ class AppPolicy(BasePolicy):
 
     def rows_of(self, observation: Observation, rows: Array) -> Rows:
         (envs, apps), device = observation["stations"].shape[:2], self.device
-        stations = take_rows(observation["stations"], rows).clip(0).astype(np.int64)
+        listed = 0 if self.reads_rows_alone and type(self.critic) is RowCritic else None  # Nobody would read them.
+        stations, coupling = (take_rows(observation[key][..., :listed], rows) for key in ("stations", "coupling"))
+        stations = stations.clip(0).astype(np.int64)
         count = int(stations.max(initial=0)) + 1
         features = fitted_to(self.features, take_rows(observation["features"], rows))
         if (features[:, 0] != 1).any():
-            raise InputError("AppPolicy needs the features as they come; under VecNormalize, set norm_obs=False")
-        parts = features, stations + (rows // apps * count)[:, None, None], take_rows(observation["coupling"], rows)
+            raise InputError(
+                "AppPolicy needs the features as they come; under VecNormalize, set norm_obs=False, "
+                "or use another action form"
+            )
+        parts = features, stations + (rows // apps * count)[:, None, None], coupling
         return Rows._make([*(torch.from_numpy(part).to(device) for part in parts), envs * count])
 
     def means(self, rows: Rows) -> Tensor:

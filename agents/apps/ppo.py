@@ -20,6 +20,7 @@ from torch.nn.functional import logsigmoid
 from agents.apps.credit import Credit
 from agents.apps.policy import AppPolicy
 from agents.apps.rollout import Minibatch, Rollout
+from agents.base import checked_number
 from dualmode_env.errors import InputError, positive_count
 from dualmode_env.sb3 import DualModeVecEnv
 from dualmode_env.spaces.apps.credit import Neighbours
@@ -39,7 +40,7 @@ def log_chances(means: Tensor, low: Tensor, high: Tensor) -> Tensor:
 class AppPPO(OnPolicyAlgorithm):
     """`AppPPO("AppPolicy", make_vec_env("DualModeApps-v0", n_envs=64)).learn(2_000_000)`
 
-    docs/apps.md explains the settings. A `learning_rate` that is a number falls to 0 over the training.
+    docs/apps.md explains the settings. A `learning_rate` that is a number falls to a fiftieth over the training.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"AppPolicy": AppPolicy}
@@ -56,7 +57,7 @@ class AppPPO(OnPolicyAlgorithm):
         gamma: float = 0.99,
         gae_lambda: float = 0.9,
         handover_gamma: float = 0.99,
-        clip_range: float = 0.3,
+        clip_range: float | Schedule = 0.3,
         copies: int = 4,
         app_credit: bool = True,
         served_credit: float = 1.0,
@@ -93,22 +94,21 @@ class AppPPO(OnPolicyAlgorithm):
             _init_setup_model=False,
             supported_action_spaces=(spaces.Box,),
         )
-        self.minibatches, self.n_epochs = (
-            positive_count("minibatches", minibatches),
-            positive_count("n_epochs", n_epochs),
-        )
-        self.copies, self.workers = positive_count("copies", copies), positive_count("workers", workers)
-        self.handover_gamma, self.clip_range, self.noise, self.last_noise = (
-            handover_gamma,
-            clip_range,
-            noise,
-            last_noise,
-        )
+        self.minibatches = positive_count("minibatches", minibatches)
+        self.n_epochs = positive_count("n_epochs", n_epochs)
+        self.copies = positive_count("copies", copies)
+        self.workers = positive_count("workers", workers)
+        self.handover_gamma, self.clip_range = handover_gamma, clip_range
+        self.noise, self.last_noise = noise, last_noise
         self.app_credit, self.served_credit, self.hearing_credit = app_credit, served_credit, hearing_credit
         self.world_seeds: Sequence[int | None] | None = None  # for the next reset; by default they follow from `seed`
         self._rollouts: list[Rollout] = []
-        if minibatches > n_steps or min(noise, last_noise) <= 0:
-            raise InputError("minibatches may be at most n_steps, and noise and last_noise must be above 0")
+        for name in ("gamma", "gae_lambda", "handover_gamma"):
+            checked_number(name, getattr(self, name), "from 0 to 1", lambda value: 0 <= value <= 1)
+        for name in ("noise", "last_noise", *["clip_range"] * (not callable(clip_range))):
+            checked_number(name, getattr(self, name), "above 0", lambda value: value > 0)
+        if minibatches > n_steps:
+            raise InputError(f"a minibatch has whole slots, so minibatches may be at most n_steps, {n_steps}")
         if _init_setup_model:
             self._setup_model()
 
@@ -144,7 +144,8 @@ class AppPPO(OnPolicyAlgorithm):
     def _setup_learn(
         self, total_timesteps: int, callback: Any = None, reset_num_timesteps: bool = True, *rest: Any
     ) -> Any:
-        begins = reset_num_timesteps or self._last_obs is None
+        played = [(one.env is self.env, one.credit.copies) for one in self._rollouts[:1]], len(self._rollouts)
+        begins = reset_num_timesteps or self._last_obs is None or played != ([(True, self.copies)], self.workers)
         result = super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *rest)
         if begins and self.env is not None:
             self._begin_rollouts(self.env)
@@ -182,6 +183,7 @@ class AppPPO(OnPolicyAlgorithm):
         noise = float(np.interp(self._current_progress_remaining, (0, 1), (self.last_noise, self.noise)))
 
         def collect(rollout: Rollout) -> list[Minibatch] | None:
+            rollout.credit = self.credit
             while not rollout.has_enough(n_rollout_steps):
                 step = rollout.play_slot(noise)
                 if rollout is first:
@@ -208,7 +210,8 @@ class AppPPO(OnPolicyAlgorithm):
         means, values = self.policy.means(batch.rows) / batch.noise, self.policy.values(batch.critic_rows)
         change = log_chances(means, batch.low, batch.high) - log_chances(batch.means, batch.low, batch.high)
         ratio = change.clamp(-5, 5).exp()
-        clipped = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
+        clip_range = self.clip_range(self._current_progress_remaining) if callable(self.clip_range) else self.clip_range
+        clipped = ratio.clamp(1 - clip_range, 1 + clip_range)
         gain = torch.minimum(ratio * batch.advantages, clipped * batch.advantages)
         errors = (values - batch.targets).square() * batch.is_busy
         return -gain.sum() / max(len(gain), 1), errors.sum() / max(len(errors), 1)

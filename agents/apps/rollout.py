@@ -8,6 +8,7 @@ import torch
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
+from agents.apps.choices import Choices, choices_of
 from agents.apps.credit import Credit, Outcome
 from agents.apps.networks import Rows, joined
 from agents.apps.policy import AppPolicy
@@ -17,18 +18,7 @@ from dualmode_env.errors import InputError
 from dualmode_env.spaces.apps.layout import FIRST_BIAS
 
 _HAS_JOB, _UNACKED = FEATURES.index("has_job"), FEATURES.index("unacked_share")
-_WHOLE_BOX, _ENDLESS = np.array([[-1], [1]], np.float32), 1e4
 _CRITICS_SHARE = 0.25  # of the slots; more teach it no better
-
-
-class Choices(NamedTuple):
-    """Of one slot and one kind: for the jobs, or for the handovers."""
-
-    numbers: Array  # env × A + app
-    rows: Rows
-    noise: float
-    means: Array  # (rows, D) as the policy gave them
-    leeway: Array  # (rows, 2, D) the whole box for entries of the other kind
 
 
 class Minibatch(NamedTuple):
@@ -43,12 +33,6 @@ class Minibatch(NamedTuple):
     advantages: Tensor  # (rows,)
     is_busy: Tensor  # (the critic's rows,)
     targets: Tensor
-
-
-def in_noise_units(policy: AppPolicy, leeway: Array, noise: Any) -> tuple[Array, Array]:
-    """The two ends of the rows' leeway. The environment clips to its box, so an end there is none."""
-    low, high = ((leeway[:, side] - policy.offsets) / (policy.units * noise) for side in (0, 1))
-    return np.where(leeway[:, 0] > -1, low, -_ENDLESS), np.where(leeway[:, 1] < 1, high, _ENDLESS)
 
 
 class Rollout:
@@ -74,23 +58,24 @@ class Rollout:
         with torch.no_grad():
             means, values = policy.means(rows).cpu().numpy(), policy.values(rows).cpu().numpy()
         chances, actions = self.rng.random(means.shape, np.float32).clip(1e-7), np.zeros_like(seen["reads"])
-        outputs = means + noise * np.log(chances / (1 - chances))
-        actions.reshape(-1, policy.entries)[numbers] = policy.offsets + policy.units * outputs
+        entries = policy.offsets + policy.units * (means + noise * np.log(chances / (1 - chances)))
+        actions.reshape(-1, policy.entries)[numbers] = entries
         self.observation, rewards, dones, infos = self.env.step(actions)
 
-        info = self._info(rewards)
+        info = self._info(numbers, entries, rewards)
         self._note_outcome(seen, numbers, rows, values, info["gains"], dones)
-        played = Choices(numbers, rows, noise, means, take_rows(info["leeway"], numbers))
-        is_job = np.arange(policy.entries) < FIRST_BIAS
-        self.jobs.append(self._of_kind(played, is_job))
+        played = policy, numbers, rows, noise, means, info["leeway"]
+        self.jobs.append(choices_of(*played, range(FIRST_BIAS)))
         if seen["stations"].shape[-1] > 1:
-            self.handovers.append(self._of_kind(played, ~is_job))
+            self.handovers.append(choices_of(*played, range(FIRST_BIAS, policy.entries)))
         self.episodes += [infos[env]["episode"] | {"outage": info["outage"][env]} for env in dones.nonzero()[0]]
         return {"actions": actions, "new_obs": self.observation, "rewards": rewards, "dones": dones, "infos": infos}
 
-    def _info(self, rewards: Array) -> dict[str, Array]:
+    def _info(self, numbers: Array, entries: Array, rewards: Array) -> dict[str, Array]:
         base: Any = self.env.unwrapped
         info: dict[str, Array] = base.batch_info
+        if not np.array_equal(take_rows(np.asarray(info["action"]), numbers), entries):
+            raise InputError("a wrapper changes the action, but AppPPO learns from the leeway of its own")
         if not np.array_equal(rewards, info["reward"]):
             raise InputError(
                 "a wrapper changes the reward, but AppPPO learns from each app's. Give the environment a reward "
@@ -114,14 +99,6 @@ class Rollout:
         )
         self.seen.append((numbers, rows))
 
-    def _of_kind(self, played: Choices, is_own: Array) -> Choices:
-        """Without the rows whose entries made no difference, unless the actor joins rows."""
-        numbers, rows, noise, means, leeway = played
-        if self.policy.reads_rows_alone:
-            kept = np.flatnonzero((leeway[:, 1] - leeway[:, 0] < 2) @ is_own.astype(np.float32))
-            numbers, rows, means, leeway = numbers[kept], rows.taken(kept), means.take(kept, 0), leeway.take(kept, 0)
-        return Choices(numbers, rows, noise, means, np.where(is_own, leeway, _WHOLE_BOX))
-
     def minibatches(self, count: int, batches: int) -> list[Minibatch]:
         """From the oldest `count` slots of each kind that has waited enough. A slot stays whole."""
         credit, recent = self.credit, self.outcomes[-len(self.jobs) :]
@@ -143,11 +120,12 @@ class Rollout:
 
     def _minibatch(self, credited: list[tuple[Choices, Array]], assessed: list[Any]) -> Minibatch:
         choices = [one for one, _ in credited]
-        noise = np.concatenate([np.full((len(one.numbers), 1), one.noise, np.float32) for one in choices])
         parts = (
-            noise,
-            np.concatenate([one.means for one in choices]) / noise,
-            *in_noise_units(self.policy, np.concatenate([one.leeway for one in choices]), noise),
+            np.repeat([one.noise for one in choices], [len(one.numbers) for one in choices]).astype(np.float32)[
+                :, None
+            ],
+            np.concatenate([one.means for one in choices]),
+            *np.concatenate([one.ends for one in choices], axis=1),
             np.concatenate([advantages.take(one.numbers) for one, advantages in credited]),
             np.concatenate([outcome.is_busy.take(numbers) for (numbers, _), outcome, _ in assessed]),
             np.concatenate([targets.take(numbers) for (numbers, _), _, targets in assessed]),

@@ -57,7 +57,7 @@ def rows_in_use(observation: Observation) -> Array:
 
 
 def take_rows(values: Array, rows: Array) -> Array:
-    return values.reshape(-1, *values.shape[2:]).take(rows, axis=0)
+    return values.reshape(len(values) * values.shape[1], *values.shape[2:]).take(rows, axis=0)
 
 
 def fitted_to(width: int, values: Array) -> Array:
@@ -68,7 +68,9 @@ def fitted_to(width: int, values: Array) -> Array:
 def act_by_rows(observation: Any, entries_of: Callable[[Observation, Array], Array]) -> Array:
     """The action for one observation or a batch. `entries_of` gives it for the rows in use."""
     if not has_app_rows(observation) or np.ndim(observation["features"]) not in (2, 3):
-        raise InputError('this policy needs the observation of an environment made with actions="apps"')
+        raise InputError(
+            'this policy needs the dictionary that an environment with actions="apps" gives, with all rows'
+        )
     batch = {key: np.asarray(values) for key, values in observation.items()}
     batch = select(batch, None) if is_single(observation) else batch
     action = np.zeros(batch["reads"].shape, np.float32)

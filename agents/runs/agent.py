@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
+from agents.apps.rows import fitted_to
 from agents.base import without_true_los
 from agents.learned.set_policy import SetPolicy
 from agents.stations import for_one_cell
@@ -68,14 +69,14 @@ class ModelAgent:
 
     def _predict_flat_on_apps(self, observation: Any, state: Any, starts: Any, deterministic: bool) -> tuple[Any, Any]:
         """Each app is an environment to the model, unless it was trained on the whole observation, flattened."""
-        shape = np.shape(observation["reads"])
-        if spaces.flatdim(self.model.action_space) == shape[-1]:
-            flat = np.reshape(observation["features"], (-1, np.shape(observation["features"])[-1]))
+        shape, features = np.shape(observation["reads"]), np.asarray(observation["features"])
+        if len(self.model.action_space.shape) == 1:
+            flat = fitted_to(self.model.observation_space.shape[0], features.reshape(-1, features.shape[-1]))
             starts = None if starts is None else np.repeat(starts, shape[-2])
         else:
             flat = np.concatenate([np.reshape(observation[key], (*shape[:-2], -1)) for key in sorted(observation)], -1)
         action, state = self.predict_behind_wrappers(flat, state, starts, deterministic)
-        return action.reshape(shape), state
+        return fitted_to(shape[-1], action.reshape(-1, action.shape[-1])).reshape(shape), state
 
     predict = for_one_cell(predict_behind_wrappers)
 

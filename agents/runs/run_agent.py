@@ -11,6 +11,7 @@ from agents.runs.method import Method
 from agents.runs.wrapper_state import hold_still, restore_wrappers, wrapper_tensors, wrappers_round
 from agents.stations import for_one_cell
 from dualmode_env import InputError
+from dualmode_env.spaces.apps.layout import has_app_rows
 from dualmode_env.spaces.observations import is_single, select
 
 
@@ -33,6 +34,8 @@ class _Relay(VecEnvWrapper):
         self.action = None
         ended = [{"terminal_observation": select(self.observation, env)} for env in range(self.num_envs)]
         infos = [info if has_ended else {} for info, has_ended in zip(ended, self.starts, strict=True)]
+        if has_app_rows(self.observation):
+            infos = [info | {"app_reward": np.full(self.observation["reads"].shape[1], np.nan)} for info in infos]
         return self.observation, np.full(self.num_envs, np.nan), self.starts, infos
 
 
@@ -81,7 +84,9 @@ class RunAgent(ModelAgent):
             raise InputError(f"the run's wrapper was made for a scenario of another size: {error}") from error
         if any(np.isnan(part).any() for part in (seen.values() if isinstance(seen, dict) else [seen])):
             raise self._needs_the_environment()
-        action, of_model = self.predict_behind_wrappers(seen, state.of_model, starts, deterministic)
+        action, of_model = self.predict_behind_wrappers(
+            seen, state.of_model, starts.repeat(state.wrapped.num_envs // envs), deterministic
+        )
         state.wrapped.step_async(action)
         if (action := state.relay.action) is None:
             raise self._needs_the_environment()

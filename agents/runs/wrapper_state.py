@@ -11,6 +11,8 @@ from gymnasium import Env
 from gymnasium.wrappers import NormalizeObservation
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
+from dualmode_env.apps_as_envs import AppsAsEnvs
+
 Tensors = dict[str, torch.Tensor]
 _MOMENTS = ("mean", "var", "count")
 
@@ -97,7 +99,7 @@ def unsaved_attributes(env: VecEnv, fresh: VecEnv) -> list[str]:
     """Numbers in users' wrappers that have moved since these were made, and belong to no single environment."""
     moved = []
     for wrapper, new in zip(wrappers_round(env), wrappers_round(fresh), strict=False):
-        if is_stock(wrapper) or _has_own_state(wrapper):
+        if is_stock(wrapper) or isinstance(wrapper, AppsAsEnvs) or _has_own_state(wrapper):
             continue
         shared = {
             name: value

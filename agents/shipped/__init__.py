@@ -13,13 +13,18 @@ SHIPPED = ("tuned", "learned")
 PRETRAINED = Path(__file__).parent / "pretrained.json"
 
 
-def shipped_file(name: str, task: Any, suffix: str) -> Path:
-    """Without a task, what was made for all together."""
-    if task is not None and (not isinstance(task, str) or task not in MADE_FOR):
+def made_for(name: str, task: Any) -> str:
+    """The task whose file the agent plays on this one; "all" without a task."""
+    if task is None:
+        return "all"
+    if not isinstance(task, str) or task not in MADE_FOR:
         raise InputError(f"agent {name!r}: {unknown('task', task, MADE_FOR)}")
-    own_file = Path(__file__).parent / name / f"{task or 'all'}{suffix}"
-    return own_file if own_file.exists() else own_file.with_stem(MADE_FOR[str(task)])
+    return task if name == "tuned" else MADE_FOR[task]
+
+
+def in_words(task: str) -> str:
+    return "all tasks together" if task == "all" else task
 
 
 def shipped_rule(name: str, task: Any = None) -> SavedRule:
-    return read_rule(shipped_file(name, task, ".json"))
+    return read_rule(Path(__file__).parent / name / f"{made_for(name, task)}.json")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agents.shipped import MADE_FOR
+from agents.shipped import MADE_FOR, SHIPPED
 from dualmode_env.arrays import Array
 from train.evaluation.agent_groups import AgentGroup
 from train.evaluation.specs import load_group
@@ -19,8 +19,9 @@ _PLACEHOLDER = "{task}"
 
 
 def group_for(spec: str, task: str, allow_code: bool) -> AgentGroup:
-    """`{task}` stands for the task to train on."""
-    source = spec.replace(_PLACEHOLDER, MADE_FOR[task])
+    """`{task}` stands for the task to train on. A shipped agent knows for itself what it plays on city-large."""
+    is_shipped = spec.partition(",")[0].rpartition("=")[2] in SHIPPED
+    source = spec.replace(_PLACEHOLDER, task if is_shipped else MADE_FOR[task])
     group = load_group(source, allow_code)
     return AgentGroup(spec if group.label == source else spec.partition("=")[0], group.members)
 

@@ -16,7 +16,9 @@ def task_of(scenario: Scenario) -> str | None:
     task = nearest_preset(scenario)[0]
     if task in _CITIES and scenario.placement.indoor_share:  # Any other share is as near to one as to the other.
         return "city-indoor"
-    return "city" if task == "city-indoor" else task if task in MADE_FOR else None
+    if task == "city-indoor":
+        return "city"
+    return task if task in MADE_FOR else None
 
 
 def fitted(agent: Agent, scenario: Scenario) -> Agent:

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 
 from agents import Agent, by_station
+from agents.apps.choices import choices_of
 from agents.apps.policy import AppPolicy
 from agents.apps.ppo import log_chances
-from agents.apps.rollout import in_noise_units
-from agents.apps.rows import rows_in_use, take_rows
+from agents.apps.rows import rows_in_use
 from agents.apps.soap import Soap
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
@@ -59,11 +59,12 @@ def clone(policy: AppPolicy, teacher: Agent, scenarios: Sequence[Scenario], seed
         plain, seen = core.batch.layout.of_batch(out.observation), core.observation(out)
         control, state = player.predict(plain, state, plain["slot"][:, 0] == 0, True)
         action = as_apps_action(control, plain["app_user"].astype(int), core.batch.sizes.users, policy.entries)
-        out, rows = core.step(action, core.batch.ended()), rows_in_use(seen)
-        bounds: Any = in_noise_units(policy, take_rows(core.info(out)["leeway"], rows), 1.0)
-        low, high = (torch.from_numpy(bound).to(policy.device) for bound in bounds)
+        out, numbers = core.step(action, core.batch.ended()), rows_in_use(seen)
+        played = policy.rows_of(seen, numbers), 1.0, np.zeros((len(numbers), policy.entries), np.float32)
+        choices = choices_of(policy, numbers, *played, core.info(out)["leeway"], range(policy.entries))
+        low, high = torch.from_numpy(choices.ends).to(policy.device)
         optimiser.param_groups[0]["lr"] = _RATE * (1 - slot / slots)
         optimiser.zero_grad()
-        loss: Any = -log_chances(policy.means(policy.rows_of(seen, rows)), low, high).sum() / max(len(rows), 1)
+        loss: Any = -log_chances(policy.means(choices.rows), low, high).sum() / max(len(low), 1)
         loss.backward()
         optimiser.step()

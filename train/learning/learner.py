@@ -115,10 +115,8 @@ def build_model(
 
     options: dict[str, Any] = {"seed": seed % 2**32, "device": checked_device(device)}
     if is_by_app:
-        options["workers"], env.unwrapped.lists_infos = (
-            workers,
-            method.wrapper is not None or is_import_name(recipe.algo),
-        )
+        options["workers"] = workers
+        env.unwrapped.lists_infos = method.wrapper is not None or is_import_name(recipe.algo)
     elif recipe.is_tuned and isinstance(settings.get("learning_rate"), int | float):
         options["learning_rate"] = lambda _: settings["learning_rate"] * (1 - 0.95 * progress())
     if settings.get("twins"):

@@ -124,8 +124,10 @@ def choose_recipe(
     if policy and policy.startswith("Mlp") and actions in BY_JOB:
         raise InputError(
             f"{policy} needs a flat observation, which the {actions!r} action has not; "
-            f"use {policy.replace('Mlp', 'MultiInput')}, or the weights or rule action"
+            f"use {policy.replace('Mlp', 'MultiInput')}, or the apps, weights or rule action"
         )
+    if policy and policy.startswith("MultiInput") and actions == "apps":
+        raise InputError(f"each app's observation is flat, so use {policy.replace('MultiInput', 'Mlp')}")
     has_layers = any(name.startswith(f"{POLICY_KWARGS}net_arch") for name in changes)
     if has_layers and is_set and actions in BY_JOB and "net_arch" not in keywords_of(chosen or SetPolicy):
         raise InputError("the set policy has no net_arch; set its width, or use the weights action for an MLP")

@@ -12,6 +12,7 @@ from agents.apps.policy import AppPolicy
 from agents.runs.model_state import learned_tensors, restore_learned
 from agents.runs.run_agent import RunAgent
 from dualmode_env import InputError, Scenario
+from dualmode_env.files.names import is_import_name
 from train.evaluation.specs import load_group
 from train.evaluation.tasks import fitted
 from train.learning.cloning import clone
@@ -36,6 +37,14 @@ class Start:
         """The form that it is trained in, unless another is asked for."""
         return self.agent.method.actions if isinstance(self.agent, RunAgent) else "apps"
 
+    def parts(self, actions: str) -> dict[str, Any]:
+        """A run's policy and wrapper, which its weights belong to."""
+        if not isinstance(self.agent, RunAgent) or actions != self.actions:
+            return {}
+        method = self.agent.method
+        is_needed = is_import_name(method.policy) or method.has_apps_as_envs
+        return {"policy": method.policy if is_needed else None, "wrapper": method.wrapper}
+
     def shape(self, actions: str) -> dict[str, Any]:
         """The settings with which our own policy has room for its weights."""
         keywords = self.agent.widths if isinstance(self.agent, AppsAgent) else {}
@@ -56,5 +65,8 @@ class Start:
                 raise InputError(f"--init {self.name} has no weights for this policy, and only an AppPolicy can clone")
         except (RuntimeError, KeyError) as error:
             cause = " ".join(str(error).split())[:300]
-            raise InputError(f"the weights of --init {self.name} do not fit this run's network: {cause}") from None
+            raise InputError(
+                f"the weights of --init {self.name} do not fit this run's network. Their algorithm, width or "
+                f"number of candidates may be another: {cause}"
+            ) from None
         model._n_updates = 1  # So that it is kept unless training improves on it.
