@@ -251,7 +251,7 @@ def test_init_takes_a_runs_weights_and_width_and_keeps_them_unless_training_does
 @pytest.mark.filterwarnings("error:.*changed in training", "ignore:You have specified a mini-batch")
 def test_a_run_of_single_apps_with_a_wrapper_plays_in_a_plain_loop_and_is_a_start(capsys):
     words = ("--actions", "apps", "--policy", "MlpPolicy", "--wrapper", "stable_baselines3.common.vec_env:VecNormalize")
-    first = result_of(capsys, "sb3", *TINY, "--agents", "--steps", 1, *words, "--out", "run")
+    first = result_of(capsys, "sb3", *TINY, "--agents", "--steps", 1, *words, "--settings", "n_envs=4", "--out", "run")
     agent, scenario = agents.make("run", allow_code=True), load_scenario("city", users=8, episode_slots=30)
     found = play(as_in_evaluation(make(APPS, scenario=scenario)), agent, episode_seeds("test", 0, 1)[0], 30)
     assert found[1]["outage"] == pytest.approx(outage(agent, scenario, 1))

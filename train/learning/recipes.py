@@ -17,7 +17,7 @@ _DQN = {"gamma": 0.95, "n_steps": 5, "target_update_interval": 6_400}
 _SET = {"width": 32, "log_std_init": -1.2}
 _WITH_CRITIC = {"gamma": 0.9, "gae_lambda": 0.8}
 _STOCK = {"width": 64}
-_ON_ROWS = {"n_envs": 16, "n_steps": 32, "batch_size": 2048, "n_epochs": 1, "learning_rate": 1e-3, "log_std_init": -2.0}
+_ON_ROWS = {"n_envs": 64, "n_steps": 32, "batch_size": 2048, "n_epochs": 1, "learning_rate": 1e-3, "log_std_init": -2.0}
 
 # For each algorithm the first action form is its default. The names are Stable-Baselines3's, but for those in OURS.
 RECIPES: dict[str, dict[str, dict[str, Any]]] = {
