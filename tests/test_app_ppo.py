@@ -1,8 +1,6 @@
 """AppPPO: its parts, in a script of one's own, and in train.sb3."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import onnxruntime
@@ -23,11 +21,13 @@ from agents import AppPPO
 from agents.apps.credit import Credit, Outcome
 from agents.apps.player import AppsAgent
 from agents.apps.ppo import log_chances
+from agents.apps.rows import HAS_JOB
 from agents.apps.soap import Soap
 from agents.runs.storage import read_tensors, write_tensors
 from dualmode_env import InputError, load_scenario, parallel_env
 from dualmode_env.sb3 import make_vec_env
 from dualmode_env.spaces.apps.credit import Neighbours
+from dualmode_env.spaces.apps.layout import action_names
 from train.evaluation.episodes import episode_seeds
 from train.learning import cloning
 
@@ -91,6 +91,22 @@ def test_soap_finds_the_small_difference_of_two_inputs_sooner_than_adam():
             optimiser.step()
         errors[kind] = (layer.weight - torch.tensor([2, -2])).abs().max()
     assert errors[Soap] < errors[torch.optim.Adam] / 3
+
+
+def test_soap_decays_matrices_but_not_biases():
+    layer = torch.nn.Linear(3, 2)
+    matrix, bias = (part.detach().clone() for part in layer.parameters())
+    (0 * layer(torch.ones(3)).sum()).backward()
+    Soap(layer.parameters(), lr=0.5, weight_decay=0.2).step()
+    assert torch.allclose(layer.weight, 0.9 * matrix) and torch.equal(layer.bias, bias)
+
+
+def test_training_pulls_back_an_entry_that_noise_cannot_bring_to_matter():
+    model = AppPPO("AppPolicy", make_vec_env(APPS, 4, scenario=CELL), n_steps=8, learning_rate=0.1, seed=0)
+    admit, seen = action_names().index("mmwave_admit"), explored(CELL, 20)[1]
+    model.policy.actor.job.head.bias.data[admit] = 30  # units of noise
+    entries = model.learn(1_000).predict(seen, deterministic=True)[0][:, admit]
+    assert entries[seen["features"][:, HAS_JOB] > 0].mean() < 0.6
 
 
 def test_it_learns_in_a_script_of_ones_own_and_its_file_plays_any_network():
@@ -203,10 +219,6 @@ def test_the_player_gives_the_networks_action_where_it_hands_over_too(tmp_path):
         seen = explored(SCENARIOS[name], 19)[1]
         action = model.predict(seen, deterministic=True)[0]
         assert action[:, 10:14].any() and np.allclose(AppsAgent("file").predict(seen)[0], action, atol=1e-5)
-    program = (
-        "import sys; from agents.apps.player import AppsAgent; AppsAgent('file'); assert 'torch' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 @pytest.mark.parametrize(

@@ -19,11 +19,12 @@ class AppsAgent:
 
     def __init__(self, file: Path) -> None:
         self.env_options: dict[str, Any] = {"actions": "apps"}
+        stored = load_file(file)
         self.weights: Mapping[str, Array] = {
-            name.removeprefix("weights/"): values for name, values in load_file(file).items() if "/" in name
+            name.removeprefix("weights/"): values for name, values in stored.items() if name.startswith("weights/")
         }
         self.columns = handover_columns(USUAL_CANDIDATES)
-        self.offsets, self.units = entry_scales(len(action_names()))
+        self.offsets, self.units, _ = entry_scales(len(action_names()))
 
     @property
     def widths(self) -> dict[str, Any]:

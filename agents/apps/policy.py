@@ -10,7 +10,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from agents.apps.networks import RowActor, RowCritic, Rows
-from agents.apps.rows import act_by_rows, entry_scales, fitted_to, take_rows
+from agents.apps.rows import HAS_JOB, act_by_rows, entry_scales, fitted_to, take_rows
 from agents.apps.soap import Soap
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.errors import InputError
@@ -41,7 +41,7 @@ class AppPolicy(BasePolicy):
         super().__init__(seen, action_space, optimizer_class=optimizer_class, optimizer_kwargs=optimizer_kwargs)
         self.width, self.critic_width = width, critic_width
         self.features, self.entries = seen["features"].shape[-1], seen["reads"].shape[-1]
-        self.offsets, self.units = entry_scales(self.entries)
+        self.offsets, self.units, self.reaches = entry_scales(self.entries)
         self.actor, self.critic = self.make_actor(self.features, self.entries), self.make_critic(self.features)
         self.reads_rows_alone = type(self.actor) is RowActor
         options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
@@ -75,6 +75,11 @@ class AppPolicy(BasePolicy):
     def means(self, rows: Rows) -> Tensor:
         """In units of the first noise."""
         return self._checked(self.actor, rows, self.entries)
+
+    def overreach(self, rows: Rows, means: Tensor) -> Tensor:
+        """The sum of squares of how far the jobs' entries lie beyond their reach, in units of the first noise."""
+        offsets, reaches = (means.new_tensor(values / self.units) for values in (self.offsets, self.reaches))
+        return ((means + offsets).abs() - reaches).relu().square().sum(dim=1) @ rows.features[:, HAS_JOB]
 
     def values(self, rows: Rows) -> Tensor:
         return self._checked(self.critic, rows, 1)[:, 0]

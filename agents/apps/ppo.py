@@ -26,6 +26,7 @@ from dualmode_env.sb3 import DualModeVecEnv
 from dualmode_env.spaces.apps.credit import Neighbours
 from dualmode_env.world.seeding import env_seeds
 
+_PULL = 1e-4  # jobs for each squared unit by which an entry is beyond its reach
 _SURELY = 12.0  # units of noise. Beyond, numbers grow so small that the processor slows down.
 
 
@@ -54,7 +55,7 @@ class AppPPO(OnPolicyAlgorithm):
         n_steps: int = 32,
         minibatches: int = 4,
         n_epochs: int = 1,
-        gamma: float = 0.99,
+        gamma: float = 0.998,
         gae_lambda: float = 0.9,
         handover_gamma: float = 0.99,
         clip_range: float | Schedule = 0.3,
@@ -63,7 +64,7 @@ class AppPPO(OnPolicyAlgorithm):
         served_credit: float = 1.0,
         hearing_credit: float = 0.6,
         noise: float = 1.0,
-        last_noise: float = 0.5,
+        last_noise: float = 0.3,
         workers: int = 1,
         stats_window_size: int = 100,
         tensorboard_log: str | None = None,
@@ -207,14 +208,15 @@ class AppPPO(OnPolicyAlgorithm):
 
     def losses(self, batch: Minibatch) -> tuple[Tensor, Tensor]:
         """Of the actor and of the critic."""
-        means, values = self.policy.means(batch.rows) / batch.noise, self.policy.values(batch.critic_rows)
-        change = log_chances(means, batch.low, batch.high) - log_chances(batch.means, batch.low, batch.high)
-        ratio = change.clamp(-5, 5).exp()
+        means, values = self.policy.means(batch.rows), self.policy.values(batch.critic_rows)
+        now, before = (log_chances(own, batch.low, batch.high) for own in (means / batch.noise, batch.means))
+        ratio = (now - before).clamp(-5, 5).exp()
         clip_range = self.clip_range(self._current_progress_remaining) if callable(self.clip_range) else self.clip_range
         clipped = ratio.clamp(1 - clip_range, 1 + clip_range)
         gain = torch.minimum(ratio * batch.advantages, clipped * batch.advantages)
         errors = (values - batch.targets).square() * batch.is_busy
-        return -gain.sum() / max(len(gain), 1), errors.sum() / max(len(errors), 1)
+        loss = _PULL * self.policy.overreach(batch.rows, means) - gain.sum()
+        return loss / max(len(gain), 1), errors.sum() / max(len(errors), 1)
 
     def train(self) -> None:
         policy, losses = self.policy, []

@@ -12,12 +12,11 @@ from agents.apps.choices import Choices, choices_of
 from agents.apps.credit import Credit, Outcome
 from agents.apps.networks import Rows, joined
 from agents.apps.policy import AppPolicy
-from agents.apps.rows import FEATURES, rows_in_use, take_rows
+from agents.apps.rows import HAS_JOB, UNACKED, rows_in_use, take_rows
 from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
 from dualmode_env.spaces.apps.layout import FIRST_BIAS
 
-_HAS_JOB, _UNACKED = FEATURES.index("has_job"), FEATURES.index("unacked_share")
 _CRITICS_SHARE = 0.25  # of the slots; more teach it no better
 
 
@@ -89,7 +88,7 @@ class Rollout:
         self, seen: Any, numbers: Array, rows: Rows, row_values: Array, gains: Array, dones: Array
     ) -> None:
         is_busy, values = np.zeros(gains.shape, bool), np.zeros_like(gains)
-        is_busy.put(numbers, (rows.features[:, _HAS_JOB] + rows.features[:, _UNACKED] > 0).cpu().numpy())
+        is_busy.put(numbers, (rows.features[:, HAS_JOB] + rows.features[:, UNACKED] > 0).cpu().numpy())
         values.put(numbers, row_values * is_busy.take(numbers))
         if self.outcomes:
             last = self.outcomes[-1]

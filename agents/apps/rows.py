@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,16 +13,27 @@ from dualmode_env.spaces.observations import is_single, select
 from dualmode_env.spaces.terms import BANDS
 
 FEATURES = tuple(feature_scales())
-# For each kind of entry: its value at an output of 0, and its change for an output of 1, the first noise's scale.
+HAS_JOB, UNACKED = FEATURES.index("has_job"), FEATURES.index("unacked_share")
+
+
+class Scales(NamedTuple):
+    """Of a kind of entry, or as arrays of all entries."""
+
+    offset: Any  # its value at an output of 0
+    unit: Any  # its change for an output of 1, and the first noise's scale
+    reach: Any  # beyond ± this, noise would no longer find the other choices, so training pulls it back
+
+
+# Stored weights give their outputs in these offsets and units.
 _SCALES = {
-    "microwave_admit": (0.0, 0.1),
-    "mmwave_admit": (0.2, 0.1),
-    "order": (0.0, 0.03),
-    "margin": (0.025, 0.05),
-    "power": (0.3, 0.1),
-    "probe": (0.4, 0.1),
-    "stay": (0.0, 0.1),
-    "handover": (0.0, 0.1),
+    "microwave_admit": Scales(0.0, 0.1, 0.3),
+    "mmwave_admit": Scales(0.2, 0.1, 0.3),
+    "order": Scales(0.0, 0.03, 0.6),
+    "margin": Scales(0.025, 0.05, 0.75),
+    "power": Scales(0.3, 0.1, 0.3),
+    "probe": Scales(0.3, 0.3, 0.9),
+    "stay": Scales(0.0, 0.04, 1.0),
+    "handover": Scales(0.0, 0.04, 1.0),
 }
 # What a candidate is rated by, beside its own features. The first says whether it is to be rated.
 _FOR_HANDOVER = (
@@ -45,10 +56,10 @@ def handover_columns(candidates: int) -> Array:
     )
 
 
-def entry_scales(entries: int) -> Array:
-    """(2, D): the offsets and the units."""
+def entry_scales(entries: int) -> Scales:
     names = action_names(candidates_in(entries))
-    return np.array([next(_SCALES[kind] for kind in _SCALES if kind in name) for name in names], np.float32).T
+    by_entry = [next(_SCALES[kind] for kind in _SCALES if kind in name) for name in names]
+    return Scales(*np.array(by_entry, np.float32).T.copy())
 
 
 def rows_in_use(observation: Observation) -> Array:

@@ -19,8 +19,16 @@ def _principal_axes(covariance: Tensor) -> Tensor:
 
 
 class Soap(torch.optim.Optimizer):
-    def __init__(self, params: Iterable[Any], lr: float = 1e-3, betas: tuple[float, float] = (0.9, 0.99)) -> None:
-        super().__init__(params, {"lr": lr, "betas": betas})
+    """`weight_decay` is AdamW's, and spares the biases."""
+
+    def __init__(
+        self,
+        params: Iterable[Any],
+        lr: float = 1e-3,
+        betas: tuple[float, float] = (0.9, 0.99),
+        weight_decay: float = 0.1,
+    ) -> None:
+        super().__init__(params, {"lr": lr, "betas": betas, "weight_decay": weight_decay})
 
     @torch.no_grad()
     def step(self, closure: None = None) -> None:  # type: ignore[override]
@@ -29,6 +37,8 @@ class Soap(torch.optim.Optimizer):
                 if weights.grad is not None:
                     gradient = weights.grad.reshape(len(weights) if weights.ndim else 1, -1)
                     change = self._direction(self.state[weights], gradient, *group["betas"])
+                    if weights.ndim > 1:
+                        weights.mul_(1 - group["lr"] * group["weight_decay"])
                     weights.sub_(change.view_as(weights), alpha=group["lr"])
 
     def _direction(self, state: dict[str, Tensor], gradient: Tensor, memory: float, long_memory: float) -> Tensor:

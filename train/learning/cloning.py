@@ -54,7 +54,7 @@ def clone(policy: AppPolicy, teacher: Agent, scenarios: Sequence[Scenario], seed
     core = EnvCore(_ENVS, scenario=list(scenarios), actions="apps")
     player = by_station(fitted(teacher, scenarios[0]) if len(scenarios) == 1 else teacher)
     out, state = core.reset(range(_ENVS), episode_seeds("training", seed, _ENVS)), None
-    optimiser = Soap(policy.actor.parameters())
+    optimiser = Soap(policy.actor.parameters(), weight_decay=0)
     for slot in range(slots):
         plain, seen = core.batch.layout.of_batch(out.observation), core.observation(out)
         control, state = player.predict(plain, state, plain["slot"][:, 0] == 0, True)
