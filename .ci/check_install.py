@@ -22,6 +22,7 @@ SHIPPED = (
     *(f"{package}/py.typed" for package in PACKAGES),
     *(str(path.relative_to(ROOT)) for path in ROOT.glob("dualmode_env/scenario/presets/*.toml")),
     *(str(path.relative_to(ROOT)) for path in ROOT.glob("agents/shipped/**/*.json")),
+    *(str(path.relative_to(ROOT)) for path in ROOT.glob("agents/shipped/*/*.safetensors")),
 )
 # Root may write anywhere, so the read-only folders are also enforced from inside.
 USE = """
@@ -34,7 +35,7 @@ sys.addaudithook(read_only)
 import dualmode_env
 assert dualmode_env.__file__.startswith(sys.prefix), dualmode_env.__file__
 assert 0 < dualmode_env.block_error_rate(10, 10, 1000) < 1
-agents = "pretrained tuned,task=short-blockage learned,task=short-blockage"
+agents = "pretrained tuned,task=short-blockage learned,task=short-blockage apps-ppo"
 sys.argv = f"qlearning --scenario cell-edge --episodes 4 --agents paper {agents} --json".split()
 runpy.run_module("train.qlearning", run_name="__main__", alter_sys=True)
 """

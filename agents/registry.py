@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
+from agents.apps.player import AppsAgent
 from agents.base import Agent
 from agents.paper.baselines import ProportionalFair, RoundRobin
 from agents.paper.scheduler import KnownLos, Learning, NoLearning
@@ -16,7 +17,7 @@ from agents.rules.index import index
 from agents.rules.standard import Standard
 from agents.runs.budget import share_of_budget
 from agents.runs.rule_file import RULE_FILE, read_rule
-from agents.shipped import PRETRAINED, SHIPPED, in_words, made_for, shipped_rule
+from agents.shipped import APPS_PPO, PRETRAINED, SHIPPED_RULES, in_words, made_for, shipped_rule, shipped_weights
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.world.seeding import checked_seed
 
@@ -37,14 +38,26 @@ def _untrained(seed: int = 0) -> Agent:
     return untrained(checked_seed(seed))
 
 
-def _shipped(name: str, task: Any = ..., without: str | Sequence[str] = ()) -> Agent:
+def _for_task(name: str, build: Callable[[Any], Any], task: Any = ...) -> Agent:
     """With no task given it is the one for all tasks, and offers the commands `for_task`."""
     named = None if task is ... else task
-    agent = shipped_rule(name, named).agent(without)
+    agent = build(named)
     agent.made_for = in_words(made_for(name, named))
     if task is ...:
-        agent.for_task = partial(_shipped, name, without=without)
+        agent.for_task = partial(_for_task, name, build)
     return cast(Agent, agent)
+
+
+def _rule_for(name: str, without: str | Sequence[str], task: Any) -> Any:
+    return shipped_rule(name, task).agent(without)
+
+
+def _shipped_rule(name: str, task: Any = ..., without: str | Sequence[str] = ()) -> Agent:
+    return _for_task(name, partial(_rule_for, name, without), task)
+
+
+def _apps_ppo_for(task: Any) -> AppsAgent:
+    return AppsAgent(shipped_weights(task))
 
 
 _MAKERS: dict[str, Callable[..., Agent]] = {
@@ -59,7 +72,8 @@ _MAKERS: dict[str, Callable[..., Agent]] = {
     "index": index,
     "pretrained": lambda: read_rule(PRETRAINED).agent(),
     "untrained": _untrained,
-    **{name: partial(_shipped, name) for name in SHIPPED},
+    **{name: partial(_shipped_rule, name) for name in SHIPPED_RULES},
+    APPS_PPO: partial(_for_task, APPS_PPO, _apps_ppo_for),
 }
 NAMES = tuple(_MAKERS)
 

@@ -11,7 +11,7 @@ from support import CELLS, NETWORK, play, row
 import agents
 import train
 from agents.runs.rule_file import RULE_FILE, SavedNetwork, SavedRule, read_rule
-from agents.shipped import SHIPPED, shipped_rule
+from agents.shipped import SHIPPED_RULES, shipped_rule
 from agents.tuned.agent import ControlAgent
 from agents.tuned.constants import UNTUNED
 from agents.tuned.correction import SHAPES
@@ -151,7 +151,7 @@ def test_learned_is_the_rule_of_tuned_with_networks(task):
 def test_what_is_shipped_is_small_and_made_for_the_smaller_tasks():
     files = Path(agents.__file__).parent.glob("shipped/*/*.json")
     assert 0 < sum(file.stat().st_size for file in files) < 1e6
-    for name in SHIPPED:
+    for name in SHIPPED_RULES:
         rules = {task: shipped_rule(name, task) for task in (*TASKS, None)}
         start = read_rule(Path(agents.__file__).parent / "shipped/start/city/rule.json")
         assert rules.pop("city-large") == (start if name == "tuned" else rules["city"])

@@ -47,7 +47,7 @@ def test_tuned_takes_the_scenarios_constants_unless_it_is_told_a_task():
     rows = train.compare(players, load_scenario("city", episode_slots=60), 2)
     assert [row["made_for"] for row in rows] == ["city"] * 4 + ["all tasks together", "xr-nr"]
     assert [row["outage"] == rows[0]["outage"] for row in rows] == [True] * 4 + [False] * 2
-    assert "ref has the constants for city." in str(rows)
+    assert "ref is the one made for city." in str(rows)
 
 
 @pytest.mark.parametrize(("scenario", "reference"), [("cell-edge", "paper"), ("xr-nr", "tuned")])

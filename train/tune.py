@@ -8,7 +8,7 @@ from typing import Any
 from agents.base import checked_number
 from agents.runs.budget import GENERATIONS
 from agents.runs.rule_file import RULE_FILE, TUNED, SavedRule, read_rule
-from agents.shipped import SHIPPED, in_words, made_for, shipped_rule
+from agents.shipped import SHIPPED_RULES, in_words, made_for, shipped_rule
 from agents.tuned.constants import UNTUNED
 from dualmode_env import Scenario
 from dualmode_env.errors import InputError, positive_count, unknown
@@ -30,7 +30,7 @@ from train.tuning.networks import Networks
 from train.tuning.rules import Constants, own_rule
 from train.tuning.search import TRIALS, Space, search
 
-_RULES = ("untuned", *SHIPPED)
+_RULES = ("untuned", *SHIPPED_RULES)
 
 
 @dataclass(kw_only=True)
@@ -91,7 +91,7 @@ def _start(spec: str, scenarios: Iterable[Scenario], allow_code: bool) -> SavedR
     if spec not in _RULES and (folder := Path(spec).expanduser()).is_dir():
         return read_rule(folder / RULE_FILE, allow_code)
     name, options = name_and_options(spec)
-    if name in SHIPPED and options.keys() <= {"task"}:
+    if name in SHIPPED_RULES and options.keys() <= {"task"}:
         tasks = set(map(task_of, scenarios))
         task = options.get("task", tasks.pop() if len(tasks) == 1 else None)
         rule = shipped_rule(name, task)

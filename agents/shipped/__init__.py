@@ -1,4 +1,4 @@
-"""The weights of `pretrained`, the networks of `learned`, and the constants of `tuned` that `commands.sh` makes."""
+"""The weights of `pretrained`, and what `commands.sh` makes for each task: `tuned`, `learned` and `apps-ppo`."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,9 @@ from dualmode_env.errors import InputError, unknown
 # Nothing is tuned or trained on city-large, which tests how a scheduler carries over to a larger network.
 _TRAINING_TASKS = ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor")
 MADE_FOR = {task: task for task in _TRAINING_TASKS} | {"city-large": "city"}
-SHIPPED = ("tuned", "learned")
+SHIPPED_RULES = ("tuned", "learned")
+APPS_PPO = "apps-ppo"
+SHIPPED = (*SHIPPED_RULES, APPS_PPO)
 PRETRAINED = Path(__file__).parent / "pretrained.json"
 
 
@@ -28,3 +30,7 @@ def in_words(task: str) -> str:
 
 def shipped_rule(name: str, task: Any = None) -> SavedRule:
     return read_rule(Path(__file__).parent / name / f"{made_for(name, task)}.json")
+
+
+def shipped_weights(task: Any = None) -> Path:
+    return Path(__file__).parent / APPS_PPO / f"{made_for(APPS_PPO, task)}.safetensors"

@@ -1,24 +1,43 @@
 #!/usr/bin/env bash
-# Makes the constants in tuned/ anew from those in start/: for the tasks that are named, or else for every one.
+# commands.sh AGENT [TASK...] makes that agent's files anew, for the tasks that are named or else for every one.
 # Run it from the project's root. Its runs stay in runs/shipped.
 set -euo pipefail
 
 trained=(short-blockage fast-fading xr-nr city city-indoor)
-runs="runs/shipped/$(date +%Y%m%d-%H%M%S)"
+agent=${1:-}
+runs="runs/shipped/$agent-$(date +%Y%m%d-%H%M%S)"
+python=${PYTHON:-python}
 
-tune() {  # tune TASK FLAGS...
-  "${PYTHON:-python}" -m train.tune --rule "agents/shipped/start/$1" --episodes 512 --out "$runs/$1" "${@:2}"
-  cp "$runs/$1/rule.json" "agents/shipped/tuned/$1.json"
+tuned() {  # tuned GENERATIONS RATE
+  $python -m train.tune --rule "agents/shipped/start/$task" --scenario "${scenarios[@]}" \
+    --generations "$1" --rate "$2" --episodes 512 --out "$runs/$task"
+  cp "$runs/$task/rule.json" "agents/shipped/tuned/$task.json"
 }
 
-[[ $# -gt 0 ]] || set -- "${trained[@]}" city-large all
-for task; do
-  case $task in
-    short-blockage | fast-fading | xr-nr | city-indoor) tune "$task" --scenario "$task" --generations 400 --rate 0.7 ;;
-    city) tune city --scenario city --generations 800 --rate 0.6 ;;
-    # Nothing is tuned there, and city's start carries over to it better than city's result does.
-    city-large) cp agents/shipped/start/city/rule.json agents/shipped/tuned/city-large.json ;;
-    all) tune all --scenario "${trained[@]}" --generations 40 --rate 0.7 ;;
-    *) echo "unknown task $task; choose from ${trained[*]}, city-large and all" >&2; exit 2 ;;
+apps_ppo() {  # apps_ppo MILLIONS_OF_STEPS [SETTING...]
+  $python -m train.sb3 --scenario "${scenarios[@]}" --steps "${1}000000" \
+    --settings n_envs=128 learning_rate=0.008 "${@:2}" --out "$runs/$task"
+  cp "$runs/$task/policy.safetensors" "agents/shipped/apps-ppo/$task.safetensors"
+}
+
+tasks=("${@:2}")
+[[ $# -gt 1 ]] || tasks=("${trained[@]}" all)
+for task in "${tasks[@]}"; do
+  scenarios=("$task")
+  [[ $task != all ]] || scenarios=("${trained[@]}")
+  case "$agent $task" in
+    "tuned short-blockage" | "tuned fast-fading" | "tuned xr-nr" | "tuned city-indoor") tuned 400 0.7 ;;
+    "tuned city")
+      tuned 800 0.6
+      # Nothing is tuned on city-large, and city's start carries over to it better than city's result does.
+      cp agents/shipped/start/city/rule.json agents/shipped/tuned/city-large.json
+      ;;
+    "tuned all") tuned 40 0.7 ;;
+    "apps-ppo short-blockage") apps_ppo 10 gae_lambda=0.93 ;;
+    "apps-ppo fast-fading" | "apps-ppo xr-nr") apps_ppo 8 ;;
+    "apps-ppo city") apps_ppo 16 ;;
+    "apps-ppo city-indoor") apps_ppo 12 ;;
+    "apps-ppo all") apps_ppo 4 ;;
+    *) echo "give tuned, learned or apps-ppo, and then any of ${trained[*]} and all" >&2; exit 2 ;;
   esac
 done

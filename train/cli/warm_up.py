@@ -31,8 +31,9 @@ def compile_together(names: Sequence[str]) -> None:
 def compile_agents(names: Sequence[str]) -> None:
     space = dualmode_env.DualModeSchedulingEnv(actions="allocation", reveal_los=True).observation_space
     idle = {key: np.zeros_like(values) for key, values in space.sample().items()}
-    for name in names:
-        agents.make(name).predict(idle)
+    for agent in map(agents.make, names):
+        if agent.env_options.get("actions") != "apps":  # There the environment holds the kernels.
+            agent.predict(idle)
 
 
 if __name__ == "__main__":  # For the tests, which need all of it.

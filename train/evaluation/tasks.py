@@ -22,7 +22,7 @@ def task_of(scenario: Scenario) -> str | None:
 
 
 def fitted(agent: Agent, scenario: Scenario) -> Agent:
-    """`tuned` or `learned` with the constants for this scenario, unless it was told a task. Another agent as it is."""
+    """A shipped agent as it was made for this scenario's task, unless it was told one. Another agent as it is."""
     return agent.for_task(task_of(scenario)) if hasattr(agent, "for_task") else agent
 
 

@@ -36,12 +36,12 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
         _KNOWS_LOS: any(row["knows_los"] and not row.get("clairvoyant") for row in rows),
         CLAIRVOYANT: any(row.get("clairvoyant") for row in rows),
     }
-    return [note for note, applies in notes.items() if applies] + _whose_constants(rows) + cautions(rows)
+    return [note for note, applies in notes.items() if applies] + _whose_task(rows) + cautions(rows)
 
 
-def _whose_constants(rows: Sequence[Row]) -> list[str]:
+def _whose_task(rows: Sequence[Row]) -> list[str]:
     return [
-        f"{agent} has the constants for {'; '.join(dict.fromkeys(row['made_for'] for row in own))}."
+        f"{agent} is the one made for {'; '.join(dict.fromkeys(row['made_for'] for row in own))}."
         for agent, own in grouped((row for row in rows if row.get("made_for")), "agent").items()
     ]
 
