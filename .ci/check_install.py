@@ -76,7 +76,7 @@ def main(source, alone):
         cached = set(folder.glob("venv/**/*.nbc"))
         done = subprocess.run([python, "-c", USE], cwd=folder, env=variables, check=True, stdout=subprocess.PIPE)
         outages = {row["agent"]: row["outage"] for row in json.loads(done.stdout)["results"]}
-        assert len(outages) == 5 and all(0.05 < outage < 0.25 for outage in outages.values()), outages
+        assert len(outages) == 6 and all(0.05 < outage < 0.25 for outage in outages.values()), outages
         assert set(folder.glob("venv/**/*.nbc")) == cached, "machine code was cached in a read-only folder"
         print(f"Installed from {source}: train.qlearning played {', '.join(outages)}.")
 

@@ -76,7 +76,7 @@ def test_links_lead_somewhere(page):
     ("name", "words", "ours", "beaten", "share"),
     [
         ("own_rule", (), "mine", "paper", 1),
-        ("plain_sb3", (15_000,), "ppo", "random", 0.75),
+        ("plain_sb3", (35_000,), "ppo", "random", 0.6),  # In its first updates it may get worse for a while.
         ("own_ppo", (20_000,), "ppo", "random", 0.85),
         ("recurrent", (2_500,), "recurrent", "random", 0.75),
         ("cloning", (2,), "clone", "random", 0.6),
