@@ -1,4 +1,4 @@
-"""The weights of `pretrained`, and what `commands.sh` makes for each task: `tuned`, `learned` and `apps-ppo`."""
+"""The weights of `pretrained`, and for each task `tuned`, `learned` and `apps-ppo`."""
 
 from pathlib import Path
 from typing import Any

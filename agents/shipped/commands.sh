@@ -38,6 +38,6 @@ for task in "${tasks[@]}"; do
     "apps-ppo city") apps_ppo 16 ;;
     "apps-ppo city-indoor") apps_ppo 12 ;;
     "apps-ppo all") apps_ppo 4 ;;
-    *) echo "give tuned, learned or apps-ppo, and then any of ${trained[*]} and all" >&2; exit 2 ;;
+    *) echo "give tuned or apps-ppo, and then any of ${trained[*]} and all" >&2; exit 2 ;;
   esac
 done
