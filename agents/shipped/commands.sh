@@ -9,13 +9,13 @@ runs="runs/shipped/$agent-$(date +%Y%m%d-%H%M%S)"
 python=${PYTHON:-python}
 
 tuned() {  # tuned GENERATIONS RATE
-  $python -m train.tune --rule "agents/shipped/start/$task" --scenario "${scenarios[@]}" \
+  "$python" -m train.tune --rule "agents/shipped/start/$task" --scenario "${scenarios[@]}" \
     --generations "$1" --rate "$2" --episodes 512 --out "$runs/$task"
   cp "$runs/$task/rule.json" "agents/shipped/tuned/$task.json"
 }
 
 apps_ppo() {  # apps_ppo MILLIONS_OF_STEPS [SETTING...]
-  $python -m train.sb3 --scenario "${scenarios[@]}" --steps "${1}000000" \
+  "$python" -m train.sb3 --scenario "${scenarios[@]}" --steps "${1}000000" \
     --settings n_envs=128 learning_rate=0.008 "${@:2}" --out "$runs/$task"
   cp "$runs/$task/policy.safetensors" "agents/shipped/apps-ppo/$task.safetensors"
 }
