@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from agents.apps.player import AppsAgent
+from agents.apps.player import AppsAgent, stored_weights
 from agents.base import Agent
 from agents.paper.baselines import ProportionalFair, RoundRobin
 from agents.paper.scheduler import KnownLos, Learning, NoLearning
@@ -57,7 +57,7 @@ def _shipped_rule(name: str, task: Any = ..., without: str | Sequence[str] = ())
 
 
 def _apps_ppo_for(task: Any) -> AppsAgent:
-    return AppsAgent(shipped_weights(task))
+    return AppsAgent(stored_weights(shipped_weights(task)))
 
 
 _MAKERS: dict[str, Callable[..., Agent]] = {

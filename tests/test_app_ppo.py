@@ -19,7 +19,7 @@ import agents
 import train
 from agents import AppPPO
 from agents.apps.credit import Credit, Outcome
-from agents.apps.player import AppsAgent
+from agents.apps.player import AppsAgent, stored_weights
 from agents.apps.ppo import log_chances
 from agents.apps.rows import HAS_JOB
 from agents.apps.soap import Soap
@@ -203,7 +203,7 @@ def test_it_is_the_default_on_a_task_and_its_run_resumes_exports_and_plays_witho
     agent, (_, seen, _) = agents.make("run", allow_code=True), explored(CITY, 20)
     action = agent.predict(seen)[0]
     assert isinstance(agent.model, AppPPO) and np.ptp(action[seen["reads"][:, 2] > 0, 2]) > 0
-    assert np.allclose(AppsAgent("run/policy.safetensors").predict(seen)[0], action, atol=1e-5)
+    assert np.allclose(AppsAgent(stored_weights("run/policy.safetensors")).predict(seen)[0], action, atol=1e-5)
     run("export", "run", "--out", "policy.onnx", "--allow-code")
     exported = onnxruntime.InferenceSession("policy.onnx").run(None, {"features": seen["features"][None]})[0]
     assert np.allclose(exported[0], action, atol=1e-5)
@@ -218,7 +218,8 @@ def test_the_player_gives_the_networks_action_where_it_hands_over_too(tmp_path):
     for name in ("city", "more candidates"):
         seen = explored(SCENARIOS[name], 19)[1]
         action = model.predict(seen, deterministic=True)[0]
-        assert action[:, 10:14].any() and np.allclose(AppsAgent("file").predict(seen)[0], action, atol=1e-5)
+        played = AppsAgent(stored_weights("file")).predict(seen)[0]
+        assert action[:, 10:14].any() and np.allclose(played, action, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The agents `tuned` and `learned`, and the file that holds a rule."""
+"""The agent `tuned`, and the file that holds a rule."""
 
 import json
 from pathlib import Path
@@ -28,6 +28,7 @@ def random_weights(seed):
 
 
 NETWORK_TABLE = SavedNetwork.of("job", random_weights(0)["job"]).model_dump()
+ACTOR = shipped_rule("apps-ppo").model_dump()
 
 
 def slots_of(agent, scenario=TOWN, envs=2, slots=80):
@@ -135,22 +136,9 @@ def test_tuned_beats_the_simple_rules(task, episodes):
     assert min(rows[1]["difference_interval"][0], rows[2]["difference_interval"][0]) > 0
 
 
-@pytest.mark.parametrize(("task", "episodes"), [("fast-fading", 32), pytest.param("city", 16, marks=pytest.mark.slow)])
-def test_learned_beats_tuned(task, episodes):
-    rows = train.compare([f"learned,task={task}", f"tuned,task={task}"], task, episodes)
-    assert rows[1]["difference_interval"][0] > 0
-
-
-@pytest.mark.parametrize("task", [*TASKS, None])
-def test_learned_is_the_rule_of_tuned_with_networks(task):
-    learned, tuned = shipped_rule("learned", task), shipped_rule("tuned", task)
-    assert learned.networks and not tuned.networks
-    assert (learned.rule, learned.constants.keys()) == (tuned.rule, tuned.constants.keys())
-
-
 def test_what_is_shipped_is_small_and_made_for_the_smaller_tasks():
     files = Path(agents.__file__).parent.glob("shipped/*/*.json")
-    assert 0 < sum(file.stat().st_size for file in files) < 1e6
+    assert 0 < sum(file.stat().st_size for file in files) < 1.2e6
     for name in SHIPPED_RULES:
         rules = {task: shipped_rule(name, task) for task in (*TASKS, None)}
         start = read_rule(Path(agents.__file__).parent / "shipped/start/city/rule.json")
@@ -194,6 +182,10 @@ def test_a_stored_rule_goes_by_names_and_what_it_lacks_is_neutral():
         ({"networks": {"jobs": NETWORK_TABLE}}, "did you mean 'job'"),
         ({"format": 1, "networks": {"job": [[1]]}}, "'job' must have"),
         ({"format": 1, "networks": 3}, "is damaged"),
+        ({"actor": {"actor.job.head.bias": [1]}}, "only the rule 'apps' has an actor"),
+        ({"rule": "apps", "constants": {}}, "hidden.0.weight must have"),
+        (ACTOR | {"actor": ACTOR["actor"] | {"actor.job.head.weight": [[1], [1, 2]]}}, "must have 8 × 64 weights"),
+        (ACTOR | {"actor": ACTOR["actor"] | {"actor.job.haed.bias": [1]}}, "did you mean 'actor.job.head.bias'"),
         ({"rule": "os"}, "module:name"),
         ({"rule": "mine:rule"}, "--allow-code"),
         ({"format": 9}, "newer release"),

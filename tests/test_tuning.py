@@ -3,15 +3,20 @@
 import json
 from dataclasses import dataclass
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from commands import refusal, result_of
+from rollouts import STORED
 
 import agents
 from agents.runs.rule_file import RULE_FILE, SavedRule, read_rule
+from agents.shipped import shipped_rule
 from agents.tuned.constants import TABLE, UNTUNED
 from dualmode_env import InputError, load_scenario
+from dualmode_env.spaces.apps.layout import action_names
 from train.evaluation.episodes import episode_seeds
+from train.tuning.actor import Actor
 from train.tuning.networks import Networks
 from train.tuning.search import search
 
@@ -103,9 +108,43 @@ def test_networks_start_as_the_rule_and_training_goes_on_from_them(capsys, tmp_p
     assert trained.constants == UNTUNED
     assert all(matrix[:, -1].any() for matrix in trained.weights()[0].values())
     agent = agents.make(tmp_path, without="power")
-    assert (len(agent.networks[0]), agent.without) == (1, ("power",))
+    assert (len(agent.networks[0]), agent.unset) == (1, ["power"])
     space = Networks(trained, [scenario], 1)
     assert space.saved(np.zeros(len(space.groups))) == trained
+
+
+def test_each_trial_of_an_actor_plays_as_the_rule_that_it_would_be_saved_as():
+    scenario, start = load_scenario("city", users=30, episode_slots=40), shipped_rule("apps-ppo", "city")
+    space = Actor(start, [scenario], 0)
+    points = np.random.default_rng(0).standard_normal((3, len(space.groups)))
+    assert space.saved(0 * points[0]) == start
+    env, trials = gym.make_vec("DualModeApps-v0", 3, scenario=scenario), space.trials(points)
+    alone, (seen, _), entries_that_differ = [space.saved(point).agent() for point in points], env.reset(seed=0), 0
+    for _ in range(30):
+        action = trials.predict(seen)[0]
+        each = np.array([agent.predict(seen)[0] for agent in alone])
+        assert action == pytest.approx(each[range(3), range(3)], abs=1e-4)
+        entries_that_differ |= (each[0] != each[1]).any(axis=(0, 1))
+        seen = env.step(action)[0]
+    assert [name for name, differs in zip(action_names(), entries_that_differ, strict=True) if not differs] == [
+        "microwave_stay",
+        "mmwave_stay",
+    ]
+
+
+def test_a_run_of_ppo_is_tuned_in_its_last_layers_and_tuning_goes_on_from_that(capsys, tmp_path):
+    result_of(capsys, "sb3", *TOWN, "--init", "learned", "--steps", 0, "--episodes", 2, "--out", tmp_path / "ppo")
+    before = shipped_rule("learned", "city").actor
+    for start, out in (("ppo", "once"), ("once", "twice")):
+        result_of(capsys, "tune", "--rule", tmp_path / start, *TOWN, *QUICK, "--out", tmp_path / out)
+        after = read_rule(tmp_path / out / RULE_FILE).actor
+        assert all((after[name] == before[name]) == ("hidden" in name) for name in before)
+        before = after
+    assert agents.make(tmp_path / "twice").env_options == {"actions": "apps"}
+
+
+def test_another_policys_run_is_refused(capsys, tmp_path):
+    assert "only an AppPolicy" in refusal(capsys, "tune", "--rule", STORED / "control", "--out", tmp_path / "run")
 
 
 def test_the_result_does_not_depend_on_the_workers(capsys, tmp_path):
@@ -125,6 +164,7 @@ def test_the_result_does_not_depend_on_the_workers(capsys, tmp_path):
         (("--rule", "tunable_rule:weighted,dout=1"), "dout"),
         (("--rule", "tunable_rule:weighted", "--networks"), "takes no own rule"),
         (("--rule", "tuned,without=power"), "only your own rule takes options"),
+        (("--rule", "apps-ppo", "--steps", "offload=1"), "a network that has none"),
         (("--steps", "ofload=1"), "did you mean 'offload'"),
         (("--steps", "offload=-1"), "from 0"),
         (("--generations", 0), "--generations"),

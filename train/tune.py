@@ -1,17 +1,14 @@
-"""Tune a rule's constants, or train the networks that correct it. This makes `tuned` and `learned`."""
+"""The evolution strategy on a rule or on a trained policy. This makes `tuned` and `learned`."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from agents.base import checked_number
 from agents.runs.budget import GENERATIONS
-from agents.runs.rule_file import RULE_FILE, TUNED, SavedRule, read_rule
-from agents.shipped import SHIPPED_RULES, in_words, made_for, shipped_rule
-from agents.tuned.constants import UNTUNED
+from agents.runs.rule_file import APPS, RULE_FILE, TUNED, SavedRule
 from dualmode_env import Scenario
-from dualmode_env.errors import InputError, positive_count, unknown
+from dualmode_env.errors import InputError, positive_count
 from dualmode_env.files.names import is_import_name
 from dualmode_env.files.versioned import FORMAT
 from dualmode_env.world.seeding import checked_seed, random_key
@@ -21,25 +18,25 @@ from train.cli.processes import mapping, worker_count
 from train.evaluation.agent_groups import AgentGroup, as_agent, try_out
 from train.evaluation.comparison import Comparison
 from train.evaluation.episodes import episode_seeds, play
-from train.evaluation.specs import load_scenarios, name_and_options, parse_settings
+from train.evaluation.specs import load_scenarios, parse_settings
 from train.evaluation.tally import Played
-from train.evaluation.tasks import task_of
 from train.output.runs import RunFolder
 from train.output.tables import print_tables
+from train.tuning.actor import Actor
 from train.tuning.networks import Networks
-from train.tuning.rules import Constants, own_rule
+from train.tuning.rules import Constants
 from train.tuning.search import TRIALS, Space, search
-
-_RULES = ("untuned", *SHIPPED_RULES)
+from train.tuning.start import named_rule
 
 
 @dataclass(kw_only=True)
 class Flags(ScenarioFlags, CodeFlags):
-    """Tune a rule's constants, or train the networks that correct it, on all the scenarios at once."""
+    """Tune a rule's constants, networks that correct it or an AppPolicy's last layers, on all scenarios at once."""
 
     rule: str = "untuned"
-    """Where to start: untuned, tuned or learned (as in tuned,task=city), a folder of this command, or your own rule
-    as module:name with options after commas. Your rule's constants are its parameters whose default is a float."""
+    """Where to start: untuned, tuned, apps-ppo or learned (as in tuned,task=city), a folder of this command or of
+    train.sb3, or your own rule as module:name with options after commas. Your rule's constants are its parameters
+    whose default is a float."""
     networks: bool = False
     """Leave the built-in rule's constants, and train the networks that correct it."""
     steps: tuple[str, ...] = ()
@@ -56,7 +53,7 @@ class Flags(ScenarioFlags, CodeFlags):
 
 def main(flags: Flags) -> None:
     scenarios = load_scenarios(flags.scenario, flags.set)
-    start = _start(flags.rule, scenarios.values(), flags.allow_code)
+    start = named_rule(flags.rule, scenarios.values(), flags.allow_code)
     generations, workers = positive_count("--generations", flags.generations), worker_count(flags.workers)
     rate = checked_number("--rate", flags.rate, "above 0 and up to 10", lambda value: 0 < value <= 10)
     seeds = episode_seeds("validation", 0, flags.episodes)
@@ -87,25 +84,6 @@ def main(flags: Flags) -> None:
     note(f"These are validation episodes. Saved in {run.path}; train.evaluate and train.suite take it as an agent.")
 
 
-def _start(spec: str, scenarios: Iterable[Scenario], allow_code: bool) -> SavedRule:
-    if spec not in _RULES and (folder := Path(spec).expanduser()).is_dir():
-        return read_rule(folder / RULE_FILE, allow_code)
-    name, options = name_and_options(spec)
-    if name in SHIPPED_RULES and options.keys() <= {"task"}:
-        tasks = set(map(task_of, scenarios))
-        task = options.get("task", tasks.pop() if len(tasks) == 1 else None)
-        rule = shipped_rule(name, task)
-        note(f"Starting from the constants for {in_words(made_for(name, task))}.")
-        return rule
-    if is_import_name(name):
-        return own_rule(name, options)
-    if options:
-        raise InputError(f"--rule {spec}: only your own rule takes options, and a shipped one a task")
-    if name == "untuned":
-        return SavedRule(constants=UNTUNED)
-    raise InputError(unknown("rule", name, _RULES) + "; or give module:name or a folder of train.tune")
-
-
 def _search_seed(flags: Flags, start: SavedRule) -> int:
     """A rule that has been tuned before goes on with other episodes and trials than those that made it."""
     seed = checked_seed(flags.seed)
@@ -115,6 +93,10 @@ def _search_seed(flags: Flags, start: SavedRule) -> int:
 
 
 def _space(flags: Flags, start: SavedRule, scenarios: list[Scenario], seed: int) -> Space:
+    if start.rule == APPS:
+        if flags.steps:
+            raise InputError(f"--steps sizes a rule's constants, and {flags.rule} is a network that has none")
+        return Actor(start, scenarios, seed)
     if not flags.networks:
         return Constants(start, scenarios, parse_settings(flags.steps, "--steps"))
     if start.rule != TUNED or flags.steps:

@@ -7,11 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from agents.apps.rows import handover_columns
+from agents.apps.rows import HANDOVER_WIDTH, handover_columns
 from dualmode_env.arrays import Array
 from dualmode_env.spaces.apps.layout import FIRST_BIAS, candidates_in
-
-_HANDOVER_WIDTH = 8
 
 
 class Rows(NamedTuple):
@@ -68,7 +66,7 @@ class RowActor(nn.Module):
         self.columns: Tensor
         self.register_buffer("columns", torch.from_numpy(handover_columns(candidates_in(outputs))), persistent=False)
         self.job = Perceptron(features, FIRST_BIAS, [width] * 2)
-        self.handover = nn.ModuleList(Perceptron(own.shape[-1], 1, [_HANDOVER_WIDTH]) for own in self.columns)
+        self.handover = nn.ModuleList(Perceptron(own.shape[-1], 1, [HANDOVER_WIDTH]) for own in self.columns)
 
     def forward(self, rows: Rows) -> Tensor:
         features, (bands, others, inputs) = rows.features, self.columns.shape

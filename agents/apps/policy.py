@@ -1,5 +1,6 @@
 """One network for all apps, as a Stable-Baselines3 policy."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,10 @@ class AppPolicy(BasePolicy):
     def _get_constructor_parameters(self) -> dict[str, Any]:
         kept = ("observation_space", "action_space", "width", "critic_width", "optimizer_class", "optimizer_kwargs")
         return {name: getattr(self, name) for name in kept} | {"lr_schedule": self._dummy_schedule}
+
+    def take_weights(self, weights: Mapping[str, Array]) -> None:
+        """Those of an `AppsAgent`, which may have no critic."""
+        self.load_state_dict(self.state_dict() | {name: torch.tensor(values) for name, values in weights.items()})
 
     def rows_of(self, observation: Observation, rows: Array) -> Rows:
         (envs, apps), device = observation["stations"].shape[:2], self.device

@@ -14,6 +14,7 @@ from dualmode_env.spaces.terms import BANDS
 
 FEATURES = tuple(feature_scales())
 HAS_JOB, UNACKED = FEATURES.index("has_job"), FEATURES.index("unacked_share")
+HANDOVER_WIDTH = 8  # of the network that rates a candidate
 
 
 class Scales(NamedTuple):

@@ -4,13 +4,14 @@ Every number goes by its name. A constant that a file lacks has its value before
 """
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from agents.apps.player import JOB, AppsAgent, actor_shapes
 from agents.own import own_agent, require_trust
 from agents.rules.gated import WEIGHT_NAMES, GatedAgent
 from agents.runs.migration import migrated_rule
@@ -23,7 +24,8 @@ from dualmode_env.files.names import is_import_name
 from dualmode_env.files.versioned import read_versioned_json, validating
 
 RULE_FILE, RULE_FORMAT = "rule.json", 3
-TUNED, GATED = "tuned", "gated"
+TUNED, GATED, APPS = "tuned", "gated", "apps"
+_CONSTANTS: dict[str, Collection[str]] = {TUNED: UNTUNED, GATED: WEIGHT_NAMES, APPS: ()}
 _Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
 
 
@@ -63,23 +65,33 @@ class SavedRule(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     format: int = RULE_FORMAT
-    rule: str = TUNED  # or GATED, or someone's own as module:name
+    rule: str = TUNED  # or GATED, or APPS for a network alone, or someone's own as module:name
     options: dict[str, Any] = {}  # of one's own rule, other than its constants
     constants: dict[str, _Number]
     networks: dict[str, SavedNetwork] = {}  # that correct the rule `tuned`
+    actor: dict[str, list[_Number] | list[list[_Number]]] = {}  # of APPS: an `AppPolicy`'s, by torch's names
 
     @model_validator(mode="after")
     def _check_fit(self) -> Self:
         if self.networks and self.rule != TUNED:
             raise ValueError(f"networks only correct the rule {TUNED!r}")
-        if self.rule in (TUNED, GATED):
+        if self.actor and self.rule != APPS:
+            raise ValueError(f"only the rule {APPS!r} has an actor")
+        if self.rule in _CONSTANTS:
             _require_known("option", self.options, ())
-            _require_known("constant", self.constants, UNTUNED if self.rule == TUNED else WEIGHT_NAMES)
+            _require_known("constant", self.constants, _CONSTANTS[self.rule])
         elif not is_import_name(self.rule):
-            raise ValueError(f"the rule must be {TUNED!r}, {GATED!r} or module:name, not {shorten(self.rule)!r}")
+            raise ValueError(f"the rule must be {', '.join(_CONSTANTS)} or module:name, not {shorten(self.rule)!r}")
         _require_known("network", self.networks, SHAPES)
         self.weights()
+        if self.rule == APPS:
+            self.actor_weights()
         return self
+
+    @classmethod
+    def of_actor(cls, weights: Mapping[str, Array]) -> Self:
+        actor = {name: values.astype(float).round(6).tolist() for name, values in weights.items() if "actor." in name}
+        return cls(rule=APPS, constants={}, actor=dict(sorted(actor.items())))
 
     @classmethod
     def gated(cls, weights: Array) -> Self:
@@ -95,18 +107,29 @@ class SavedRule(BaseModel):
         stored = {name: network.matrix(name) for name, network in self.networks.items()}
         return [{name: np.zeros(shape.matrix) for name, shape in SHAPES.items()} | stored] if stored else []
 
+    def actor_weights(self) -> dict[str, Array]:
+        shapes = actor_shapes(len(self.actor.get(f"{JOB}.hidden.0.bias", ())))
+        _require_known("layer", self.actor, shapes)
+        for name, shape in shapes.items():
+            if np.array(self.actor.get(name), object).shape != shape:
+                raise ValueError(f"{name} must have {' × '.join(map(str, shape))} weights")
+        return {name: np.array(values, np.float32) for name, values in self.actor.items()}
+
     def agent(self, without: Any = ()) -> Any:
         if self.rule == TUNED:
             return ControlAgent([self.constants], self.weights(), without)
+        if self.rule == APPS:
+            return AppsAgent(self.actor_weights(), without)
         if without:
-            raise InputError(f"without is an option of the built-in rule {TUNED!r}, not of {self.rule}")
+            raise InputError(f"without is an option of the built-in rules {TUNED!r} and {APPS!r}, not of {self.rule}")
         if self.rule == GATED:
             return GatedAgent(np.array([self.constants.get(name, 0.0) for name in WEIGHT_NAMES]))
         return own_agent(self.rule, self.options | self.constants)
 
     def as_json(self) -> str:
         """With a line for each constant and each row of a network."""
-        return re.sub(r"\n +(?=[-\d\]])", " ", self.model_dump_json(indent=1)) + "\n"
+        text = self.model_dump_json(indent=1, exclude=None if self.actor else {"actor"})
+        return re.sub(r"\n +(?=[-\d\]])", " ", text) + "\n"
 
 
 def read_rule(path: Path, allow_code: bool = False) -> SavedRule:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from agents.apps.player import stored_weights
 from agents.runs.rule_file import SavedRule, read_rule
 from dualmode_env.errors import InputError, unknown
 
@@ -29,6 +30,8 @@ def in_words(task: str) -> str:
 
 
 def shipped_rule(name: str, task: Any = None) -> SavedRule:
+    if name == APPS_PPO:
+        return SavedRule.of_actor(stored_weights(shipped_weights(task)))
     return read_rule(Path(__file__).parent / name / f"{made_for(name, task)}.json")
 
 

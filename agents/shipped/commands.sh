@@ -20,6 +20,12 @@ apps_ppo() {  # apps_ppo MILLIONS_OF_STEPS [SETTING...]
   cp "$runs/$task/policy.safetensors" "agents/shipped/apps-ppo/$task.safetensors"
 }
 
+learned() {  # learned GENERATIONS
+  "$python" -m train.tune --rule apps-ppo --scenario "${scenarios[@]}" \
+    --generations "$1" --rate 0.8 --episodes 128 --out "$runs/$task"
+  cp "$runs/$task/rule.json" "agents/shipped/learned/$task.json"
+}
+
 tasks=("${@:2}")
 [[ $# -gt 1 ]] || tasks=("${trained[@]}" all)
 for task in "${tasks[@]}"; do
@@ -38,6 +44,10 @@ for task in "${tasks[@]}"; do
     "apps-ppo city") apps_ppo 16 ;;
     "apps-ppo city-indoor") apps_ppo 12 ;;
     "apps-ppo all") apps_ppo 4 ;;
-    *) echo "give tuned or apps-ppo, and then any of ${trained[*]} and all" >&2; exit 2 ;;
+    "learned short-blockage") learned 300 ;;
+    "learned fast-fading" | "learned xr-nr" | "learned city") learned 150 ;;
+    "learned city-indoor") learned 120 ;;
+    "learned all") learned 20 ;;
+    *) echo "give tuned, apps-ppo or learned, and then any of ${trained[*]} and all" >&2; exit 2 ;;
   esac
 done

@@ -1,1 +1,1 @@
-"""The compiled rule `tuned`, its constants, and the networks that `learned` adds to it."""
+"""The compiled rule `tuned`, its constants, and the networks that `train.tune --networks` adds to it."""

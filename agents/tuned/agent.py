@@ -1,4 +1,4 @@
-"""The agent behind `tuned` and, with networks, `learned`."""
+"""The agent behind `tuned`, with or without networks that correct it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,23 +6,17 @@ from typing import Any
 import numpy as np
 
 from agents.base import carried_state
+from agents.freedoms import parts_without
 from agents.tuned.constants import CONSTANTS, as_vector
 from agents.tuned.correction import SHAPES, Corrections, Weights
 from agents.tuned.decide import decide
-from dualmode_env.errors import InputError, unknown
-from dualmode_env.spaces.control import BIASES, MARGINS, control_size, split_control
+from dualmode_env.spaces.control import control_size, split_control
 from dualmode_env.spaces.jobs import records
 from dualmode_env.spaces.jobs.memory import memory_size
 from dualmode_env.spaces.jobs.sight import read_sight
 from dualmode_env.spaces.jobs.situation import empty_situation
 from dualmode_env.spaces.terms import Sizes
 
-FREEDOMS = {
-    "margins": MARGINS,
-    "power": ("power",),
-    "probes": ("probe",),
-    "biases": BIASES,
-}
 _KEPT_CANDIDATES = 32  # for training to see what the networks get
 
 
@@ -37,12 +31,8 @@ class ControlAgent:
     def __init__(
         self, constants: Sequence[Mapping[str, float]], weights: Sequence[Weights] = (), without: Any = ()
     ) -> None:
-        without = without if isinstance(without, list | tuple) else [without]
-        for name in without:
-            if not isinstance(name, str) or name not in FREEDOMS:
-                raise InputError(f"without: {unknown('part of the action', name, FREEDOMS)}")
         self.env_options: dict[str, Any] = {"actions": "control"}
-        self.constants, self.without = np.array([as_vector(one) for one in constants]), tuple(without)
+        self.constants, self.unset = np.array([as_vector(one) for one in constants]), parts_without(without)
         self.networks = [
             np.array([one[name] for one in weights], np.float32).reshape(len(weights), *shape.matrix)
             for name, shape in SHAPES.items()
@@ -72,6 +62,6 @@ class ControlAgent:
         )
         action = np.zeros((envs, control_size(sizes)), np.float32)
         decide(self.constants.view(CONSTANTS)[:, 0], networks, sight, situation, memory, action)
-        for part in (part for freedom in self.without for part in FREEDOMS[freedom]):
+        for part in self.unset:
             getattr(split_control(action, apps), part)[:] = 0
         return action[0] if single else action, memory, networks

@@ -91,7 +91,7 @@ class _ByApp(nn.Module):
 def _policy_of(agent: AppsAgent) -> AppPolicy:
     env = make_vec_env(actions="apps")
     policy = AppPolicy(env.observation_space, env.action_space, lambda _: 0.0, **agent.widths)
-    policy.load_state_dict({name: torch.tensor(values) for name, values in agent.weights.items()})
+    policy.take_weights(agent.weights)
     return policy
 
 

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import torch
-
 from agents import Agent
 from agents.apps.player import AppsAgent
 from agents.apps.policy import AppPolicy
@@ -55,8 +53,8 @@ class Start:
     def put_into(self, model: Any, actions: str, scenarios: Sequence[Scenario], seed: int) -> None:
         agent = self.agent
         try:
-            if isinstance(agent, AppsAgent):
-                model.policy.load_state_dict({name: torch.tensor(values) for name, values in agent.weights.items()})
+            if isinstance(agent, AppsAgent) and isinstance(model.policy, AppPolicy):
+                model.policy.take_weights(agent.weights)
             elif isinstance(agent, RunAgent) and actions == self.actions:
                 restore_learned(model, learned_tensors(agent.model))
             elif isinstance(model.policy, AppPolicy):

@@ -15,6 +15,7 @@ from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.core import EnvCore
 from train.evaluation.episodes import episode_seeds, play_together
+from train.tuning.inputs import SAMPLE_EPISODES, SAMPLE_ROWS, SAMPLE_SLOTS, standardising, whitening
 
 # By how much a trial changes each output: a job's in the order of `CHOICE`, and a candidate's bias in dB.
 _CHANGES = {
@@ -24,8 +25,6 @@ _CHANGES = {
 }
 _HIDDEN_CHANGE = 0.5  # and each hidden unit's sum, which starts with a variance of about 1
 _MEAN_MAGNITUDE, _MAGNITUDE_SPREAD = 0.9, 0.65  # of such a sum
-_SAMPLE_EPISODES, _SAMPLE_SLOTS, _SAMPLE_JOBS = 8, 1000, 20
-_RIDGE = 0.2  # so that inputs which nearly repeat each other do not get large opposite weights
 
 
 def _sample_inputs(start: SavedRule, scenarios: Sequence[Scenario], seed: int) -> dict[str, Array]:
@@ -33,46 +32,27 @@ def _sample_inputs(start: SavedRule, scenarios: Sequence[Scenario], seed: int) -
     agent, rows = start.agent(), {name: [np.empty((0, len(shape.inputs)))] for name, shape in SHAPES.items()}
     for scenario in scenarios:
         core = EnvCore(None, scenario=scenario, **agent.env_options)
-        for episode in episode_seeds("training", seed, _SAMPLE_EPISODES):
+        for episode in episode_seeds("training", seed, SAMPLE_EPISODES):
             out, state = core.reset([0], [episode]), None
-            for _ in range(min(scenario.episode_slots, _SAMPLE_SLOTS)):
+            for _ in range(min(scenario.episode_slots, SAMPLE_SLOTS)):
                 observation = core.observation(out)
                 action, state, networks = agent.decide(observation, state, None)
                 out = core.step(action)
                 for name, seen in zip(SHAPES, (networks.job_rows, *networks.candidate_rows), strict=True):
                     used = seen[seen[:, 0] == 1]
-                    rows[name].append(used[:: 1 + len(used) // _SAMPLE_JOBS])
+                    rows[name].append(used[:: 1 + len(used) // SAMPLE_ROWS])
     return {name: np.concatenate(parts) for name, parts in rows.items()}
-
-
-def _standardising(inputs: Array) -> Array:
-    """A matrix that keeps the first input, which is 1, and gives those that vary mean 0 and variance 1 or less."""
-    mean, matrix = inputs.sum(axis=0) / max(len(inputs), 1), np.eye(inputs.shape[1])
-    if len(inputs) == 0:
-        return matrix[:, :1]
-    spread = np.maximum(inputs.std(axis=0), np.abs(inputs - mean).max(axis=0) / 5)  # Nor is a rare value huge.
-    matrix[0, 1:] = -mean[1:]
-    varies = spread > 1e-3
-    return np.column_stack([matrix[:, 0], matrix[:, varies] / spread[varies]])
 
 
 def _first_matrix(shape: Shape, inputs: Array, rng: np.random.Generator) -> Array:
     """It corrects nothing. A unit starts on two inputs, as a rule mostly lacks a bend in one, or their interplay."""
-    standardising, matrix = _standardising(inputs), np.zeros(shape.matrix)
-    weights = rng.standard_normal((standardising.shape[1], shape.hidden))
+    to_standard, matrix = standardising(inputs), np.zeros(shape.matrix)
+    weights = rng.standard_normal((to_standard.shape[1], shape.hidden))
     weights[1:] *= rng.random(weights[1:].shape).argsort(axis=0) < 2
     weights[1:] /= np.maximum(np.linalg.norm(weights[1:], axis=0), 1e-9)
     weights[0] /= 2
-    matrix[: len(shape.inputs), : shape.hidden] = standardising @ weights
+    matrix[: len(shape.inputs), : shape.hidden] = to_standard @ weights
     return matrix
-
-
-def _whitening(inputs: Array) -> Array:
-    standardising = _standardising(inputs)
-    scaled = inputs @ standardising
-    variances, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
-    whitening: Array = standardising @ (axes * (variances + _RIDGE) ** -0.5 @ axes.T)
-    return whitening
 
 
 class _Network(NamedTuple):
@@ -108,7 +88,7 @@ class Networks:
         first = start.weights() or [{name: _first_matrix(shape, inputs[name], rng) for name, shape in SHAPES.items()}]
         self.constants, self.first = start.constants, first[0]
         self.networks = {
-            name: _Network(shape, first[0][name], _whitening(inputs[name]), np.array(_CHANGES[name]))
+            name: _Network(shape, first[0][name], whitening(inputs[name]), np.array(_CHANGES[name]))
             for name, shape in SHAPES.items()
             if len(inputs[name])  # One that is never used stays as it is.
         }

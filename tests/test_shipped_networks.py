@@ -1,16 +1,19 @@
-"""The shipped agent apps-ppo."""
+"""The shipped agents apps-ppo and learned."""
 
 import pickle
 import subprocess
 import sys
 
+import gymnasium as gym
+import numpy as np
 import pytest
-from commands import refusal, result_of
+from commands import result_of
 
 import agents
 import train
-from agents.shipped import shipped_weights
+from agents.shipped import shipped_rule, shipped_weights
 from dualmode_env import InputError, load_scenario
+from dualmode_env.spaces.apps.layout import action_names
 from train.evaluation.suite import TASKS
 from train.evaluation.tasks import fitted
 
@@ -19,10 +22,38 @@ pytestmark = pytest.mark.filterwarnings("ignore:There are too few episodes")
 
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.slow_but("fast-fading", "city$")
-def test_it_is_near_tuned_or_better(task):
+def test_ppo_is_near_tuned_or_better(task):
     """A change to what a feature or an entry means would show here, and would spoil users' weights too."""
     rows = train.compare(["tuned", "apps-ppo"], task, max(TASKS[task] // 32, 2))
     assert rows[1]["outage"] < (0.9 if task == "fast-fading" else 1.25) * rows[0]["outage"]
+
+
+@pytest.mark.parametrize(("task", "episodes"), [("fast-fading", 8), pytest.param("city", 16, marks=pytest.mark.slow)])
+def test_learned_beats_tuned(task, episodes):
+    assert train.compare(["learned", "tuned"], task, episodes)[1]["difference_interval"][0] > 0
+
+
+@pytest.mark.parametrize("task", [*TASKS, None])
+def test_learned_is_ppos_network_with_other_last_layers(task):
+    learned, ppo = (shipped_rule(name, task).actor for name in ("learned", "apps-ppo"))
+    assert all(learned[name] == ppo[name] for name in ppo if "hidden" in name)
+    assert learned["actor.job.head.weight"] != ppo["actor.job.head.weight"]
+
+
+@pytest.mark.parametrize(
+    ("without", "words"),
+    [("margins", ["margin"]), (["power", "probes"], ["power", "probe"]), ("biases", ["handover", "stay"])],
+)
+def test_without_sets_only_its_entries_to_0(without, words):
+    whole, limited = agents.make("learned", task="city"), agents.make("learned", task="city", without=without)
+    env, is_unset = gym.make("DualModeApps-v0"), [any(word in name for word in words) for name in action_names()]
+    (seen, _), was_used = env.reset(seed=0), False
+    for _ in range(25):
+        action = whole.predict(seen)[0]
+        was_used |= action[:, is_unset].any()
+        assert np.array_equal(limited.predict(seen)[0], np.where(is_unset, 0, action))
+        seen = env.step(action)[0]
+    assert was_used
 
 
 def test_each_task_has_weights_of_its_own_but_city_large():
@@ -45,13 +76,14 @@ def test_a_wrong_option_is_named(options, message):
         agents.make("apps-ppo", **options)
 
 
-def test_it_plays_without_torch():
-    program = "import sys, train; train.compare(['apps-ppo'], 'cell-edge', 2); assert 'torch' not in sys.modules"
+def test_both_play_without_torch():
+    program = (
+        "import sys, train; train.compare(['apps-ppo', 'learned'], 'cell-edge', 2); assert 'torch' not in sys.modules"
+    )
     subprocess.run([sys.executable, "-W", "ignore", "-c", program], check=True)
 
 
-def test_training_goes_on_from_it_and_the_tuner_does_not(capsys, tmp_path):
+def test_training_goes_on_from_it(capsys, tmp_path):
     where = ("--scenario", "fast-fading", "--set", "episode_slots=100", "--episodes", 4, "--out", tmp_path / "run")
-    assert "unknown rule" in refusal(capsys, "tune", "--rule", "apps-ppo", *where)
     result = result_of(capsys, "sb3", *where, "--init", "apps-ppo", "--agents", "apps-ppo", "--steps", 0)
     assert result["results"][0]["outage"] == pytest.approx(result["results"][1]["outage"], rel=0.02)
