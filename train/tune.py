@@ -53,7 +53,7 @@ class Flags(ScenarioFlags, CodeFlags):
 
 def main(flags: Flags) -> None:
     scenarios = load_scenarios(flags.scenario, flags.set)
-    start = named_rule(flags.rule, scenarios.values(), flags.allow_code)
+    start = named_rule(flags.rule, scenarios.values(), flags.allow_code, note)
     generations, workers = positive_count("--generations", flags.generations), worker_count(flags.workers)
     rate = checked_number("--rate", flags.rate, "above 0 and up to 10", lambda value: 0 < value <= 10)
     seeds = episode_seeds("validation", 0, flags.episodes)

@@ -1,6 +1,6 @@
 """What `--rule` names."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,6 @@ from dualmode_env import Scenario
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.files.names import is_import_name
 from dualmode_env.files.versioned import validating
-from train.cli.command import note
 from train.evaluation.specs import name_and_options
 from train.evaluation.tasks import task_of
 from train.tuning.rules import own_rule
@@ -20,7 +19,7 @@ from train.tuning.rules import own_rule
 _RULES = ("untuned", *SHIPPED)
 
 
-def named_rule(spec: str, scenarios: Iterable[Scenario], allow_code: bool) -> SavedRule:
+def named_rule(spec: str, scenarios: Iterable[Scenario], allow_code: bool, note: Callable[[str], None]) -> SavedRule:
     if spec not in _RULES and (folder := Path(spec).expanduser()).is_dir():
         is_tuned = (folder / RULE_FILE).exists()
         return read_rule(folder / RULE_FILE, allow_code) if is_tuned else _actor_of_run(folder, allow_code)
