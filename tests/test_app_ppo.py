@@ -21,7 +21,7 @@ from agents import AppPPO
 from agents.apps.credit import Credit, Outcome
 from agents.apps.player import AppsAgent, stored_weights
 from agents.apps.ppo import log_chances
-from agents.apps.rows import HAS_JOB
+from agents.apps.rows import FEATURES, HAS_JOB
 from agents.apps.soap import Soap
 from agents.runs.storage import read_tensors, write_tensors
 from dualmode_env import InputError, load_scenario, parallel_env
@@ -217,6 +217,7 @@ def test_the_player_gives_the_networks_action_where_it_hands_over_too(tmp_path):
     write_tensors(tmp_path / "file", tensors, {})
     for name in ("city", "more candidates"):
         seen = explored(SCENARIOS[name], 19)[1]
+        seen["features"][::2, FEATURES.index("mmwave_is_deciding")] = 0  # The bands may decide at different times.
         action = model.predict(seen, deterministic=True)[0]
         played = AppsAgent(stored_weights("file")).predict(seen)[0]
         assert action[:, 10:14].any() and np.allclose(played, action, atol=1e-5)

@@ -138,7 +138,7 @@ def test_tuned_beats_the_simple_rules(task, episodes):
 
 def test_what_is_shipped_is_small_and_made_for_the_smaller_tasks():
     files = Path(agents.__file__).parent.glob("shipped/*/*.json")
-    assert 0 < sum(file.stat().st_size for file in files) < 1.2e6
+    assert 0 < sum(file.stat().st_size for file in files) < 1e6
     for name in SHIPPED_RULES:
         rules = {task: shipped_rule(name, task) for task in (*TASKS, None)}
         start = read_rule(Path(agents.__file__).parent / "shipped/start/city/rule.json")
@@ -183,7 +183,7 @@ def test_a_stored_rule_goes_by_names_and_what_it_lacks_is_neutral():
         ({"format": 1, "networks": {"job": [[1]]}}, "'job' must have"),
         ({"format": 1, "networks": 3}, "is damaged"),
         ({"actor": {"actor.job.head.bias": [1]}}, "only the rule 'apps' has an actor"),
-        ({"rule": "apps", "constants": {}}, "hidden.0.weight must have"),
+        ({"rule": "apps", "constants": {}}, "the actor lacks"),
         (ACTOR | {"actor": ACTOR["actor"] | {"actor.job.head.weight": [[1], [1, 2]]}}, "must have 8 × 64 weights"),
         (ACTOR | {"actor": ACTOR["actor"] | {"actor.job.haed.bias": [1]}}, "did you mean 'actor.job.head.bias'"),
         ({"rule": "os"}, "module:name"),

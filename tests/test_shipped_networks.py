@@ -86,4 +86,5 @@ def test_both_play_without_torch():
 def test_training_goes_on_from_it(capsys, tmp_path):
     where = ("--scenario", "fast-fading", "--set", "episode_slots=100", "--episodes", 4, "--out", tmp_path / "run")
     result = result_of(capsys, "sb3", *where, "--init", "apps-ppo", "--agents", "apps-ppo", "--steps", 0)
-    assert result["results"][0]["outage"] == pytest.approx(result["results"][1]["outage"], rel=0.02)
+    outages = {row["agent"]: row["outage"] for row in result["results"]}
+    assert outages["start"] == pytest.approx(outages["apps-ppo"], rel=0.02)

@@ -143,8 +143,10 @@ def test_a_run_of_ppo_is_tuned_in_its_last_layers_and_tuning_goes_on_from_that(c
     assert agents.make(tmp_path / "twice").env_options == {"actions": "apps"}
 
 
-def test_another_policys_run_is_refused(capsys, tmp_path):
-    assert "only an AppPolicy" in refusal(capsys, "tune", "--rule", STORED / "control", "--out", tmp_path / "run")
+def test_other_runs_are_refused(capsys, tmp_path):
+    result_of(capsys, "sb3", *TOWN, "network.candidates=4", "--steps", 0, "--episodes", 2, "--out", tmp_path / "four")
+    for folder in (STORED / "control", STORED / "evolved", tmp_path / "four"):
+        assert "only an AppPolicy" in refusal(capsys, "tune", "--rule", folder, "--out", tmp_path / "run")
 
 
 def test_the_result_does_not_depend_on_the_workers(capsys, tmp_path):

@@ -184,7 +184,7 @@ def train(flags: Flags, quiet: bool = False) -> dict[str, Any]:
         if flags.resume:
             trainer.resume(run)
         run.save_config(flags, scenarios, settings=plan.recipe.settings)
-        lines = Baselines(run, plan.recipe.label, plan.validator, opponents, trainer.progress.steps)
+        lines = Baselines(run, plan.recipe.label, plan.validator, opponents, trainer.progress.steps, bool(flags.init))
         with progress_bar(quiet) as bar:
             task = bar.add_task(plan.recipe.label, total=1.0)
 

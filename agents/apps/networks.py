@@ -74,7 +74,8 @@ class RowActor(nn.Module):
         seen = (
             features.index_select(0, deciding).index_select(1, self.columns.flatten()).view(-1, bands, others, inputs)
         )
-        ratings = [network(seen[:, band].reshape(-1, inputs)) for band, network in enumerate(self.handover)]
+        by_band = [seen[:, band].reshape(-1, inputs) for band in range(bands)]
+        ratings = [network(own) * own[:, :1] for own, network in zip(by_band, self.handover, strict=True)]
         biases = nn.functional.pad(torch.cat(ratings, dim=1).view(-1, bands * others), (bands, 0))  # Staying has none.
         biases = biases.new_zeros((features.shape[0], biases.shape[1])).index_copy(0, deciding, biases)
         return torch.cat([self.job(features), biases], dim=1)

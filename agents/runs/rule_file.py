@@ -110,8 +110,10 @@ class SavedRule(BaseModel):
     def actor_weights(self) -> dict[str, Array]:
         shapes = actor_shapes(len(self.actor.get(f"{JOB}.hidden.0.bias", ())))
         _require_known("layer", self.actor, shapes)
+        for name in sorted(shapes.keys() - self.actor.keys()):
+            raise ValueError(f"the actor lacks {name}")
         for name, shape in shapes.items():
-            if np.array(self.actor.get(name), object).shape != shape:
+            if np.array(self.actor[name], object).shape != shape:
                 raise ValueError(f"{name} must have {' × '.join(map(str, shape))} weights")
         return {name: np.array(values, np.float32) for name, values in self.actor.items()}
 

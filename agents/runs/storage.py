@@ -57,7 +57,9 @@ def fitting(path: Path) -> Iterator[None]:
 
 def load_agent(folder: Path, allow_code: bool = False) -> Agent:
     if not (folder / DESCRIPTION).exists():
-        raise InputError(f"{folder} holds no trained policy: it has no {DESCRIPTION}; train.sb3 writes one")
+        raise InputError(
+            f"{folder} holds no trained policy: it has no {DESCRIPTION} of train.sb3, nor a rule.json of train.tune"
+        )
     table = read_versioned_json(folder / DESCRIPTION, METHOD_FORMAT)
     tensors, notes = read_tensors(folder / WEIGHTS)
     if table.get("algo") == "evolve":  # Format 1 kept a gated rule here.

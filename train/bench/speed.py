@@ -104,7 +104,7 @@ def app_ppo(num_envs: int, workers: int, steps: int) -> Timer:
 
 
 def deciding(num_envs: int, task: str, agent_name: str) -> Callable[[], float]:
-    """A shipped rule's time for an episode's decisions, over the environment's for its steps and reset."""
+    """A shipped agent's time for an episode's decisions, over the environment's for its steps and reset."""
     agent = agents.make(agent_name, task=task)
     env: Any = gym.make_vec(ENV_ID, num_envs, scenario=task, **agent.env_options)
     env.step(agent.predict(env.reset(seed=0)[0])[0])

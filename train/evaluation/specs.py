@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import agents
+from agents import Agent
 from agents.own import own_agent
 from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.files.names import import_named, is_import_name
@@ -124,6 +125,13 @@ def load_group(spec: str, allow_code: bool = False) -> AgentGroup:
     if "allow_code" in options:  # A saved run's list of opponents must not be able to grant it.
         raise InputError("allow_code is no option of an agent; use the flag --allow-code")
     return AgentGroup(label, (agents.make(name, **options),))
+
+
+def load_one(spec: str, taker: str, allow_code: bool) -> Agent:
+    members = load_group(spec, allow_code).members
+    if len(members) > 1:
+        raise InputError(f"{taker} takes one agent, but {spec} matches {len(members)} folders")
+    return members[0]
 
 
 def name_and_options(source: str) -> tuple[str, dict[str, Any]]:

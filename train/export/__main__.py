@@ -6,12 +6,12 @@ from pathlib import Path
 
 import tyro
 
-import agents
 from dualmode_env import InputError
 from dualmode_env.files.atomic import write_atomically
 from dualmode_env.files.versioned import FORMAT
 from train.cli.command import print_json, run_command, say
 from train.cli.flags import CodeFlags
+from train.evaluation.specs import load_one
 
 
 @dataclass(kw_only=True)
@@ -19,7 +19,7 @@ class Flags(CodeFlags):
     """Write a trained or shipped network as ONNX, from features to scores."""
 
     run: tyro.conf.Positional[str]
-    """A run's folder, or pretrained or index."""
+    """A run's folder, or pretrained, index, apps-ppo or learned, as in learned,task=city."""
     out: Path
     """The new file, such as policy.onnx."""
     json: bool = False
@@ -35,7 +35,7 @@ def main(flags: Flags) -> None:
 
     from train.export.onnx_graph import as_onnx, graph_of
 
-    graph = graph_of(agents.make(flags.run, allow_code=flags.allow_code), flags.run)
+    graph = graph_of(load_one(flags.run, "train.export", flags.allow_code), flags.run)
     content = as_onnx(graph)
     out.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(out, content)

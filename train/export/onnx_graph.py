@@ -134,8 +134,8 @@ def _parts(agent: Any, observation: Any, name: str) -> tuple[nn.Module, Any, lis
     if policy is not None and policy.observation_space.shape == (len(SUMMARY),) and not hasattr(policy, "lstm_actor"):
         return _Flat(policy), observation, list(SUMMARY)
     raise InputError(
-        f"{name} has no network from one slot's features to scores. Set policies, pretrained, index, and policies "
-        "without memory on the weights, rule or apps action can be exported"
+        f"{name} has no network from one slot's features to scores. Set policies, pretrained, index, apps-ppo, "
+        "learned, and policies without memory on the weights, rule or apps action can be exported"
     )
 
 

@@ -19,9 +19,16 @@ class Baselines:
     """The opponents' results on the validation episodes, drawn as far as training has come."""
 
     def __init__(
-        self, run: RunFolder, learner: str, validator: Validator, opponents: Sequence[AgentGroup], from_step: int
+        self,
+        run: RunFolder,
+        learner: str,
+        validator: Validator,
+        opponents: Sequence[AgentGroup],
+        from_step: int,
+        has_start: bool = False,
     ) -> None:
         self.learner, self.validator, self.steps = learner, validator, -1
+        self.first_label = "start" if has_start else "untrained"
         scenarios = validator.scenarios.values()
         results = [validator(opponent.members) for opponent in opponents]
         self.outages = {opponent.label: result.outages for opponent, result in zip(opponents, results, strict=True)}
@@ -29,8 +36,8 @@ class Baselines:
             self._row(opponent.label, result.means) | opponent.marks(*scenarios) | {"runs": len(opponent.members)}
             for opponent, result in zip(opponents, results, strict=True)
         ]
-        names = file_names([learner, "untrained", *(opponent.label for opponent in opponents)])[1:]
-        self.untrained_board, *self.boards = [Board(run.path / FOLDER / name) for name in names]
+        names = file_names([learner, self.first_label, *(opponent.label for opponent in opponents)])[1:]
+        self.first_board, *self.boards = [Board(run.path / FOLDER / name) for name in names]
         self.race = Race(run.path, validator.scenarios, from_step)
 
     def _row(self, label: str, result: Row) -> Row:
@@ -55,13 +62,13 @@ class Baselines:
         if kept.steps != curve[-1]["steps"]:
             learner_board.log_result(curve[-1]["steps"], kept.validation.means)
         for steps in (0, curve[-1]["steps"]):
-            self.untrained_board.log_result(steps, curve[0])
+            self.first_board.log_result(steps, curve[0])
 
     def result(self, curve: list[Row], kept: Kept) -> dict[str, Any]:
         """Without an update the learner has no row."""
-        untrained = self._row("untrained", curve[0])
-        untrained["episodes"] = self.validator.episodes * len(self.validator.scenarios)
-        untrained["episodes_without_jobs"] = kept.validation.episodes_without_jobs
+        first = self._row(self.first_label, curve[0])
+        first["episodes"] = self.validator.episodes * len(self.validator.scenarios)
+        first["episodes_without_jobs"] = kept.validation.episodes_without_jobs
         learner = [self._row(self.learner, kept.validation.means)] * kept.is_trained
         return {
             "stream": "validation",
@@ -70,7 +77,7 @@ class Baselines:
             "best_steps": kept.steps,
             "trained": kept.is_trained,
             "elapsed_s": curve[-1]["elapsed_s"],
-            "results": [*learner, untrained, *self.rows],
+            "results": [*learner, first, *self.rows],
             "curve": curve,
         }
 

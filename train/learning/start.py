@@ -11,7 +11,7 @@ from agents.runs.model_state import learned_tensors, restore_learned
 from agents.runs.run_agent import RunAgent
 from dualmode_env import InputError, Scenario
 from dualmode_env.files.names import is_import_name
-from train.evaluation.specs import load_group
+from train.evaluation.specs import load_one
 from train.evaluation.tasks import fitted
 from train.learning.cloning import clone
 
@@ -25,10 +25,8 @@ class Start:
 
     @classmethod
     def named(cls, spec: str, scenarios: Sequence[Scenario], allow_code: bool) -> "Start":
-        members = load_group(spec, allow_code).members
-        if len(members) > 1:
-            raise InputError(f"--init takes one agent, but {spec} matches {len(members)} folders")
-        return cls(spec, fitted(members[0], scenarios[0]) if len(scenarios) == 1 else members[0])
+        agent = load_one(spec, "--init", allow_code)
+        return cls(spec, fitted(agent, scenarios[0]) if len(scenarios) == 1 else agent)
 
     @property
     def actions(self) -> str:

@@ -15,7 +15,7 @@ from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.spaces.apps.layout import FIRST_BIAS
 from train.evaluation.episodes import episode_seeds, play_together
-from train.tuning.inputs import SAMPLE_EPISODES, SAMPLE_ROWS, whitening
+from train.tuning.inputs import SAMPLE_EPISODES, SAMPLE_ROWS, SAMPLE_SLOTS, whitening
 
 # By how much a trial changes each output, in the units of `agents.apps.rows`.
 _CHANGES = {JOB: (0.7,) * FIRST_BIAS, HANDOVERS[0]: (7.0,), HANDOVERS[1]: (4.0,)}
@@ -33,8 +33,9 @@ class _Sampling(AppsAgent):
         self.seen: dict[str, list[Array]] = defaultdict(list)
 
     def last_layer(self, name: str, inputs: Array, units: Array, envs: Array) -> Array:
-        every = 1 + len(envs) // SAMPLE_ROWS
-        self.seen[name].append(_terms(inputs[::every], units[::every]))
+        if len(self.seen[name]) < SAMPLE_SLOTS:
+            every = 1 + len(envs) // SAMPLE_ROWS
+            self.seen[name].append(_terms(inputs[::every], units[::every]))
         return super().last_layer(name, inputs, units, envs)
 
 
@@ -56,13 +57,17 @@ class Actor:
 
     def __init__(self, start: SavedRule, scenarios: Sequence[Scenario], seed: int) -> None:
         self.weights = start.actor_weights()
-        sampling = _Sampling(self.weights)
+        seen: dict[str, list[Array]] = defaultdict(list)
         for scenario in scenarios:
-            play_together(sampling, scenario, episode_seeds("training", seed, SAMPLE_EPISODES))
-        if not sampling.seen:
+            play_together(
+                sampling := _Sampling(self.weights), scenario, episode_seeds("training", seed, SAMPLE_EPISODES)
+            )
+            for name, parts in sampling.seen.items():
+                seen[name] += parts
+        if not seen:
             raise InputError("no job arrives in these scenarios, so there is nothing to train on")
         self.bases = {}  # from a point's part to changes of the weights; a layer that is never used has none
-        for name, parts in sampling.seen.items():
+        for name, parts in seen.items():
             terms = np.concatenate(parts).astype(float)
             basis = whitening(terms)
             self.bases[name] = basis / np.linalg.norm(terms @ basis) * np.sqrt(len(terms))

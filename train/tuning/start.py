@@ -12,6 +12,7 @@ from dualmode_env import Scenario
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.files.names import is_import_name
 from dualmode_env.files.versioned import validating
+from dualmode_env.spaces.apps.layout import action_names
 from train.evaluation.specs import name_and_options
 from train.evaluation.tasks import task_of
 from train.tuning.rules import own_rule
@@ -21,8 +22,9 @@ _RULES = ("untuned", *SHIPPED)
 
 def named_rule(spec: str, scenarios: Iterable[Scenario], allow_code: bool, note: Callable[[str], None]) -> SavedRule:
     if spec not in _RULES and (folder := Path(spec).expanduser()).is_dir():
-        is_tuned = (folder / RULE_FILE).exists()
-        return read_rule(folder / RULE_FILE, allow_code) if is_tuned else _actor_of_run(folder, allow_code)
+        if (folder / RULE_FILE).exists():
+            return read_rule(folder / RULE_FILE, allow_code)
+        return _actor_of_run(folder, allow_code)
     name, options = name_and_options(spec)
     if name in SHIPPED and options.keys() <= {"task"}:
         tasks = set(map(task_of, scenarios))
@@ -41,7 +43,11 @@ def named_rule(spec: str, scenarios: Iterable[Scenario], allow_code: bool, note:
 
 def _actor_of_run(folder: Path, allow_code: bool) -> SavedRule:
     run: Any = agents.make(folder, allow_code=allow_code)
-    if type(run.policy) is not agents.AppPolicy or run.method.wrapper:
-        raise InputError(f"--rule {folder}: of train.sb3's runs, only an AppPolicy without a wrapper can be tuned")
+    policy: Any = getattr(run, "policy", None)
+    if type(policy) is not agents.AppPolicy or run.method.wrapper or policy.entries > len(action_names()):
+        raise InputError(
+            f"--rule {folder} has no {RULE_FILE}. Of other runs only an AppPolicy can be tuned, "
+            "with no wrapper and at most three candidates"
+        )
     with validating(folder):
-        return SavedRule.of_actor({name: values.numpy() for name, values in run.policy.state_dict().items()})
+        return SavedRule.of_actor({name: values.numpy() for name, values in policy.state_dict().items()})
