@@ -1,7 +1,7 @@
 """How bad input is reported."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,3 +32,15 @@ def positive_count(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
         raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}")
     return int(value)
+
+
+def broadcast_numbers(named: Mapping[str, Any], endless: Collection[str] = ()) -> list[Any]:
+    """A function's arguments as float arrays of one shape. Only those named as `endless` may hold an infinity."""
+    try:
+        arrays = list(np.broadcast_arrays(*(np.asarray(values, float) for values in named.values())))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{', '.join(named)} must be numbers, or arrays that broadcast together: {error}") from None
+    for name, values in zip(named, arrays, strict=True):
+        if np.isnan(values).any() or (name not in endless and np.isinf(values).any()):
+            raise InputError(f"{name} holds {'NaN' if np.isnan(values).any() else 'an infinity'}")
+    return arrays

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualmode_env.arrays import Array
-from dualmode_env.errors import InputError
+from dualmode_env.errors import InputError, broadcast_numbers
 from dualmode_env.kernels.decorators import helper, inlined, kernel
 
 # Table 2 of 3GPP TS 38.214: bits a symbol, with their code rates × 1024.
@@ -116,14 +116,11 @@ def _fill_failure_chances(sinr_db: Array, efficiency: Array, bits: Array, chance
 
 def block_error_rate(sinr_db: ArrayLike, mcs: ArrayLike, bits: ArrayLike) -> Array:
     """The chance that a first try of so many bits fails, at an effective SINR and an MCS from 0 to 27. Takes arrays."""
-    try:
-        sinrs_db, schemes, sizes = np.broadcast_arrays(*(np.asarray(part, float) for part in (sinr_db, mcs, bits)))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"sinr_db, mcs and bits must be numbers, or arrays that broadcast together: {error}") from None
+    sinrs_db, schemes, sizes = broadcast_numbers({"sinr_db": sinr_db, "mcs": mcs, "bits": bits}, endless=["sinr_db"])
     if not np.isin(schemes, np.arange(len(EFFICIENCY))).all():
         raise InputError(f"mcs must be a whole number from 0 to {len(EFFICIENCY) - 1}")
-    if np.isnan(sinrs_db).any() or not (np.isfinite(sizes) & (sizes > 0)).all():
-        raise InputError("sinr_db must not be NaN, and bits must be finite and above 0")
+    if (sizes <= 0).any():
+        raise InputError("bits must be above 0")
     chances = np.empty(schemes.size)
     _fill_failure_chances(sinrs_db.flatten(), EFFICIENCY[schemes.flatten().astype(int)], sizes.flatten(), chances)
     return chances.reshape(schemes.shape)[()]

@@ -34,7 +34,8 @@ class Recording:
     """T is the episode's slots, M its users, A its apps and K its microwave blocks.
 
     Rates are the true ones by Shannon's formula, also where the scenario has the NR link. In a network they, `clear`
-    and ρ are towards the stations on which a user begins, and without interference.
+    and ρ are towards the stations on which a user begins, and without interference. They hold as much of a loss to
+    screens as reports do.
     """
 
     scenario: Scenario
@@ -54,6 +55,8 @@ class Recording:
     blocked_mmwave_mbit: Array  # (T, M), what a blockage would leave of mmwave_mbit
     sites_m: Array  # (sites, 2); a single cell's is the origin, unless a map puts it elsewhere
     site_clear: Array  # (T, M, sites)
+    blockage_loss_db: Array  # (T, 2, M, sites) of the direct path; infinite where a blockage leaves nothing
+    indoors: Array  # (M,)
 
 
 def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Recording:
@@ -61,7 +64,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     loaded = load_scenario(scenario)
     slots, users, blocks = loaded.episode_slots, loaded.users, loaded.microwave.blocks
     jobs = loaded.apps / loaded.delay_classes + jobs_per_slot(loaded)
-    slot_bytes = users * (8 * blocks + 36 + 17 * loaded.stations) + 3 * jobs * RECORDED_JOB.itemsize
+    slot_bytes = users * (8 * blocks + 36 + 25 * loaded.stations) + 3 * jobs * RECORDED_JOB.itemsize
     require_memory(slots * slot_bytes, f"a recording of {slots:,} slots", "lower episode_slots or users")
     # No measurement passes this hysteresis, so users stay on their first stations.
     settled = load_scenario(loaded, network={"hysteresis_db": 2 * SNR_LIMIT_DB}) if loaded.stations > 1 else loaded
@@ -83,6 +86,12 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         by_slot["block_mbit"][slot], by_slot["fading_gain"][slot] = block_mbit[:users, :blocks], gains[:users, :blocks]
         by_slot["blocked_mmwave_mbit"][slot], by_slot["positions_m"][slot] = blocked_mbit, batch.positions_m(0)
         snr_db[slot], site_clear[slot] = batch.true_links(0)
+    if world.models.has_losses:
+        snr_db, blockage_loss_db = _drawn_again_db(world)
+    else:
+        depth_db = np.float32(np.inf if loaded.blockage.loss_db is None else loaded.blockage.loss_db)
+        blockage_loss_db = np.stack([np.zeros(site_clear.shape, np.float32), np.where(site_clear, 0, depth_db)], axis=1)
+    indoors = np.isin(np.arange(users), () if world.indoors is None else world.indoors.users)
     antenna_gains_dbi = [band.antenna_gain_dbi for band in (loaded.microwave, loaded.mmwave)]
     lossless_db = np.subtract(world.models.budget_db, antenna_gains_dbi)[:, None, None]
     return Recording(
@@ -93,8 +102,24 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         coupling_loss_db=np.subtract(lossless_db, snr_db, out=snr_db),
         sites_m=world.models.sites_m.copy(),
         site_clear=site_clear,
+        blockage_loss_db=blockage_loss_db,
+        indoors=indoors,
         **by_slot,
     )
+
+
+def _drawn_again_db(played: World) -> tuple[Array, Array]:
+    """Where blockage comes as losses: the mean SNR without them, (T, 2, M, stations), and the losses."""
+    world, scenario = World(played.models, played.episode), played.models.scenario
+    snr_db, loss_db = [], []
+    while world.drawn_slots < scenario.episode_slots:
+        stretch = world.draw()
+        assert stretch.shadow is not None
+        known_db = stretch.shadow.known_db.repeat(scenario.network.sectors, axis=-1)
+        snr_db.append(np.reshape(stretch.snr_db, known_db.shape).astype(float) + known_db)
+        loss_db.append(stretch.shadow.loss_db)
+    snr, loss = (np.concatenate(parts, axis=1).swapaxes(0, 1)[: scenario.episode_slots] for parts in (snr_db, loss_db))
+    return snr, loss
 
 
 @kernel

@@ -110,14 +110,16 @@ class NrCell(oracle.Cell):
             band = getattr(scenario, name)
             lossless_db = oracle.link_budget_db(scenario, band) - band.antenna_gain_dbi
             mean[name] = 10 ** ((lossless_db - recording.coupling_loss_db[:, place]).clip(-150, 150) / 10)
+        left = 10 ** (-recording.blockage_loss_db.astype(float) / 10)
         if scenario.fading.kind != "none":
             plain = load_scenario(
                 scenario, mmwave={"attenuation": 1, "downlink_share": 1, "max_bits_per_s_per_hz": None}
             )
             bits = record_episode(plain, seed).mmwave_mbit.astype(float) / self._mbit_per_bit(plain, "mmwave")
             mean["mmwave"] = np.expm1(bits * math.log(2))[..., None]
-        left = 0 if scenario.blockage.loss_db is None else 10 ** (-scenario.blockage.loss_db / 10)
-        gains = {"microwave": recording.fading_gain, "mmwave": np.where(recording.clear, 1, left)[..., None]}
+            if scenario.blockage.kind == "screens":  # The rate holds the loss already.
+                left[:, 1] = 1
+        gains = {"microwave": recording.fading_gain * left[:, 0], "mmwave": left[:, 1]}
         return {band: mean[band] * gains[band] * (scenario.bands in ("both", band)) for band in BANDS}
 
     @staticmethod

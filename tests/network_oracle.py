@@ -35,8 +35,10 @@ class Network(NrCell):
             lossless_db = oracle.link_budget_db(scenario, band) - band.antenna_gain_dbi
             self.mean[name] = 10 ** ((lossless_db - recording.coupling_loss_db[:, place]) / 10)
         self.station_clear = recording.site_clear.repeat(self.table.sectors, axis=2)
-        left = 0 if scenario.blockage.loss_db is None else 10 ** (-scenario.blockage.loss_db / 10)
-        self.blocked_or_not = self.mean | {"mmwave": self.mean["mmwave"] * np.where(self.station_clear, 1, left)}
+        left = 10 ** (-recording.blockage_loss_db.astype(float).repeat(self.table.sectors, axis=3) / 10)
+        self.blocked_or_not = {band: self.mean[band] * left[:, place] for place, band in enumerate(BANDS)}
+        if scenario.blockage.kind == "screens":  # Stations are then ranked as they are heard.
+            self.mean = self.blocked_or_not
         self.serving = {band: self.mean[band][0].argmax(axis=1).tolist() for band in BANDS}
         return {"microwave": np.zeros(recording.fading_gain.shape), "mmwave": np.zeros((*recording.clear.shape, 1))}
 

@@ -35,6 +35,7 @@ QUEUES = {
     "video": {"rate_mbit_per_s": 6, "frames_per_s": 120, "deadline_ms": 45},
     "files": {"size_mbit": 0.08, "arrivals_per_s": 90, "deadline_ms": 60},
 }
+THRONG = {"kind": "screens", "people": {"per_m2": 0.5, "speed_m_per_s": 3}, "buses": {"per_m2": 0.001}}
 # Sizes lie on both sides of the lengths at which compiled loops, sorts and stretches of slots change method.
 CELLS = {
     "frames": small(),
@@ -60,6 +61,7 @@ CELLS = {
     "microwave only": small(bands="microwave", episode_slots=15),
     "mmwave only": small(bands="mmwave", episode_slots=15),
     "never clear": small(blockage={"min_los_probability": 0, "max_los_probability": 0}, episode_slots=15),
+    "screens over stretches": small(users=3, blockage=THRONG, traffic=QUEUES, episode_slots=520),
     "no beam training": small(beam_training_ms=0, episode_slots=15),
     "long beam training": small(beam_training_ms=9.9, episode_slots=15),
     "a load nobody can carry": small(load_mbit=1e6, episode_slots=15),

@@ -11,7 +11,7 @@ import oracle
 import pytest
 from gymnasium.utils.env_checker import check_env
 from scipy.optimize import brentq
-from support import IDS, PRIORITY, QUEUES, make, rollout, row, same, sampled, small
+from support import IDS, PRIORITY, QUEUES, THRONG, make, rollout, row, same, sampled, small
 
 import agents
 import train
@@ -41,6 +41,7 @@ CELLS = {
     "weak and steady": small(
         link=LINK | {"step_db": 4}, fading="none", microwave={"power_dbm": -15}, load_mbit=0.003, delay_classes=20
     ),
+    "screens": small(link=LINK, traffic=LONG_QUEUES, fading=FAST, blockage=THRONG),
     "microwave only": small(link=LINK, bands="microwave", delay_classes=9, load_mbit=0.01),
     "mmwave only": small(link=LINK, bands="mmwave", delay_classes=9),
 }

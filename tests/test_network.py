@@ -11,7 +11,7 @@ import network_oracle
 import numpy as np
 import oracle
 import pytest
-from support import NETWORK, PRIORITY, make, rollout, row, same, sampled
+from support import NETWORK, PRIORITY, THRONG, make, rollout, row, same, sampled
 
 from dualmode_env import InputError, load_scenario, nr
 
@@ -53,6 +53,7 @@ NETWORKS = {
     "classic A3": load_scenario(
         TOWN, network={"measure_period_ms": 2, "filter_ms": 6, "time_to_trigger_ms": 3, "hysteresis_db": 1}
     ),
+    "screens": load_scenario(TOWN, blockage=THRONG, users=4, episode_slots=270, network={"sectors": 3}),
     "fading": load_scenario(TOWN, bands="microwave", fading={"kind": "correlated", "speed_m_per_s": 9}),
 }
 

@@ -56,7 +56,7 @@ class Player:
         self.label = group.label + (" (first run)" if len(group.members) > 1 else "")
         self.marks = AgentGroup(self.label, (agent,)).marks(scenario)
         mark = " (untrained)" * self.marks["untrained"] + " (unfinished)" * bool(self.marks["unfinished"])
-        mark += " (told the true ρ)" * self.marks["knows_los"]
+        mark += " (told the true ρ)" * self.marks["knows_los"] + " (with sensor)" * self.marks["has_sensor"]
         self.banner = _banner(self.label, mark)
         self.game = Game(agent, scenario, [seed], slice(0, 1), self._draw, "rgb_array")
         self.drawn: deque[tuple[Array, float | None]] = deque()  # A wrapper may play several slots a decision.

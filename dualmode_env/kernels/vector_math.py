@@ -1,14 +1,18 @@
-"""Logarithms in plain arithmetic, for one number or many at once."""
+"""Logarithms and angles in plain arithmetic, for one number or many at once."""
 
 from typing import Any
 
+import numpy as np
 from numba import types
 
+from dualmode_env.kernels.decorators import inlined
 from dualmode_env.kernels.lanes import FLOAT, INT, Buffer, Lanes, each_vector, intrinsic
 
 _SQRT_HALF_BITS = 0x3F3504F3
 # Chebyshev interpolation of log2(1 + f) ÷ f between √½ − 1 and √2 − 1, lowest power first.
 _LOG2_POLYNOMIAL = (1.44270039, -0.72119576, 0.47992557, -0.36692578, 0.31689820, -0.20228927)
+# atan(t) ÷ t in powers of t² between 0 and 1, lowest first (Abramowitz and Stegun).
+_ATAN_POLYNOMIAL = tuple(map(np.float32, (0.9998660, -0.3302995, 0.1801410, -0.0851330, 0.0208351)))
 
 
 def emit_log2(x: Lanes, minus: int = 0) -> Lanes:
@@ -49,3 +53,13 @@ def write_capacities(_: Any, snrs: Any, count: Any, scale: Any, most: Any, targe
         return context.get_dummy_value()
 
     return types.none(snrs, types.intp, types.float32, types.float32, target), emit
+
+
+@inlined
+def arctan2(y: Any, x: Any) -> Any:
+    """Of float32s with y from 0 up, to about 10⁻⁵. A loop round it runs on vectors."""
+    ratio = min(y, abs(x)) / max(y, abs(x), np.float32(1e-30))
+    square, (first, second, third, fourth, fifth) = ratio * ratio, _ATAN_POLYNOMIAL
+    angle = ratio * (first + square * (second + square * (third + square * (fourth + square * fifth))))
+    angle = np.float32(np.pi / 2) - angle if y > abs(x) else angle
+    return np.float32(np.pi) - angle if x < 0 else angle

@@ -1,6 +1,7 @@
 """A network's frame: who is served by which station on each band, blockage, handovers and load."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from dualmode_env.arrays import Array
 from dualmode_env.render.coverage import add_coverage
 from dualmode_env.render.network import map_square
 from dualmode_env.render.picture import BLUE, ORANGE, Frame, add_bars, add_users, place_users, rectangles
+from dualmode_env.render.screens import add_screens, place_screens
 from dualmode_env.render.snapshot import Snapshot
 from dualmode_env.scenario import Scenario
 from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
@@ -36,8 +38,8 @@ _MOST_LABELS = 21
 
 
 class NetworkPicture(Frame):
-    def __init__(self, scenario: Scenario, gain_map: GainMap | None) -> None:
-        self.scenario, self.map = scenario, gain_map
+    def __init__(self, scenario: Scenario, gain_map: GainMap | None, screen_kinds: Sequence[str]) -> None:
+        self.scenario, self.map, self.screen_kinds = scenario, gain_map, screen_kinds
         super().__init__()
 
     def _lay_out(self) -> list[Any]:
@@ -55,11 +57,12 @@ class NetworkPicture(Frame):
         (self.handovers,) = axes.plot([], [], linestyle="", markersize=13, label="handover", **_HANDOVER_LOOK)
         sites = self._add_sites(axes)
         key = [*self.users, self.handovers, *(Line2D([], [], label=name, **look) for name, look in _LINK_LOOKS.items())]
+        self.screens = add_screens(axes, self.screen_kinds)
+        key += self.screens.values()
         labels = [str(handle.get_label()).replace("\n", " ") for handle in key]
         spacing: dict[str, Any] = {"borderpad": 0, "labelspacing": 0.3, "handlelength": 1.6, "columnspacing": 3}
-        axes.legend(
-            key, labels, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, fontsize=9, frameon=False, **spacing
-        )
+        spacing |= {"ncols": 4, "columnspacing": 1} if self.screens else {"ncols": 3}
+        axes.legend(key, labels, loc="upper center", bbox_to_anchor=(0.5, 0), fontsize=9, frameon=False, **spacing)
         wraps = "; links that leave the hexagons wrap round" * (site_images(self.scenario).shape[1] > 1)
         words = wraps if self.map is None else f"; {add_coverage(axes, self.map)}"
         axes.text(
@@ -71,7 +74,7 @@ class NetworkPicture(Frame):
             transform=axes.transAxes,
         )
         self.load = self._add_load()
-        return [*self.links, *self.users, self.handovers, *sites, *self.load]
+        return [*self.screens.values(), *self.links, *self.users, self.handovers, *sites, *self.load]
 
     def _add_sites(self, axes: Axes) -> list[Any]:
         """Returns what is to stay on top of the links."""
@@ -109,6 +112,7 @@ class NetworkPicture(Frame):
             ends = np.column_stack([points, network.serving_points[band]])[users]
             lines.set_segments(list(np.stack([ends.real, ends.imag], axis=-1)))
         place_users(self.users, shot, 55)
+        place_screens(self.screens, shot.crowds, shot.time_s, 0)
         self.handovers.set_data(*shot.positions_m[network.in_handover.any(axis=0)].T)
         for band, bars in enumerate(self.load):
             left = np.arange(self.scenario.stations) + 0.4 * (band - 1)

@@ -16,6 +16,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from dualmode_env.arrays import Array
 from dualmode_env.render.coverage import add_coverage
+from dualmode_env.render.screens import add_screens, place_screens
 from dualmode_env.render.snapshot import SLOTS_LEFT_LABELS, Snapshot
 from dualmode_env.traces.gain_map import GainMap
 
@@ -84,8 +85,10 @@ class Frame:
 
 
 class Picture(Frame):
-    def __init__(self, radius_m: float, extent_m: float, has_errors: bool, gain_map: GainMap | None) -> None:
-        self.radius_m, self.extent_m, self.map = radius_m, extent_m, gain_map
+    def __init__(
+        self, radius_m: float, extent_m: float, has_errors: bool, gain_map: GainMap | None, screen_kinds: Sequence[str]
+    ) -> None:
+        self.radius_m, self.extent_m, self.map, self.screen_kinds = radius_m, extent_m, gain_map, screen_kinds
         self.left_out = () if has_errors else ("failed",)  # of the keys
         super().__init__()
 
@@ -94,7 +97,7 @@ class Picture(Frame):
         self.blocks = add_bars(self._strip(198), [{"facecolor": ORANGE, "edgecolor": "black"}, _FAILED_LOOK])
         self.airtime = self._add_airtime()
         self.job_axes, self.jobs = self._add_jobs()
-        return [*self.users, *self.blocks, *self.airtime, self.jobs]
+        return [*self.screens.values(), *self.users, *self.blocks, *self.airtime, self.jobs]
 
     def _strip(self, bottom_px: int) -> Axes:
         axes = self._axes(_LEFT_PX, bottom_px, _PANEL_PX, 20)
@@ -123,6 +126,7 @@ class Picture(Frame):
             axes.text(1.02, 0, words, size=8, va="bottom", transform=axes.transAxes)
         users = add_users(axes, self.left_out)
         axes.plot(0, 0, "*", markersize=11, color="white", markeredgecolor="black", label="station")
+        self.screens = add_screens(axes, self.screen_kinds)
         axes.legend(
             loc="upper left", bbox_to_anchor=(0.99, 1), fontsize=9, frameon=False, handlelength=1, labelspacing=0.8
         )
@@ -154,6 +158,7 @@ class Picture(Frame):
 
     def draw(self, shot: Snapshot) -> Array:
         place_users(self.users, shot, 80)
+        place_screens(self.screens, shot.crowds, shot.time_s, 0 if self.map is None else complex(*self.map.sites_m[0]))
         self._fill_bands(shot)
         tops_px = self._raise_jobs(shot).tolist()
         counts = [(x, y, str(count)) for (x, y), count in zip(tops_px, shot.jobs_by_slots_left, strict=True)]

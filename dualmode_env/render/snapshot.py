@@ -10,6 +10,7 @@ from dualmode_env.render.network import NetworkSnapshot
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.spaces.terms import NOBODY
 from dualmode_env.traces.gain_map import GainMap
+from dualmode_env.world.crowd import Crowd
 
 SLOTS_LEFT_LABELS = ("1 (due)", "2", "3", "4", "5", "6+")
 
@@ -41,6 +42,8 @@ class Snapshot:
     queued_jobs: int
     apps: int
     network: NetworkSnapshot | None
+    crowds: dict[str, Crowd]  # the kinds of screen that the scenario has
+    time_s: float
 
     @classmethod
     def of(cls, batch: Batch, index: int) -> "Snapshot":
@@ -86,6 +89,8 @@ class Snapshot:
             queued_jobs=int(waiting.sum()),
             apps=len(app_user),
             network=NetworkSnapshot.of(batch, index),
+            crowds={kind: crowd for kind, crowd in batch.world(index).crowds.items() if crowd.blockers.per_m2},
+            time_s=int(env["slot"]) * models.scenario.slot_ms / 1000,
         )
 
     @property

@@ -44,10 +44,11 @@ class Viewer:
         require_memory(len(indices) * 3 * HEIGHT_PX * WIDTH_PX, f"{len(indices):,} pictures", "draw a smaller batch")
         frames = []
         for shot in (Snapshot.of(batch, index) for index in indices):
+            kinds = tuple(shot.crowds)
             if shot.network is None:
-                picture = self._picture(Picture, shot.radius_m, shot.extent_m, shot.has_errors, shot.map)
+                picture = self._picture(Picture, shot.radius_m, shot.extent_m, shot.has_errors, shot.map, kinds)
             else:
-                picture = self._picture(NetworkPicture, shot.network.scenario, shot.map)
+                picture = self._picture(NetworkPicture, shot.network.scenario, shot.map, kinds)
             frames.append(picture.draw(shot))
         return frames
 

@@ -22,6 +22,7 @@ from dualmode_env.scenario.tables import (
 _DRAWN = ("independent", "markov")
 _LOWEST_MCS_EFFICIENCY = 2 * 120 / 1024
 _HEIGHTS = ("path_loss.station_height_m", "path_loss.user_height_m")
+_CARRIERS = ("microwave.carrier_ghz", "mmwave.carrier_ghz")
 _MIN_SITE_DISTANCE_M = 1.0
 FILE_KEYS = ("blockage.files", "path_loss.files", "path_loss.file", "traffic.trace.files")
 # Keys that only some built-in kinds read: table, then key, then those kinds.
@@ -42,8 +43,7 @@ _READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
             for key in ("files", "sample_ms", "microwave_columns", "mmwave_columns", "missing")
         },
         "path_loss.file": ("map",),
-        **dict.fromkeys(("microwave.carrier_ghz", "mmwave.carrier_ghz"), ("umi",)),
-        **dict.fromkeys(_HEIGHTS, ("umi",)),
+        **dict.fromkeys((*_CARRIERS, *_HEIGHTS), ("umi",)),
     },
     "blockage": {
         **{
@@ -51,9 +51,12 @@ _READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
             for key in ("users", "edge_radius_share", "user_share", "min_los_probability", "max_los_probability")
         },
         "blockage.mean_blocked_ms": ("markov",),
+        **{f"blockage.{key}": ("trace",) for key in ("files", "sample_ms", "columns", "reference_dbm", "missing")},
+        **dict.fromkeys(("blockage.loss_db", "blockage.redraw_ms"), (*_DRAWN, "trace")),
+        "blockage.threshold_db": ("trace", "screens"),
         **{
-            f"blockage.{key}": ("trace",)
-            for key in ("files", "sample_ms", "columns", "threshold_db", "reference_dbm", "missing")
+            f"blockage.{key}": ("screens",)
+            for key in ("people", "cars", "buses", "body", "lookahead_ms", "lookahead_noise_db")
         },
     },
     "fading": dict.fromkeys(("fading.speed_m_per_s", "fading.delay_spread_ns"), ("correlated",)),
@@ -113,6 +116,10 @@ def idle_keys(scenario: Settings) -> dict[str, str]:
         idle.setdefault("load_mbit", "traffic.class_load_mbit is left out")
     for key in _HEIGHTS * (scenario.network.sectors > 1):  # The antennas' tilt reads them.
         idle.pop(key, None)
+    if scenario.blockage.kind == "screens" or "blockage" in own:
+        idle = {key: why for key, why in idle.items() if key not in (*_CARRIERS, *_HEIGHTS)}
+    if scenario.blockage.kind == "screens" and not scenario.blockage.lookahead_ms:
+        idle["blockage.lookahead_noise_db"] = "blockage.lookahead_ms is above 0"
     if (
         scenario.path_loss.kind == "map"
         and not own
@@ -239,6 +246,14 @@ def _blockage_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
         yield "blockage.files", "trace blockage needs at least one file"
     if blockage.kind == "trace" and blockage.sample_ms is None:
         yield "blockage.sample_ms", "trace blockage needs the time between two samples"
+    if (slots := covering_slots(blockage.lookahead_ms, scenario.slot_ms)) > MAX_LINK_DELAY_SLOTS:
+        yield "blockage.lookahead_ms", f"is {slots:,} slots, and the limit is {MAX_LINK_DELAY_SLOTS:,}"
+    for name, kind in blockage.blockers.items():
+        if kind.per_m2 > (most := kind.width_m**-2):
+            yield (
+                f"blockage.{name}.per_m2",
+                f"{kind.per_m2:g} screens of {kind.width_m:g} m would stand in each other; the limit is {most:.3g}",
+            )
 
 
 def _traffic_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:

@@ -91,6 +91,9 @@ PowerW = Annotated[float, Field(ge=0, le=1e6)]
 LoadMbit = Annotated[float, Field(ge=1e-6, le=MAX_LOAD_MBIT)]
 DurationMs = Annotated[float, Field(gt=0, le=1e9)]
 CoordinateM = Annotated[float, Field(ge=-1e7, le=1e7)]  # as far as UTM goes
+SpeedMPerS = Annotated[float, Field(ge=0, le=100)]
+PerM2 = Annotated[float, Field(ge=0, le=5)]
+ScreenM = Annotated[float, Field(ge=0.01, le=50)]
 SampleMs = Annotated[float, Field(ge=1e-6, le=1e9)]
 FileNames = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 Columns = Annotated[tuple[str | int, ...], BeforeValidator(_listed)]
@@ -153,7 +156,7 @@ class ModelTable(Table):
 
 class Placement(ModelTable):
     kind: Annotated[Any, _kind("uniform", "waypoint")] = "uniform"
-    speed_m_per_s: float = Field(default=WALKING_M_PER_S, ge=0, le=100)
+    speed_m_per_s: SpeedMPerS = WALKING_M_PER_S
     indoor_share: Share = 0.0
     hotspots: Whole = Field(default=0, ge=0, le=MAX_USERS)
     hotspot_share: Share = 0.5
@@ -214,8 +217,29 @@ class Energy(Table):
     w_per_radiated_w: float = Field(default=2.6, ge=0, le=1e3)
 
 
+class Blockers(Table):
+    """Screens of one kind. The sizes of people and cars are TR 38.901's."""
+
+    per_m2: PerM2 = 0.1
+    speed_m_per_s: SpeedMPerS = 3 / 3.6
+    width_m: ScreenM = 0.3
+    height_m: ScreenM = 1.7
+
+
+class Cars(Blockers):
+    per_m2: PerM2 = 0.0
+    speed_m_per_s: SpeedMPerS = 30 / 3.6
+    width_m: ScreenM = 4.8
+    height_m: ScreenM = 1.4
+
+
+class Buses(Cars):
+    width_m: ScreenM = 12.0
+    height_m: ScreenM = 3.2
+
+
 class Blockage(ModelTable):
-    kind: Annotated[Any, _kind("independent", "markov", "trace")] = "independent"
+    kind: Annotated[Any, _kind("independent", "markov", "trace", "screens")] = "independent"
     users: Literal["edge", "random", "all", "none"] = "edge"
     edge_radius_share: Share = 0.7
     user_share: Share = 0.5
@@ -230,6 +254,23 @@ class Blockage(ModelTable):
     threshold_db: float = Field(default=10.0, gt=0, le=200)
     reference_dbm: float | None = Field(default=None, ge=-300, le=300)
     missing: Literal["hold", "blocked"] | None = None
+    people: Blockers = Field(default_factory=Blockers)
+    cars: Cars = Field(default_factory=Cars)
+    buses: Buses = Field(default_factory=Buses)
+    body: bool = False
+    lookahead_ms: float = Field(default=0.0, ge=0, le=1e9)
+    lookahead_noise_db: float = Field(default=1.0, ge=0, le=100)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_screens_threshold(cls, data: Any) -> Any:
+        """That is what a ray loses when it grazes a wide edge."""
+        has_screens = isinstance(data, dict) and isinstance(kind := data.get("kind"), str) and kind == "screens"
+        return {"threshold_db": 6.0} | data if has_screens else data
+
+    @property
+    def blockers(self) -> dict[str, Blockers]:
+        return {"people": self.people, "cars": self.cars, "buses": self.buses}
 
 
 class Video(Table):

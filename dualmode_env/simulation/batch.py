@@ -18,10 +18,11 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.simulation.feed import Feed
 from dualmode_env.simulation.link.storage import empty_links, links_bytes, needs_links
 from dualmode_env.simulation.network.storage import empty_networks, networks_bytes
+from dualmode_env.simulation.sensor import Sensor
 from dualmode_env.simulation.slot import advance, list_undrawn
 from dualmode_env.simulation.state import RESULT, Apps, Output, Users
 from dualmode_env.simulation.storage import batch_bytes, empty_scratch, empty_state
-from dualmode_env.spaces.keys import WITH_NETWORK, WITH_NR, ObservationLayout
+from dualmode_env.spaces.keys import SENSOR_KEY, WITH_NETWORK, WITH_NR, WITH_SENSOR, ObservationLayout
 from dualmode_env.spaces.terms import Action, Sizes
 from dualmode_env.world.world import World, WorldModels
 
@@ -56,10 +57,11 @@ class Batch:
         sizes = [(one.users, one.apps, one.microwave.blocks, one.stations, one.candidates) for one in scenarios]
         self.sizes = Sizes(*map(max, zip(*sizes, strict=True)))
         self.has_nr, self.has_network = any(one.link.kind == "nr" for one in scenarios), self.sizes.stations > 1
-        options = [*options, *[WITH_NR] * self.has_nr, *[WITH_NETWORK] * self.has_network]
+        has_sensor = any(one.blockage.lookahead_ms for one in scenarios)
+        options = [*options, *[WITH_NR] * self.has_nr, *[WITH_NETWORK] * self.has_network, *[WITH_SENSOR] * has_sensor]
         self.layout = ObservationLayout(self.sizes, num_envs, options)
-        with_links = with_links or any(map(needs_links, scenarios))
         mixture = [WorldModels(scenario) for scenario in scenarios]
+        with_links = with_links or any(map(needs_links, mixture))
         require_memory(
             batch_bytes(mixture, self.sizes, self.layout, self.threads)
             + (links_bytes(mixture, self.sizes, num_envs) if with_links else 0)
@@ -70,7 +72,8 @@ class Batch:
         self.state = empty_state(mixture, self.sizes, self.layout)
         self.links = empty_links(mixture, self.sizes, num_envs) if with_links else None
         self.networks = empty_networks(mixture, self.sizes, num_envs) if with_links else None
-        self.feed = Feed(mixture, num_envs, self.links, self.networks if self.has_network else None)
+        self.sensor = Sensor(num_envs, self.state.clear.shape[1], self.sizes) if has_sensor else None
+        self.feed = Feed(mixture, num_envs, self.links, self.networks if self.has_network else None, self.sensor)
         self.needs_reset = True  # Also while the state changes, so that it stays so after an error or Ctrl-C.
         self._unbind()
 
@@ -169,6 +172,8 @@ class Batch:
             else:
                 shared = self.state, self.links, self.networks, action, out
                 run_together(play, [(*shared, *part) for part in self._ranges])
+            if self.sensor is not None:
+                self.sensor.show(self.state.envs, self.feed.networks, self.layout.part(out.observation, SENSOR_KEY))
             self.needs_reset = False
             return out
         finally:

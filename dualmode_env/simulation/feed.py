@@ -8,9 +8,10 @@ from dualmode_env.arrays import Array
 from dualmode_env.kernels.tables import column
 from dualmode_env.limits import require_memory
 from dualmode_env.simulation.link.state import Link
-from dualmode_env.simulation.link.storage import begin_link, new_link_env
+from dualmode_env.simulation.link.storage import begin_link, new_link_env, store_link_stretch
 from dualmode_env.simulation.network.state import Networks
 from dualmode_env.simulation.network.storage import begin_network, store_stretch
+from dualmode_env.simulation.sensor import Sensor
 from dualmode_env.simulation.state import ENV, Apps, State
 from dualmode_env.simulation.storage import new_env
 from dualmode_env.spaces.terms import NOBODY
@@ -24,10 +25,15 @@ class Feed:
     withholds_uncounted_jobs = False
 
     def __init__(
-        self, mixture: Sequence[WorldModels], num_envs: int, links: Link | None, networks: Networks | None
+        self,
+        mixture: Sequence[WorldModels],
+        num_envs: int,
+        links: Link | None,
+        networks: Networks | None,
+        sensor: Sensor | None,
     ) -> None:
-        self.mixture, self.links, self.networks = mixture, links, networks
-        self.new_link_envs = [new_link_env(models.scenario) for models in mixture]
+        self.mixture, self.links, self.networks, self.sensor = mixture, links, networks, sensor
+        self.new_link_envs = [new_link_env(models) for models in mixture]
         self.sequences = [WorldSequence(mixture) for _ in range(num_envs)]
         self.new_envs = np.array([new_env(place, models.scenario) for place, models in enumerate(mixture)], ENV)
 
@@ -67,8 +73,10 @@ class Feed:
             state.los_probability[index, :probability_rows, :users] = stretch.los_probability
         envs["stretch_start"][index], envs["stretch_stop"][index] = stretch.start, stretch.stop
         envs["gain_rows"][index], envs["probability_rows"][index] = gain_rows, probability_rows
-        if self.links is not None and (gain := stretch.fading_gain) is not None:
-            self.links.drawn_gain[index, :slots, :users, : gain.shape[2]] = gain
+        if self.links is not None:
+            store_link_stretch(self.links, index, world.models, stretch)
+        if self.sensor is not None:
+            self.sensor.store(index, stretch.shadow and stretch.shadow.sensed_db, world.models.scenario.network.sectors)
         if (jobs := stretch.jobs) is None:
             return state
         if self.withholds_uncounted_jobs:

@@ -15,7 +15,9 @@ from dualmode_env.simulation.channel import UNCAPPED_BITS, fading_counters, mmwa
 from dualmode_env.simulation.state import ENV, NOT_STARTED, Apps, Scratch, State, Users
 from dualmode_env.spaces.keys import ObservationLayout
 from dualmode_env.spaces.terms import NOBODY, Sizes
+from dualmode_env.world.crowd import SCREEN_BYTES
 from dualmode_env.world.load import jobs_per_slot
+from dualmode_env.world.screens import square_side_m
 from dualmode_env.world.traffic import JOB
 from dualmode_env.world.world import WorldModels
 
@@ -27,6 +29,7 @@ def _most(mixture: Sequence[WorldModels], name: str) -> int:
 def batch_bytes(mixture: Sequence[WorldModels], sizes: Sizes, layout: ObservationLayout, threads: int) -> float:
     stretch, num_envs = _most(mixture, "stretch_slots"), layout.num_envs
     world = sizes.users * (stretch + 24 * _most(mixture, "gain_rows") + 4 * _most(mixture, "probability_rows"))
+    world += max(map(_shadow_bytes, mixture))
     jobs = max(jobs_per_slot(one.scenario) * (stretch + _longest_wait_slots(one.scenario)) for one in mixture)
     users, apps = padded_rows(sizes.users) * (row_bytes(Users) + 64), padded_rows(sizes.apps) * (row_bytes(Apps) + 60)
     grids = 4 * np.prod(padded_grid(sizes)).item() * (num_envs + threads + 4 * len(mixture))
@@ -36,6 +39,14 @@ def batch_bytes(mixture: Sequence[WorldModels], sizes: Sizes, layout: Observatio
     return float(
         num_envs * (8_000 + world + users + apps) + (2 * num_envs + 6) * jobs * JOB.itemsize + grids + observations
     )
+
+
+def _shadow_bytes(models: WorldModels) -> int:
+    """For one environment: the screens, the losses that are drawn ahead, and the sensor's readings."""
+    scenario, slots = models.scenario, 2 * models.stretch_slots + models.lookahead_slots
+    per_m2 = sum(kind.per_m2 for kind in scenario.blockage.blockers.values()) * models.has_screens
+    ahead = 8 * slots * scenario.users * scenario.stations * (models.lookahead_slots > 0)
+    return int(SCREEN_BYTES * per_m2 * square_side_m(scenario, models.map) ** 2 + ahead)
 
 
 def _longest_wait_slots(scenario: Scenario) -> float:

@@ -14,7 +14,7 @@ from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS, NOBODY, OF
 
 MAX_MBIT = 1e9
 WITH_ALLOCATION, WITH_TRUE_LOS, WITH_NR = 'actions="allocation"', "reveal_los=True", 'link="nr"'
-WITH_NETWORK = "more than one station"
+WITH_NETWORK, WITH_SENSOR = "more than one station", "blockage.lookahead_ms"
 
 
 class Extent(NamedTuple):
@@ -85,7 +85,9 @@ NETWORK_KEYS = {
     )
     for band in ("microwave", "mmwave")
 }
+SENSOR_KEY = "mmwave_lookahead_db"
 KEYS = CELL_KEYS | LINK_KEYS | NETWORK_KEYS
+KEYS[SENSOR_KEY] = Key("", _PER_CANDIDATE, -SNR_LIMIT_DB, SNR_LIMIT_DB, WITH_SENSOR)  # The sensor writes it itself.
 
 
 class ObservationLayout:
@@ -95,18 +97,21 @@ class ObservationLayout:
         self.num_envs, self.size = num_envs, 0
         self.shapes = {name: key.extent.shape(sizes) for name, key in KEYS.items() if key.needs in (None, *options)}
         self.places = np.zeros((len(KEYS), 3), np.int64)  # as `gatherer` takes them
-        parts = []
+        self._parts = {}
         for number, name in enumerate(KEYS):
             if shape := self.shapes.get(name):
                 start, self.size = self.size, self.size + num_envs * math.prod(shape)
                 self.places[number] = start, math.prod(shape[:-1]), shape[-1]
-                parts.append(slice(start, self.size))
-        self._split = operator.itemgetter(*parts)
+                self._parts[name] = slice(start, self.size)
+        self._split = operator.itemgetter(*self._parts.values())
         self._matrices = [(name, shape) for name, shape in self.shapes.items() if len(shape) > 1]
 
     def of_batch(self, flat: Array) -> Observation:
         parts = zip(self.shapes.items(), self._split(flat), strict=True)
         return {name: part.reshape(self.num_envs, *shape) for (name, shape), part in parts}
+
+    def part(self, flat: Array, name: str) -> Array:
+        return flat[self._parts[name]].reshape(self.num_envs, *self.shapes[name])
 
     def of_single(self, flat: Array) -> Observation:
         """For a batch of one, without the leading axis."""

@@ -21,6 +21,13 @@ class Indoors(NamedTuple):
     added_db: Array  # (2, users): microwave, mmWave
 
 
+def user_heights_m(scenario: Scenario, indoors: Indoors | None) -> Array:
+    heights_m = np.full(scenario.users, scenario.path_loss.user_height_m)
+    if indoors is not None:
+        heights_m[indoors.users] = indoors.height_m
+    return heights_m
+
+
 def wall_losses_db(carrier_ghz: float) -> tuple[float, float]:
     """Of a building with plain glass, and of one with coated glass, by version 16. Version 19 changed the latter."""
     glass, coated_glass, concrete = (

@@ -62,6 +62,11 @@ def from_nearest(points: Array, images: Array) -> Array:
     return offsets
 
 
+def from_sites(points: Array, images: Array) -> Array:
+    """(sites, ...): each point relative to each site's nearest image."""
+    return np.stack([from_nearest(points, own) for own in images])
+
+
 def sector_gains_db(offsets: Array, above_user_m: Array) -> Array:
     """(..., 3) towards users at these offsets from a site: TR 38.901's element, in a column that is tilted down."""
     zenith = np.pi / 2 + np.arctan2(above_user_m, np.abs(offsets))[..., None]

@@ -8,11 +8,13 @@ from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_LOAD_MBIT
+from dualmode_env.world.layout import as_points, from_sites
 from dualmode_env.world.traffic import Jobs
 
 
 class Own:
     table: str
+    method = "draw"
 
     def __init__(self, model_class: type, scenario: Scenario, rng: np.random.Generator) -> None:
         self.name = f"{self.table} model {model_class.__module__}:{model_class.__qualname__}"
@@ -26,7 +28,7 @@ class Own:
 
     def parts(self, result: Any, *names: str) -> Any:
         if not isinstance(result, tuple | list) or len(result) != len(names):
-            raise InputError(f"{self.name}: draw must return a tuple ({', '.join(names)})")
+            raise InputError(f"{self.name}: {self.method} must return a tuple ({', '.join(names)})")
         return result
 
     def checked(
@@ -84,6 +86,23 @@ class OwnBlockage(Own):
             self.checked("clear", clear, [shape], 0, 1, whole=True),
             self.checked("los_probability", los_probability, [(self.users,), shape], 0, 1),
         )
+
+
+class OwnBlockageLoss(Own):
+    """One model for all sites, which gives losses in dB."""
+
+    table, method = "blockage", "draw_loss_db"
+
+    def __init__(self, model_class: type, images: Array, scenario: Scenario, rng: np.random.Generator) -> None:
+        super().__init__(model_class, scenario, rng)
+        self.images = images
+
+    def draw(self, positions_m: Array) -> Array:
+        points, names = as_points(positions_m), ("microwave_db", "mmwave_db")
+        sites = np.moveaxis(points - from_sites(points, self.images), 0, -1)
+        drawn = self.parts(self.model.draw_loss_db(positions_m, np.stack([sites.real, sites.imag], axis=-1)), *names)
+        losses_db = [self.checked(name, db, [sites.shape], 0, 300) for name, db in zip(names, drawn, strict=True)]
+        return np.array(losses_db, np.float32)
 
 
 class OwnFading(Own):

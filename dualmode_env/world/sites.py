@@ -8,8 +8,8 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import is_own
-from dualmode_env.world.indoors import Indoors
-from dualmode_env.world.layout import as_points, from_nearest, sector_gains_db, site_images
+from dualmode_env.world.indoors import Indoors, user_heights_m
+from dualmode_env.world.layout import as_points, from_sites, sector_gains_db, site_images
 from dualmode_env.world.placement import as_positions
 
 Maker = Callable[[Scenario, np.random.Generator], Any]
@@ -34,8 +34,7 @@ class _AtSites:
 
     def offsets(self, positions_m: Array) -> Array:
         """(sites, rows, users), read-only as a cell's positions are."""
-        points = as_points(positions_m)
-        offsets = np.stack([from_nearest(points, images) for images in self.images])
+        offsets = from_sites(as_points(positions_m), self.images)
         offsets.setflags(write=False)
         return offsets
 
@@ -47,10 +46,8 @@ class PathLossAtSites(_AtSites):
         self, make: Maker, indoors: Indoors | None, held_slots: int, scenario: Scenario, rng: np.random.Generator
     ) -> None:
         super().__init__(make, scenario, rng)
-        self.held_slots, user_m = held_slots, np.full(scenario.users, scenario.path_loss.user_height_m)
-        if indoors is not None:
-            user_m[indoors.users] = indoors.height_m
-        self.above_user_m = scenario.path_loss.station_height_m - user_m
+        self.held_slots = held_slots
+        self.above_user_m = scenario.path_loss.station_height_m - user_heights_m(scenario, indoors)
 
     def draw(self, positions_m: Array) -> list[Array]:
         offsets, sectors = self.offsets(positions_m[:: self.held_slots]), self.scenario.network.sectors

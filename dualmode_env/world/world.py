@@ -16,9 +16,11 @@ from dualmode_env.scenario.checks import is_own
 from dualmode_env.scenario.tables import Band
 from dualmode_env.traces.gain_map import GainMap, read_map
 from dualmode_env.world import blockage, coverage, own_models, path_loss, placement, replay, sites, traffic
-from dualmode_env.world.indoors import draw_indoors
-from dualmode_env.world.layout import site_points
+from dualmode_env.world.indoors import draw_indoors, user_heights_m
+from dualmode_env.world.layout import as_points, site_images, site_points
+from dualmode_env.world.screens import Screens, square_side_m
 from dualmode_env.world.seeding import generator, random_key
+from dualmode_env.world.shadows import Shadow, Shadows, lookahead_slots
 from dualmode_env.world.traffic import JOB
 
 STRETCH_SLOTS = 256
@@ -48,6 +50,7 @@ class Stretch(NamedTuple):
     los_probability: Array
     fading_gain: Array | None  # of a user's own model
     jobs: Array | None  # JOB, by arrival; the jobs that come with every frame are not listed
+    shadow: Shadow | None  # where blockage comes as losses in dB; `snr_db` then holds its known part
 
 
 class WorldModels:
@@ -69,7 +72,10 @@ class WorldModels:
         elif scenario.path_loss.kind == "trace":
             self.file_gains = partial(replay.ReplayedGains, replay.read_pairs(scenario))
         self.path_loss = self._maker(scenario.path_loss.kind, own_models.OwnPathLoss)
-        self.blockage = self._maker(scenario.blockage.kind, own_models.OwnBlockage)
+        self.is_network, self.has_screens = scenario.stations > 1, scenario.blockage.kind == "screens"
+        self.images = site_images(scenario) if self.is_network else as_points(self.sites_m)[:, None]
+        self.blockage, self.has_losses = self._blockage_maker()
+        self.lookahead_slots = lookahead_slots(scenario)
         fading = scenario.fading.kind
         self.own_fading = self._maker(fading, own_models.OwnFading) if is_own(fading) else None
         kinds = scenario.traffic.kinds
@@ -84,23 +90,39 @@ class WorldModels:
         self.own_path_loss = is_own(scenario.path_loss.kind)
         gains_vary = scenario.placement.kind != "uniform" or self.own_path_loss or scenario.path_loss.kind == "trace"
         probability_varies = scenario.blockage.redraw_ms is not None or is_own(scenario.blockage.kind)
-        self.is_network = scenario.stations > 1
         self.formula_hold_slots = sites.hold_slots(scenario, STRETCH_SLOTS) if self.is_network else 1
-        self.hold_slots = 1 if self.file_gains else self.formula_hold_slots
-        self.gain_rows = -(-self.stretch_slots // self.hold_slots) if gains_vary else 1
+        self.hold_slots = 1 if self.file_gains or self.has_losses else self.formula_hold_slots
+        self.gain_rows = -(-self.stretch_slots // self.hold_slots) if gains_vary or self.has_losses else 1
         self.probability_rows = self.stretch_slots if probability_varies else 1
 
+    def _blockage_maker(self) -> tuple[Any, bool]:
+        """Also whether it gives losses in dB for all sites, or else who is clear at one."""
+        scenario, kind = self.scenario, self.scenario.blockage.kind
+        if self.has_screens:
+            return partial(Screens, self.images, square_side_m(scenario, self.map)), True
+        if kind == "trace":
+            return partial(blockage.Trace, blockage.read_links(scenario)), False
+        if is_own(kind) and hasattr(model_class := _own_class(kind, "blockage"), own_models.OwnBlockageLoss.method):
+            return partial(own_models.OwnBlockageLoss, model_class, self.images), True
+        if scenario.blockage.lookahead_ms:
+            raise InputError("blockage.lookahead_ms: the sensor needs screens, or a model with a draw_loss_db method")
+        return self._maker(kind, own_models.OwnBlockage), False
+
     def _maker(self, kind: Any, own: type[own_models.Own]) -> Any:
-        if (own.table, kind) == ("blockage", "trace"):
-            return partial(blockage.Trace, blockage.read_links(self.scenario))
         if (own.table, kind) == ("traffic", "trace"):
             return partial(replay.ReplayedJobs, replay.read_streams(self.scenario))
         if not is_own(kind):
             return _BUILT_IN[kind]
-        model_class = import_named(kind, f"{own.table} model") if isinstance(kind, str) else kind
-        if not isinstance(model_class, type) or not hasattr(model_class, "draw"):
+        if not hasattr(model_class := _own_class(kind, own.table), "draw"):
             raise InputError(f"{own.table}.kind: {kind!r} is not a class with a draw method")
         return partial(own, model_class)
+
+
+def _own_class(kind: Any, table: str) -> type:
+    model_class = import_named(kind, f"{table} model") if isinstance(kind, str) else kind
+    if not isinstance(model_class, type):
+        raise InputError(f"{table}.kind: {kind!r} is not a class with a draw method")
+    return model_class
 
 
 def _checked_map(scenario: Scenario) -> GainMap:
@@ -129,13 +151,12 @@ class World:
         )
         self.indoor_positions_m: Array | None = None
         make_loss = models.path_loss if self.indoors is None else partial(models.path_loss, indoors=self.indoors)
-        make_blockage = models.blockage
         if models.is_network:
             make_loss = partial(sites.PathLossAtSites, make_loss, self.indoors, models.formula_hold_slots)
-            make_blockage = partial(sites.BlockageAtSites, make_blockage)
         self.path_loss = make_loss(scenario, generator(episode, "path_loss"))
         self.file_gains = models.file_gains and models.file_gains(scenario, generator(episode, "file gains"))
-        self.blockage = make_blockage(scenario, generator(episode, "blockage"))
+        self.blockage = self._blockage_model()
+        self.crowds = self.blockage.model.crowds if models.has_screens else {}  # Kept for pictures.
         self.own_fading = models.own_fading and models.own_fading(scenario, generator(episode, "own fading"))
         self.deadline_slots = np.empty(len(models.app_user), np.int32)
         self.frame_mbit = np.zeros(len(models.app_user))
@@ -147,26 +168,52 @@ class World:
                 self.frame_mbit[apps] = model.frame_mbit
             else:
                 self.streams.append((model, apps))
-        self.drawn_slots = 0
+        self.placed_m: list[Array] = []  # for the stretches to come
+        self.drawn_slots = self.placed_slots = 0
+
+    def _blockage_model(self) -> Any:
+        models, scenario, make = self.models, self.models.scenario, self.models.blockage
+        if models.has_screens:
+            make = partial(make, user_heights_m(scenario, self.indoors))
+        elif models.is_network and not models.has_losses:
+            make = partial(sites.BlockageAtSites, make)
+        model = make(scenario, generator(self.episode, "blockage"))
+        return Shadows(model, scenario, generator(self.episode, "sensor")) if models.has_losses else model
+
+    def _slots_from(self, start: int) -> int:
+        return min(STRETCH_SLOTS, self.models.scenario.episode_slots + 1 - start)
+
+    def _place_users(self, until_slot: int) -> None:
+        while self.placed_slots < until_slot and (slots := self._slots_from(self.placed_slots)):
+            rows_m = self.placement.draw(slots)
+            if self.indoors is not None:  # They stay where they began.
+                if self.indoor_positions_m is None:
+                    self.indoor_positions_m = rows_m[0, self.indoors.users]
+                rows_m[:, self.indoors.users] = self.indoor_positions_m
+            if self.models.has_losses:
+                self.blockage.draw_ahead(_for_every_slot(rows_m, slots))
+            self.placed_m.append(rows_m)
+            self.placed_slots += slots
 
     def draw(self) -> Stretch:
-        models, start = self.models, self.drawn_slots
-        slots = min(STRETCH_SLOTS, models.scenario.episode_slots + 1 - start)
-        rows_m = self.placement.draw(slots)
-        if self.indoors is not None:  # They stay where they began.
-            if self.indoor_positions_m is None:
-                self.indoor_positions_m = rows_m[0, self.indoors.users]
-            rows_m[:, self.indoors.users] = self.indoor_positions_m
+        models, start, slots = self.models, self.drawn_slots, self._slots_from(self.drawn_slots)
+        self._place_users(start + slots + models.lookahead_slots)
+        rows_m = self.placed_m.pop(0)
         positions_m = self.positions_m = _for_every_slot(rows_m, slots)  # Kept for pictures and recordings.
         losses_db = self.path_loss.draw(positions_m if models.own_path_loss else rows_m)
-        if self.file_gains:
-            gains_db = self.file_gains.draw(rows_m, slots)
-            losses_db = replay.less_gains(
-                losses_db, models.formula_hold_slots, gains_db, models.scenario.network.sectors
-            )
+        gains_db = self.file_gains.draw(rows_m, slots) if self.file_gains else None
         if models.map is not None and not models.is_network:  # A cell's models take its site as the origin.
             positions_m = _for_every_slot(rows_m - models.sites_m, slots)
-        clear, los_probability = self.blockage.draw(positions_m)
+        shadow = self.blockage.take() if models.has_losses else None
+        if shadow is None:
+            clear, los_probability = self.blockage.draw(positions_m)
+        else:
+            gains_db = -shadow.known_db if gains_db is None else gains_db - shadow.known_db
+            by_site = [np.moveaxis(values, 2, 0) for values in (shadow.clear, shadow.los_probability)]
+            clear, los_probability = by_site if models.is_network else [values[0] for values in by_site]
+        if gains_db is not None:
+            sectors = models.scenario.network.sectors
+            losses_db = replay.less_gains(losses_db, models.formula_hold_slots, gains_db, sectors)
         fading_gain = self.own_fading and self.own_fading.draw(positions_m)
         jobs = self._draw_jobs(start, slots) if self.streams else None
         self.drawn_slots += slots
@@ -176,7 +223,7 @@ class World:
             self.streams.clear()
         snr_db = (models.budget_db[0] - losses_db[0], models.budget_db[1] - losses_db[1])
         los_probability = los_probability[None] if los_probability.ndim == 1 else los_probability
-        return Stretch(start, start + slots, snr_db, clear, los_probability, fading_gain, jobs)
+        return Stretch(start, start + slots, snr_db, clear, los_probability, fading_gain, jobs, shadow)
 
     def _draw_jobs(self, start: int, slots: int) -> Array:
         drawn = [(*model.draw(slots), apps) for model, apps in self.streams]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from train.output import Row, grouped
 
 _KNOWS_LOS = "* is told the true ρ, which a real station cannot know."
+_HAS_SENSOR = "The sensor shows blockage ahead of time, as a camera or radar might."
 CLAIRVOYANT = (
     "The floor is a clairvoyant lower bound: it knows channels and blockage in advance, so nobody can reach it."
 )
@@ -16,7 +17,7 @@ def marked_label(row: Row) -> str:
         return f"{label} (clairvoyant)"
     runs = f" ({row['runs']} runs)" if row.get("runs", 1) > 1 else ""
     state = " (untrained)" * _hides_no_training(row) or " (unfinished)" * bool(row.get("unfinished"))
-    return label + runs + state + " *" * bool(row["knows_los"])
+    return label + runs + state + " *" * bool(row["knows_los"]) + " (with sensor)" * bool(row.get("has_sensor"))
 
 
 def _hides_no_training(row: Row) -> bool:
@@ -34,6 +35,7 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
         "A group's intervals are over its runs as well.": any(row.get("runs", 1) > 1 for row in rows),
         f"In a network each station decides for itself, but these see all of it: {central}.": bool(central),
         _KNOWS_LOS: any(row["knows_los"] and not row.get("clairvoyant") for row in rows),
+        _HAS_SENSOR: any(row.get("has_sensor") for row in rows),
         CLAIRVOYANT: any(row.get("clairvoyant") for row in rows),
     }
     return [note for note, applies in notes.items() if applies] + _whose_task(rows) + cautions(rows)

@@ -23,7 +23,7 @@ from train.sweep.grid import Run
 from train.sweep.task import ID_DIGITS, TEST_FILE, digest
 
 _RUNS, _ARRIVING = "runs", ".arriving"
-_MARKS = ("knows_los", "untrained", "assumed", "made_for", "sees_network")
+_MARKS = ("knows_los", "has_sensor", "untrained", "assumed", "made_for", "sees_network")
 
 
 class Tested(NamedTuple):

@@ -113,4 +113,7 @@ def mmwave_rate_mbit(env: Record, snr: Any) -> Any:
 @inlined
 def blocked_rate_mbit(env: Record, users: Users, link: Link, user: Any) -> Any:
     """What the ideal link still carries to a blocked user."""
-    return min(mmwave_rate_mbit(env, mmwave_snr(env, link, user, False)), users.true_mmwave_mbit[user])
+    snr = mmwave_snr(env, link, user, False)
+    if link.env.draws_blocked_gain:
+        snr *= link.blocked_gain[env.slot - env.stretch_start, user]
+    return min(mmwave_rate_mbit(env, snr), users.true_mmwave_mbit[user])

@@ -24,6 +24,7 @@ LINK_ENV = _record(
     scenario="i8",  # its place in a mixture
     fading="i8",
     blocked_gain="f8",  # what is left of a blocked link's power
+    draws_blocked_gain="?",  # in place of that, for each slot and user
     is_nr="?",
     report_period_slots="i8",
     report_delay_slots="i8",
@@ -121,6 +122,7 @@ class Link(NamedTuple):
     ray_turns: Array  # (n, M, 2, RAYS) each ray's phase in slot 0, and its change in a slot
     ray_shifts: Array  # (n, M, 2, RAYS) the complex factor from one block to the next
     drawn_gain: Array  # (n, stretch, M, K) of a user's own model
+    blocked_gain: Array  # (n, stretch + 1, M) with the slot before the stretch, which has yet to be played, as row −1
     uncapped_moments: Array  # (scenarios, SNR grid, 2) as `State.mmwave_moments`
     reports: Any  # a table of `Reports` for each environment
     block_cqi: Array  # (n, M, K) as last reported
@@ -141,6 +143,7 @@ def link_of(links: Link, index: int) -> Link:
         links.ray_turns[index],
         links.ray_shifts[index],
         links.drawn_gain[index],
+        links.blocked_gain[index],
         links.uncapped_moments[links.env[index].scenario],
         reports_of(links.reports, index),
         links.block_cqi[index],

@@ -10,7 +10,6 @@ from dualmode_env.arrays import Array, aligned_zeros
 from dualmode_env.kernels.tables import padded_rows, row_bytes
 from dualmode_env.kernels.vectors import RAYS
 from dualmode_env.nr import EFFICIENCY
-from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import is_own
 from dualmode_env.scenario.tables import Band, covering_slots
 from dualmode_env.simulation.channel import UNCAPPED_BITS, mmwave_moments, padded_grid
@@ -19,21 +18,26 @@ from dualmode_env.simulation.link.state import Link
 from dualmode_env.spaces.terms import Sizes
 from dualmode_env.world.fading import draw_rays
 from dualmode_env.world.seeding import generator, random_key
-from dualmode_env.world.world import World, WorldModels
+from dualmode_env.world.world import Stretch, World, WorldModels
 
 _FADING = {"independent": state.INDEPENDENT, "correlated": state.CORRELATED, "none": state.NO_FADING}
 _EMPTIED = ("users", "apps", "fading_gain", "block_inr", "reports", "block_cqi", "in_flight_counts")
 
 
-def needs_links(scenario: Scenario) -> bool:
-    return scenario.link.kind == "nr" or scenario.fading.kind != "independent" or scenario.blockage.loss_db is not None
+def needs_links(models: WorldModels) -> bool:
+    scenario = models.scenario
+    has_depth = models.has_losses or scenario.blockage.loss_db is not None
+    return scenario.link.kind == "nr" or scenario.fading.kind != "independent" or has_depth
 
 
-def new_link_env(scenario: Scenario) -> Array:
+def new_link_env(models: WorldModels) -> Array:
     """The record with which each of a scenario's episodes begins."""
+    scenario = models.scenario
     env, link, loss_db = np.zeros((), state.LINK_ENV), scenario.link, scenario.blockage.loss_db
     env["fading"] = _FADING.get(scenario.fading.kind, state.OWN_FADING)
     env["blocked_gain"] = 0 if loss_db is None else 10 ** (-loss_db / 10)
+    if models.has_losses:  # On the NR link they are all in the mean SNR.
+        env["blocked_gain"], env["draws_blocked_gain"] = 1, link.kind == "ideal"
     if link.kind == "nr":
         env["is_nr"], env["max_tries"], env["receiver_loss_db"] = True, link.max_tries, link.receiver_loss_db
         for name in ("report_period", "report_delay", "feedback"):
@@ -51,11 +55,12 @@ def _top_mcs(band: Band) -> int:
 def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tuple[int, ...], Any]]:
     """The shape and dtype of each array, for one environment."""
     (users, apps, blocks, *_), grid = sizes, padded_grid(sizes)
-    envs = np.array([new_link_env(models.scenario) for models in mixture])
+    envs = np.array([new_link_env(models) for models in mixture])
     has_nr, has_rays = envs["is_nr"].any().item(), state.CORRELATED in envs["fading"]
     feedback = int(envs["feedback_slots"].max())
     pending = int((envs["report_delay_slots"] // envs["report_period_slots"].clip(1)).max()) + 1
     stretch = max(models.stretch_slots * is_own(models.scenario.fading.kind) for models in mixture)
+    blocked_rows = max(models.stretch_slots + 1 for models in mixture) * envs["draws_blocked_gain"].any().item()
     return {
         "env": ((), state.LINK_ENV),
         "users": ((users,), state.LINK_USER),
@@ -65,6 +70,7 @@ def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tup
         "ray_turns": ((users * has_rays, 2, RAYS), np.float64),
         "ray_shifts": ((users * has_rays, 2, RAYS), np.float32),
         "drawn_gain": ((stretch, users, blocks), np.float32),
+        "blocked_gain": ((blocked_rows, users), np.float32),
         "reports": ((row_bytes(state.Reports), padded_rows(users)), np.uint8),
         "block_cqi": ((users * has_nr, blocks), np.uint8),
         "pending_cqi": ((users * has_nr, pending, blocks + 1), np.uint8),
@@ -104,3 +110,12 @@ def begin_link(links: Link, index: int, place_in_mixture: int, new_env: Array, w
     elif new_env["fading"] == state.CORRELATED:
         rays = draw_rays(scenario, generator(world.episode, "rays"))
         links.ray_turns[index, :users], links.ray_shifts[index, :users] = rays
+
+
+def store_link_stretch(links: Link, index: int, models: WorldModels, stretch: Stretch) -> None:
+    slots, users = stretch.clear.shape[-2:]
+    if (gain := stretch.fading_gain) is not None:
+        links.drawn_gain[index, :slots, :users, : gain.shape[2]] = gain
+    if stretch.shadow is not None and (gain := stretch.shadow.blocked_gain) is not None:
+        links.blocked_gain[index, -1] = links.blocked_gain[index, models.stretch_slots - 1]
+        links.blocked_gain[index, :slots, :users] = gain[..., 0]
