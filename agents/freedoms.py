@@ -5,7 +5,7 @@ from typing import Any
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.spaces.control import BIASES, MARGINS
 
-FREEDOMS = {"margins": MARGINS, "power": ("power",), "probes": ("probe",), "biases": BIASES}
+FREEDOMS = {"margins": MARGINS, "power": ("power",), "probes": ("probe",), "biases": BIASES, "beams": ("beam",)}
 
 
 def parts_without(without: Any) -> list[str]:

@@ -12,6 +12,7 @@ from dualmode_env.nr import block_error_rate
 from dualmode_env.recording import Recording, record_episode
 from dualmode_env.scenario import PRESETS, Scenario, load_scenario
 from dualmode_env.spaces.features import APP_FEATURES, app_features
+from dualmode_env.world.antenna import beam_gain_db
 from dualmode_env.world.knife_edge import screen_loss_db
 
 __version__ = "2.0.0"
@@ -23,6 +24,7 @@ __all__ = [
     "Recording",
     "Scenario",
     "app_features",
+    "beam_gain_db",
     "block_error_rate",
     "load_scenario",
     "parallel_env",

@@ -1,10 +1,12 @@
 """An episode's rates, blockage and jobs, for analysis. No scheduler may see this."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from dualmode_env.arrays import Array, aligned_zeros
+from dualmode_env.errors import InputError
 from dualmode_env.kernels.decorators import kernel
 from dualmode_env.limits import require_memory
 from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
@@ -16,9 +18,12 @@ from dualmode_env.simulation.report import report_rates
 from dualmode_env.simulation.state import Scratch, State, users_of
 from dualmode_env.simulation.storage import empty_scratch
 from dualmode_env.spaces.terms import SNR_LIMIT_DB, Action
+from dualmode_env.world.antenna import as_db, grid_gains
+from dualmode_env.world.blockage import as_loss_db
 from dualmode_env.world.load import jobs_per_slot
+from dualmode_env.world.paths import Paths
 from dualmode_env.world.seeding import checked_seed
-from dualmode_env.world.world import World
+from dualmode_env.world.world import Stretch, World
 
 RECORDED_JOB = np.dtype([("app", "i8"), ("arrival_slot", "i8"), ("deadline_slot", "i8"), ("size_mbit", "f8")])
 _USER_COLUMNS = {
@@ -35,7 +40,7 @@ class Recording:
 
     Rates are the true ones by Shannon's formula, also where the scenario has the NR link. In a network they, `clear`
     and ρ are towards the stations on which a user begins, and without interference. They hold as much of a loss to
-    screens as reports do.
+    screens as reports do, and with beams they are on the strongest that was reported.
     """
 
     scenario: Scenario
@@ -51,12 +56,29 @@ class Recording:
     # Only jobs with deadline_slot < T count towards outage.
     jobs: Array
     fading_gain: Array  # (T, M, K) of the microwave power
-    coupling_loss_db: Array  # (T, 2, M, stations), microwave first; with shadowing and antennas, but no blockage
+    coupling_loss_db: (
+        Array  # (T, 2, M, stations), microwave first; with shadowing and antennas, but no blockage or beam
+    )
     blocked_mmwave_mbit: Array  # (T, M), what a blockage would leave of mmwave_mbit
     sites_m: Array  # (sites, 2); a single cell's is the origin, unless a map puts it elsewhere
     site_clear: Array  # (T, M, sites)
     blockage_loss_db: Array  # (T, 2, M, sites) of the direct path; infinite where a blockage leaves nothing
     indoors: Array  # (M,)
+    # With beams, (T, M, sites, paths): the direct path and then the reflections, as they leave the site.
+    path_zenith_deg: Array
+    path_azimuth_deg: Array
+    path_gain_db: Array  # less than 0 by the reflection and by blockage
+
+    def beam_gains_db(self, slots: int | slice = slice(None)) -> Array:
+        """(…, M, stations, beams): what each beam adds to the coupling gain, with all paths and blockage."""
+        scenario = self.scenario
+        if not scenario.has_beams:
+            raise InputError('the scenario has no beams; set beams="grid"')
+        powers = 10 ** (self.path_gain_db[slots] / 10)
+        require_memory(3 * powers.nbytes * 3 * scenario.beams.per_panel, "the beams' gains", "ask for fewer slots")
+        gains = grid_gains(scenario.beams, self.path_zenith_deg[slots], self.path_azimuth_deg[slots])
+        by_site = np.einsum("...p,...pb->...b", powers, gains)
+        return as_db(by_site).reshape(*powers.shape[:-2], scenario.stations, scenario.beams_per_station)
 
 
 def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Recording:
@@ -65,6 +87,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     slots, users, blocks = loaded.episode_slots, loaded.users, loaded.microwave.blocks
     jobs = loaded.apps / loaded.delay_classes + jobs_per_slot(loaded)
     slot_bytes = users * (8 * blocks + 36 + 25 * loaded.stations) + 3 * jobs * RECORDED_JOB.itemsize
+    slot_bytes += 24 * users * loaded.sites * (1 + loaded.beams.reflections) * loaded.has_beams
     require_memory(slots * slot_bytes, f"a recording of {slots:,} slots", "lower episode_slots or users")
     # No measurement passes this hysteresis, so users stay on their first stations.
     settled = load_scenario(loaded, network={"hysteresis_db": 2 * SNR_LIMIT_DB}) if loaded.stations > 1 else loaded
@@ -89,8 +112,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     if world.models.has_losses:
         snr_db, blockage_loss_db = _drawn_again_db(world)
     else:
-        depth_db = np.float32(np.inf if loaded.blockage.loss_db is None else loaded.blockage.loss_db)
-        blockage_loss_db = np.stack([np.zeros(site_clear.shape, np.float32), np.where(site_clear, 0, depth_db)], axis=1)
+        blockage_loss_db = np.stack([np.zeros(site_clear.shape, np.float32), as_loss_db(loaded, site_clear)], axis=1)
     indoors = np.isin(np.arange(users), () if world.indoors is None else world.indoors.users)
     antenna_gains_dbi = [band.antenna_gain_dbi for band in (loaded.microwave, loaded.mmwave)]
     lossless_db = np.subtract(world.models.budget_db, antenna_gains_dbi)[:, None, None]
@@ -104,16 +126,32 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         site_clear=site_clear,
         blockage_loss_db=blockage_loss_db,
         indoors=indoors,
+        **{f"path_{name}": values for name, values in _paths_of(world)._asdict().items()},
         **by_slot,
     )
 
 
+def _stretches_of(played: World) -> Iterator[Stretch]:
+    world = World(played.models, played.episode)
+    while world.drawn_slots < world.models.scenario.episode_slots:
+        yield world.draw()
+
+
+def _paths_of(played: World) -> Paths:
+    scenario, held_slots = played.models.scenario, played.models.direction_hold_slots
+    if not scenario.has_beams:
+        return Paths(*np.zeros((3, scenario.episode_slots, scenario.users, scenario.sites, 0), np.float32))
+    parts = []
+    for *angles_deg, gain_db in (stretch.paths for stretch in _stretches_of(played) if stretch.paths):
+        rows = np.arange(len(gain_db)) // held_slots
+        parts.append([*(held.take(rows, axis=0, mode="clip") for held in angles_deg), gain_db])
+    return Paths(*np.concatenate(parts, axis=1)[:, : scenario.episode_slots])
+
+
 def _drawn_again_db(played: World) -> tuple[Array, Array]:
     """Where blockage comes as losses: the mean SNR without them, (T, 2, M, stations), and the losses."""
-    world, scenario = World(played.models, played.episode), played.models.scenario
-    snr_db, loss_db = [], []
-    while world.drawn_slots < scenario.episode_slots:
-        stretch = world.draw()
+    scenario, snr_db, loss_db = played.models.scenario, [], []
+    for stretch in _stretches_of(played):
         assert stretch.shadow is not None
         known_db = stretch.shadow.known_db.repeat(scenario.network.sectors, axis=-1)
         snr_db.append(np.reshape(stretch.snr_db, known_db.shape).astype(float) + known_db)

@@ -21,13 +21,13 @@ from agents import AppPPO
 from agents.apps.credit import Credit, Outcome
 from agents.apps.player import AppsAgent, stored_weights
 from agents.apps.ppo import log_chances
-from agents.apps.rows import FEATURES, HAS_JOB
+from agents.apps.rows import HAS_JOB
 from agents.apps.soap import Soap
 from agents.runs.storage import read_tensors, write_tensors
 from dualmode_env import InputError, load_scenario, parallel_env
 from dualmode_env.sb3 import make_vec_env
+from dualmode_env.spaces.apps.columns import Columns
 from dualmode_env.spaces.apps.credit import Neighbours
-from dualmode_env.spaces.apps.layout import action_names
 from train.evaluation.episodes import episode_seeds
 from train.learning import cloning
 
@@ -103,7 +103,7 @@ def test_soap_decays_matrices_but_not_biases():
 
 def test_training_pulls_back_an_entry_that_noise_cannot_bring_to_matter():
     model = AppPPO("AppPolicy", make_vec_env(APPS, 4, scenario=CELL), n_steps=8, learning_rate=0.1, seed=0)
-    admit, seen = action_names().index("mmwave_admit"), explored(CELL, 20)[1]
+    admit, seen = Columns().entries.index("mmwave_admit"), explored(CELL, 20)[1]
     model.policy.actor.job.head.bias.data[admit] = 30  # units of noise
     entries = model.learn(1_000).predict(seen, deterministic=True)[0][:, admit]
     assert entries[seen["features"][:, HAS_JOB] > 0].mean() < 0.6
@@ -217,7 +217,8 @@ def test_the_player_gives_the_networks_action_where_it_hands_over_too(tmp_path):
     write_tensors(tmp_path / "file", tensors, {})
     for name in ("city", "more candidates"):
         seen = explored(SCENARIOS[name], 19)[1]
-        seen["features"][::2, FEATURES.index("mmwave_is_deciding")] = 0  # The bands may decide at different times.
+        # The bands may decide at different times.
+        seen["features"][::2, Columns().features.index("mmwave_is_deciding")] = 0
         action = model.predict(seen, deterministic=True)[0]
         played = AppsAgent(stored_weights("file")).predict(seen)[0]
         assert action[:, 10:14].any() and np.allclose(played, action, atol=1e-5)

@@ -7,13 +7,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from support import APPS, NETWORK, make, row, same, small
+from support import APPS, NETWORK, THRONG, make, row, same, small
 
 import agents
 from dualmode_env import PRESETS, InputError, load_scenario
 from train.learning.cloning import as_apps_action
 
 CITY = load_scenario("city", users=24, traffic={"video": {"rate_mbit_per_s": 80}}, episode_slots=60)
+SENSED = THRONG | {"lookahead_ms": 10}
 SCENARIOS = {
     "city": CITY,
     "more candidates": load_scenario(CITY, network={"candidates": 5, "measure_period_ms": 4}, apps_per_user=2),
@@ -21,6 +22,7 @@ SCENARIOS = {
     "no microwave": load_scenario(CITY, bands="mmwave"),
     "fast-fading": load_scenario("fast-fading", episode_slots=60),
     "ideal link": small(),
+    "beams": load_scenario(CITY, users=12, apps_per_user=2, beams={"kind": "grid", "period_ms": 8}, blockage=SENSED),
     "mixture": [CITY, small(), load_scenario("xr-nr", users=5, episode_slots=30)],
 }
 each_scenario = pytest.mark.parametrize("scenario", SCENARIOS.values(), ids=SCENARIOS)
@@ -106,7 +108,9 @@ def test_it_can_play_whatever_control_plays(name):
     for _ in range(60):
         control, state = agent.predict(observation, state)
         control = control.clip(max=0.99)
-        action = as_apps_action(control[None], observation["app_user"][None].astype(int), 24, len(ours.action_names))
+        action = as_apps_action(
+            control[None], observation["app_user"][None].astype(int), ours._core.batch.sizes, ours.action_names
+        )
         observation, _, _, _, expected = plain.step(control)
         info = ours.step(action[0])[4]
         assert same({key: info[key] for key in expected}, expected)
@@ -139,7 +143,7 @@ def test_entries_that_are_not_read_make_no_difference(name):
         observation = env.step(action)[0]
 
 
-@pytest.mark.slow_but("city", "fast-fading")
+@pytest.mark.slow_but("city", "fast-fading", "beams")
 @pytest.mark.parametrize("name", sorted(SCENARIOS.keys() - {"mixture"}))
 def test_any_value_within_an_entrys_leeway_gives_the_same_slot_and_the_same_leeway(name):
     env, observation, rng = explored(SCENARIOS[name], 20, details=True)

@@ -6,7 +6,7 @@ import pytest
 from support import assert_mean
 
 from dualmode_env import load_scenario, record_episode
-from dualmode_env.world import indoors, layout
+from dualmode_env.world import antenna, indoors, layout
 from train.figures.calibration import CALIBRATION
 from train.figures.plan import Plan, Request
 
@@ -83,7 +83,7 @@ def test_a_sectors_gain():
 @pytest.mark.parametrize("sites", [7, 19])
 def test_every_sector_faces_a_neighbouring_site(sites):
     scenario = load_scenario(STILL, network={"sites": sites, "sectors": 3})
-    faced = layout.site_points(scenario)[:, None] + 200 * np.exp(1j * np.radians(layout.SECTOR_AZIMUTHS_DEG))
+    faced = layout.site_points(scenario)[:, None] + 200 * np.exp(1j * np.radians(antenna.SECTOR_AZIMUTHS_DEG))
     assert np.abs(layout.from_nearest(faced, layout.site_images(scenario))).max() < 1e-6
     assert distances_m(record_episode(scenario)).min(axis=2).max() <= 200 / np.sqrt(3)
 

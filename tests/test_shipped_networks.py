@@ -13,7 +13,7 @@ import agents
 import train
 from agents.shipped import shipped_rule, shipped_weights
 from dualmode_env import InputError, load_scenario
-from dualmode_env.spaces.apps.layout import action_names
+from dualmode_env.spaces.apps.columns import Columns
 from train.evaluation.suite import TASKS
 from train.evaluation.tasks import fitted
 
@@ -46,7 +46,7 @@ def test_learned_is_ppos_network_with_other_last_layers(task):
 )
 def test_without_sets_only_its_entries_to_0(without, words):
     whole, limited = agents.make("learned", task="city"), agents.make("learned", task="city", without=without)
-    env, is_unset = gym.make("DualModeApps-v0"), [any(word in name for word in words) for name in action_names()]
+    env, is_unset = gym.make("DualModeApps-v0"), [any(word in name for word in words) for name in Columns().entries]
     (seen, _), was_used = env.reset(seed=0), False
     for _ in range(25):
         action = whole.predict(seen)[0]

@@ -14,7 +14,7 @@ from agents.runs.rule_file import RULE_FILE, SavedRule, read_rule
 from agents.shipped import shipped_rule
 from agents.tuned.constants import TABLE, UNTUNED
 from dualmode_env import InputError, load_scenario
-from dualmode_env.spaces.apps.layout import action_names
+from dualmode_env.spaces.apps.columns import Columns
 from train.evaluation.episodes import episode_seeds
 from train.tuning.actor import Actor
 from train.tuning.networks import Networks
@@ -126,7 +126,7 @@ def test_each_trial_of_an_actor_plays_as_the_rule_that_it_would_be_saved_as():
         assert action == pytest.approx(each[range(3), range(3)], abs=1e-4)
         entries_that_differ |= (each[0] != each[1]).any(axis=(0, 1))
         seen = env.step(action)[0]
-    assert [name for name, differs in zip(action_names(), entries_that_differ, strict=True) if not differs] == [
+    assert [name for name, differs in zip(Columns().entries, entries_that_differ, strict=True) if not differs] == [
         "microwave_stay",
         "mmwave_stay",
     ]

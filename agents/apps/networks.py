@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from agents.apps.rows import HANDOVER_WIDTH, handover_columns
 from dualmode_env.arrays import Array
-from dualmode_env.spaces.apps.layout import FIRST_BIAS, candidates_in
+from dualmode_env.spaces.apps.columns import Columns
+from dualmode_env.spaces.apps.layout import FIRST_BIAS
 
 
 class Rows(NamedTuple):
@@ -56,16 +57,16 @@ class RowCritic(Perceptron):
 
 
 class RowActor(nn.Module):
-    """Reads each row alone: one network for the job, and on each band a small one that rates a candidate.
+    """Reads each row alone: one network for the job and its beam, and on each band a small one that rates a candidate.
 
     A handover's worth is faint beside the noise of the slots that it takes to show, so few weights learn it far sooner.
     """
 
-    def __init__(self, features: int, outputs: int, width: int) -> None:
+    def __init__(self, features: int, layout: Columns, width: int) -> None:
         super().__init__()
         self.columns: Tensor
-        self.register_buffer("columns", torch.from_numpy(handover_columns(candidates_in(outputs))), persistent=False)
-        self.job = Perceptron(features, FIRST_BIAS, [width] * 2)
+        self.register_buffer("columns", torch.from_numpy(handover_columns(layout.candidates)), persistent=False)
+        self.job = Perceptron(features, int(np.sum(~layout.is_bias)), [width] * 2)
         self.handover = nn.ModuleList(Perceptron(own.shape[-1], 1, [HANDOVER_WIDTH]) for own in self.columns)
 
     def forward(self, rows: Rows) -> Tensor:
@@ -78,4 +79,5 @@ class RowActor(nn.Module):
         ratings = [network(own) * own[:, :1] for own, network in zip(by_band, self.handover, strict=True)]
         biases = nn.functional.pad(torch.cat(ratings, dim=1).view(-1, bands * others), (bands, 0))  # Staying has none.
         biases = biases.new_zeros((features.shape[0], biases.shape[1])).index_copy(0, deciding, biases)
-        return torch.cat([self.job(features), biases], dim=1)
+        own = self.job(features)
+        return torch.cat([own[:, :FIRST_BIAS], biases, own[:, FIRST_BIAS:]], dim=1)

@@ -1,6 +1,5 @@
 """One network for all apps, as a Stable-Baselines3 policy."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,12 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from agents.apps.networks import RowActor, RowCritic, Rows
-from agents.apps.rows import HAS_JOB, act_by_rows, entry_scales, fitted_to, take_rows
+from agents.apps.player import AppsAgent
+from agents.apps.rows import HAS_JOB, act_by_rows, entry_scales, features_for, take_rows
 from agents.apps.soap import Soap
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.errors import InputError
+from dualmode_env.spaces.apps.columns import columns_in
 from dualmode_env.spaces.apps.layout import has_app_rows
 
 
@@ -42,14 +43,15 @@ class AppPolicy(BasePolicy):
         super().__init__(seen, action_space, optimizer_class=optimizer_class, optimizer_kwargs=optimizer_kwargs)
         self.width, self.critic_width = width, critic_width
         self.features, self.entries = seen["features"].shape[-1], seen["reads"].shape[-1]
-        self.offsets, self.units, self.reaches = entry_scales(self.entries)
+        self.columns = columns_in(seen)
+        self.offsets, self.units, self.reaches = entry_scales(self.columns)
         self.actor, self.critic = self.make_actor(self.features, self.entries), self.make_critic(self.features)
         self.reads_rows_alone = type(self.actor) is RowActor
         options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
     def make_actor(self, features: int, outputs: int) -> nn.Module:
-        return RowActor(features, outputs, self.width)
+        return RowActor(features, self.columns, self.width)
 
     def make_critic(self, features: int) -> nn.Module:
         return RowCritic(features, 1, [self.critic_width] * 2)
@@ -58,8 +60,9 @@ class AppPolicy(BasePolicy):
         kept = ("observation_space", "action_space", "width", "critic_width", "optimizer_class", "optimizer_kwargs")
         return {name: getattr(self, name) for name in kept} | {"lr_schedule": self._dummy_schedule}
 
-    def take_weights(self, weights: Mapping[str, Array]) -> None:
-        """Those of an `AppsAgent`, which may have no critic."""
+    def take_weights(self, agent: AppsAgent) -> None:
+        """It may have no critic."""
+        weights = agent.weights_for(self.columns)
         self.load_state_dict(self.state_dict() | {name: torch.tensor(values) for name, values in weights.items()})
 
     def rows_of(self, observation: Observation, rows: Array) -> Rows:
@@ -68,7 +71,7 @@ class AppPolicy(BasePolicy):
         stations, coupling = (take_rows(observation[key][..., :listed], rows) for key in ("stations", "coupling"))
         stations = stations.clip(0).astype(np.int64)
         count = int(stations.max(initial=0)) + 1
-        features = fitted_to(self.features, take_rows(observation["features"], rows))
+        features = features_for(self.columns, observation, rows)
         if (features[:, 0] != 1).any():
             raise InputError(
                 "AppPolicy needs the features as they come; under VecNormalize, set norm_obs=False, "
@@ -109,7 +112,7 @@ class AppPolicy(BasePolicy):
             return entries
 
         self.set_training_mode(False)
-        return act_by_rows(observation, entries_of), state
+        return act_by_rows(observation, self.columns, entries_of), state
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         arrays = {key: values.cpu().numpy() for key, values in observation.items()}

@@ -15,7 +15,6 @@ from agents.apps.policy import AppPolicy
 from agents.apps.rows import HAS_JOB, UNACKED, rows_in_use, take_rows
 from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError
-from dualmode_env.spaces.apps.layout import FIRST_BIAS
 
 _CRITICS_SHARE = 0.25  # of the slots; more teach it no better
 
@@ -40,6 +39,7 @@ class Rollout:
     def __init__(self, env: VecEnv, policy: AppPolicy, credit: Credit, seed: int | None) -> None:
         self.env, self.policy, self.credit, self.rng = env, policy, credit, np.random.default_rng(seed)
         self.observation: Any = env.reset()
+        self.is_bias = policy.columns.is_bias
         # Each list has an item for each of the newest slots.
         self.outcomes: list[Outcome] = []
         self.seen: list[tuple[Array, Rows]] = []
@@ -64,9 +64,9 @@ class Rollout:
         info = self._info(numbers, entries, rewards)
         self._note_outcome(seen, numbers, rows, values, info["gains"], dones)
         played = policy, numbers, rows, noise, means, info["leeway"]
-        self.jobs.append(choices_of(*played, range(FIRST_BIAS)))
+        self.jobs.append(choices_of(*played, ~self.is_bias))
         if seen["stations"].shape[-1] > 1:
-            self.handovers.append(choices_of(*played, range(FIRST_BIAS, policy.entries)))
+            self.handovers.append(choices_of(*played, self.is_bias))
         self.episodes += [infos[env]["episode"] | {"outage": info["outage"][env]} for env in dones.nonzero()[0]]
         return {"actions": actions, "new_obs": self.observation, "rewards": rewards, "dones": dones, "infos": infos}
 

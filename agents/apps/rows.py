@@ -8,12 +8,12 @@ import numpy as np
 
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.errors import InputError
-from dualmode_env.spaces.apps.layout import action_names, candidates_in, feature_scales, has_app_rows
+from dualmode_env.spaces.apps.columns import Columns, as_columns, columns_in
+from dualmode_env.spaces.apps.layout import has_app_rows
 from dualmode_env.spaces.observations import is_single, select
 from dualmode_env.spaces.terms import BANDS
 
-FEATURES = tuple(feature_scales())
-HAS_JOB, UNACKED = FEATURES.index("has_job"), FEATURES.index("unacked_share")
+HAS_JOB, UNACKED = map(Columns().features.index, ("has_job", "unacked_share"))
 HANDOVER_WIDTH = 8  # of the network that rates a candidate
 
 
@@ -35,6 +35,7 @@ _SCALES = {
     "probe": Scales(0.3, 0.3, 0.9),
     "stay": Scales(0.0, 0.04, 1.0),
     "handover": Scales(0.0, 0.04, 1.0),
+    "beam": Scales(-0.5, 0.1, 0.7),  # A pick lasts until the next report, so at first few are tried.
 }
 # What a candidate is rated by, beside its own features. The first says whether it is to be rated.
 _FOR_HANDOVER = (
@@ -46,7 +47,7 @@ _FOR_HANDOVER = (
 
 def handover_columns(candidates: int) -> Array:
     """(2, the other candidates, inputs)"""
-    names = list(feature_scales(candidates))
+    names = Columns(candidates).features
 
     def columns(band: str, other: str, rank: int) -> list[int]:
         own = [name for name in names if name.startswith(f"{band}_candidate_{rank}_") and "is_listed" not in name]
@@ -57,9 +58,8 @@ def handover_columns(candidates: int) -> Array:
     )
 
 
-def entry_scales(entries: int) -> Scales:
-    names = action_names(candidates_in(entries))
-    by_entry = [next(_SCALES[kind] for kind in _SCALES if kind in name) for name in names]
+def entry_scales(columns: Columns) -> Scales:
+    by_entry = [next(_SCALES[kind] for kind in _SCALES if kind in name) for name in columns.entries]
     return Scales(*np.array(by_entry, np.float32).T.copy())
 
 
@@ -72,13 +72,13 @@ def take_rows(values: Array, rows: Array) -> Array:
     return values.reshape(len(values) * values.shape[1], *values.shape[2:]).take(rows, axis=0)
 
 
-def fitted_to(width: int, values: Array) -> Array:
-    """A policy made for another number of candidates goes without the last columns, or has 0 for them."""
-    return values[:, :width] if values.shape[1] >= width else np.pad(values, ((0, 0), (0, width - values.shape[1])))
+def features_for(columns: Columns, observation: Observation, rows: Array) -> Array:
+    """Of these rows, as a policy that was made for `columns` reads them."""
+    return as_columns(take_rows(observation["features"], rows), columns_in(observation).features, columns.features)
 
 
-def act_by_rows(observation: Any, entries_of: Callable[[Observation, Array], Array]) -> Array:
-    """The action for one observation or a batch. `entries_of` gives it for the rows in use."""
+def act_by_rows(observation: Any, columns: Columns, entries_of: Callable[[Observation, Array], Array]) -> Array:
+    """The action for one observation or a batch. `entries_of` gives it for the rows in use, in these columns."""
     if not has_app_rows(observation) or np.ndim(observation["features"]) not in (2, 3):
         raise InputError(
             'this policy needs the dictionary that an environment with actions="apps" gives, with all rows'
@@ -87,6 +87,6 @@ def act_by_rows(observation: Any, entries_of: Callable[[Observation, Array], Arr
     batch = select(batch, None) if is_single(observation) else batch
     action = np.zeros(batch["reads"].shape, np.float32)
     if len(rows := rows_in_use(batch)):
-        entries = fitted_to(action.shape[-1], entries_of(batch, rows))
+        entries = as_columns(entries_of(batch, rows), columns.entries, columns_in(batch).entries)
         action.reshape(-1, action.shape[-1])[rows] = entries.clip(-1, 1)
     return action[0] if is_single(observation) else action

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from agents.learned.control_features import OTHER_CANDIDATES, control_features
 from dualmode_env.arrays import Array
-from dualmode_env.spaces.control import BIASES, BY_APP, MARGINS, SCORES, control_size, split_control
+from dualmode_env.spaces.control import BIASES, BY_APP, MARGINS, SCORES, beam_entries, control_size, split_control
 from dualmode_env.spaces.features import JobFeatures, job_features
 from dualmode_env.spaces.observations import sizes_of
 
@@ -82,7 +82,8 @@ def _control_places(observation: Any, jobs: JobFeatures) -> tuple[Array, Array, 
     """A user's biases are those of its first job."""
     sizes, user = sizes_of(observation), observation["app_user"][jobs.env, jobs.app].astype(int)
     size, is_first = control_size(sizes), np.diff(jobs.env * sizes.users + user, prepend=-1) != 0
-    parts, has_margins = split_control(np.arange(size), sizes.apps)._asdict(), "mmwave_sinr_db" in observation
+    parts = split_control(np.arange(size), sizes.apps, beam_entries(sizes))._asdict()
+    has_margins = "mmwave_sinr_db" in observation
     places = [parts[part][jobs.app] for part in BY_APP]
     is_read = [np.full(len(user), has_margins or part not in MARGINS) for part in BY_APP]
     for part, rank in itertools.product(BIASES, range(1, 1 + OTHER_CANDIDATES)):

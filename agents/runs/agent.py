@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
-from agents.apps.rows import fitted_to
 from agents.base import without_true_los
 from agents.learned.set_policy import SetPolicy
 from agents.stations import for_one_cell
 from dualmode_env import DualModeSchedulingEnv, InputError
+from dualmode_env.spaces.apps.columns import as_columns, columns_in, columns_of
 from dualmode_env.spaces.apps.layout import has_app_rows
 
 
@@ -70,13 +70,15 @@ class ModelAgent:
     def _predict_flat_on_apps(self, observation: Any, state: Any, starts: Any, deterministic: bool) -> tuple[Any, Any]:
         """Each app is an environment to the model, unless it was trained on the whole observation, flattened."""
         shape, features = np.shape(observation["reads"]), np.asarray(observation["features"])
+        own = theirs = columns_in(observation)
         if len(self.model.action_space.shape) == 1:
-            flat = fitted_to(self.model.observation_space.shape[0], features.reshape(-1, features.shape[-1]))
+            own = columns_of(*self.model.observation_space.shape, *self.model.action_space.shape)
+            flat = as_columns(features.reshape(-1, features.shape[-1]), theirs.features, own.features)
             starts = None if starts is None else np.repeat(starts, shape[-2])
         else:
             flat = np.concatenate([np.reshape(observation[key], (*shape[:-2], -1)) for key in sorted(observation)], -1)
         action, state = self.predict_behind_wrappers(flat, state, starts, deterministic)
-        return fitted_to(shape[-1], action.reshape(-1, action.shape[-1])).reshape(shape), state
+        return as_columns(action.reshape(-1, action.shape[-1]), own.entries, theirs.entries).reshape(shape), state
 
     predict = for_one_cell(predict_behind_wrappers)
 

@@ -41,6 +41,8 @@ class Method(BaseModel):
     envs: int = Field(ge=1)
     # Scenarios with the spaces of those that it was trained on.
     sizes: list[dict[Literal["users", "apps_per_user", "link", "network"], Any]]
+    reported_beams: int = 0
+    has_sensor: bool = False
     sees_network: bool = False  # as it was trained on whole networks
 
     @property
@@ -59,7 +61,8 @@ class Method(BaseModel):
 
     def stand_in(self, envs: int) -> VecEnv:
         """An environment with the spaces of the training's, which needs none of its files or models."""
-        return make_vec_env(n_envs=envs, scenario=self.sizes, **self.env_options)
+        keys = keys_for(self.reported_beams, self.has_sensor)
+        return make_vec_env(n_envs=envs, scenario=self.sizes, **keys, **self.env_options)
 
     def wrapped(self, env: VecEnv) -> VecEnv:
         if self.has_apps_as_envs:
@@ -99,6 +102,13 @@ def sizes_of(scenario: Scenario) -> dict[str, Any]:
     """The keys that shape the spaces."""
     keys: Any = {"users": True, "apps_per_user": True, "network": {"sites", "positions_m", "sectors", "candidates"}}
     return scenario.model_dump(mode="json", include=keys, exclude_none=True) | {"link": scenario.link.kind}
+
+
+def keys_for(reported_beams: int, has_sensor: bool) -> dict[str, Any]:
+    """Of the plainest scenario with such beams and such a sensor."""
+    beams = {"link": "nr", "beams": {"kind": "grid", "reported": reported_beams}}
+    sensor = {"blockage": {"kind": "screens", "people": {"per_m2": 0}, "lookahead_ms": 10}}
+    return (beams if reported_beams else {}) | (sensor if has_sensor else {})
 
 
 def algorithm_named(name: str) -> Any:

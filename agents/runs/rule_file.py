@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from agents.apps.player import JOB, AppsAgent, actor_shapes
+from agents.apps.player import JOB, AppsAgent, actor_shapes, columns_of_actor
 from agents.own import own_agent, require_trust
 from agents.rules.gated import WEIGHT_NAMES, GatedAgent
 from agents.runs.migration import migrated_rule
@@ -108,7 +108,9 @@ class SavedRule(BaseModel):
         return [{name: np.zeros(shape.matrix) for name, shape in SHAPES.items()} | stored] if stored else []
 
     def actor_weights(self) -> dict[str, Array]:
-        shapes = actor_shapes(len(self.actor.get(f"{JOB}.hidden.0.bias", ())))
+        width, outputs = (len(self.actor.get(f"{JOB}.{layer}.bias", ())) for layer in ("hidden.0", "head"))
+        features = np.size(self.actor.get(f"{JOB}.direct.weight", [])[:1])
+        shapes = actor_shapes(width, columns_of_actor(features, outputs))
         _require_known("layer", self.actor, shapes)
         for name in sorted(shapes.keys() - self.actor.keys()):
             raise ValueError(f"the actor lacks {name}")

@@ -10,12 +10,12 @@ from agents.freedoms import parts_without
 from agents.tuned.constants import CONSTANTS, as_vector
 from agents.tuned.correction import SHAPES, Corrections, Weights
 from agents.tuned.decide import decide
-from dualmode_env.spaces.control import control_size, split_control
+from dualmode_env.spaces.control import beam_entries, control_size, split_control
 from dualmode_env.spaces.jobs import records
 from dualmode_env.spaces.jobs.memory import memory_size
 from dualmode_env.spaces.jobs.sight import read_sight
 from dualmode_env.spaces.jobs.situation import empty_situation
-from dualmode_env.spaces.terms import Sizes
+from dualmode_env.spaces.observations import sizes_of
 
 _KEPT_CANDIDATES = 32  # for training to see what the networks get
 
@@ -46,11 +46,9 @@ class ControlAgent:
     def decide(self, observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any, Corrections]:
         """Also the networks, with their last inputs."""
         sight, single = read_sight(observation)
-        (envs, apps), users = sight.cell.app_user.shape, sight.cell.los_last.shape[1]
-        stations, candidates = sight.mmwave.load.shape[1], sight.mmwave.candidates.shape[1]
+        envs, sizes = len(sight.cell.slot), sizes_of(observation)
         memory_shape = envs, 2, memory_size(sight.mmwave)
         memory = carried_state(state, np.zeros((), np.float32), memory_shape, sight.cell.slot, episode_start)
-        sizes = Sizes(users, apps, 0, stations, candidates // users)
         situation = empty_situation(sizes, kept_candidates=_KEPT_CANDIDATES)
         networks = Corrections(
             **dict(zip(SHAPES, self.networks, strict=True)),
@@ -61,7 +59,7 @@ class ControlAgent:
             candidate_rows=records.as_rows(situation.candidates),
         )
         action = np.zeros((envs, control_size(sizes)), np.float32)
-        decide(self.constants.view(CONSTANTS)[:, 0], networks, sight, situation, memory, action)
+        decide(self.constants.view(CONSTANTS)[:, 0], networks, sight, situation, memory, action, beam_entries(sizes))
         for part in self.unset:
-            getattr(split_control(action, apps), part)[:] = 0
+            getattr(split_control(action, sizes.apps, beam_entries(sizes)), part)[:] = 0
         return action[0] if single else action, memory, networks

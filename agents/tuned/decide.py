@@ -33,11 +33,17 @@ from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 
 @kernel
 def decide(
-    constants: Array, networks: Corrections, sight: Sight, situation: Situation, memory: Array, action: Array
+    constants: Array,
+    networks: Corrections,
+    sight: Sight,
+    situation: Situation,
+    memory: Array,
+    action: Array,
+    for_beams: int,
 ) -> None:
     """`constants` has one record for all environments, or one for each. `action` comes as zeros."""
     for env in range(len(action)):
-        k, control = constants[env % len(constants)], control_of(action[env], len(situation.jobs))
+        k, control = constants[env % len(constants)], control_of(action[env], len(situation.jobs), for_beams)
         usual = recall(memory[env, MICROWAVE], sight.microwave), recall(memory[env, MMWAVE], sight.mmwave)
         count = list_jobs(sight.cell, env, situation)
         describe_jobs(k, sight, env, count, situation, usual, newest_weight(sight.cell.slot[env, 0]))

@@ -13,14 +13,14 @@ from matplotlib.patches import RegularPolygon
 from dualmode_env.arrays import Array
 from dualmode_env.render.coverage import add_coverage
 from dualmode_env.render.network import map_square
-from dualmode_env.render.picture import BLUE, ORANGE, Frame, add_bars, add_users, place_users, rectangles
+from dualmode_env.render.picture import BLUE, ORANGE, Frame, add_bars, add_beams, add_users, place_users, rectangles
 from dualmode_env.render.screens import add_screens, place_screens
 from dualmode_env.render.snapshot import Snapshot
 from dualmode_env.scenario import Scenario
 from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 from dualmode_env.traces.gain_map import GainMap
+from dualmode_env.world.antenna import SECTOR_AZIMUTHS_DEG
 from dualmode_env.world.layout import (
-    SECTOR_AZIMUTHS_DEG,
     as_points,
     hexagon_normals,
     site_images,
@@ -34,6 +34,8 @@ _LINK_LOOKS: dict[str, dict[str, Any]] = {
     "blocked link": {"color": "black", "linewidth": 0.9, "linestyle": (0, (2, 1.5))},
 }
 _HANDOVER_LOOK: dict[str, Any] = {"marker": "o", "fillstyle": "none", "color": "#009E73", "markeredgewidth": 2}
+_SHORT_KEY = {"ncols": 3, "columnspacing": 3, "labelspacing": 0.3, "fontsize": 9}
+_LONG_KEY = {"ncols": 4, "columnspacing": 0.8, "labelspacing": 0.6, "fontsize": 7.5}
 _MOST_LABELS = 21
 
 
@@ -56,13 +58,16 @@ class NetworkPicture(Frame):
         self.users = add_users(axes)
         (self.handovers,) = axes.plot([], [], linestyle="", markersize=13, label="handover", **_HANDOVER_LOOK)
         sites = self._add_sites(axes)
-        key = [*self.users, self.handovers, *(Line2D([], [], label=name, **look) for name, look in _LINK_LOOKS.items())]
-        self.screens = add_screens(axes, self.screen_kinds)
-        key += self.screens.values()
+        key: list[Any] = [
+            *self.users,
+            self.handovers,
+            *(Line2D([], [], label=name, **look) for name, look in _LINK_LOOKS.items()),
+        ]
+        self.screens, self.beams = add_screens(axes, self.screen_kinds), add_beams(axes, self.scenario.has_beams)
+        key += [one for one in (*self.screens.values(), self.beams) if not str(one.get_label()).startswith("_")]
         labels = [str(handle.get_label()).replace("\n", " ") for handle in key]
-        spacing: dict[str, Any] = {"borderpad": 0, "labelspacing": 0.3, "handlelength": 1.6, "columnspacing": 3}
-        spacing |= {"ncols": 4, "columnspacing": 1} if self.screens else {"ncols": 3}
-        axes.legend(key, labels, loc="upper center", bbox_to_anchor=(0.5, 0), fontsize=9, frameon=False, **spacing)
+        spacing: dict[str, Any] = {"borderpad": 0, "handlelength": 1.6} | (_LONG_KEY if len(key) > 9 else _SHORT_KEY)
+        axes.legend(key, labels, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, **spacing)
         wraps = "; links that leave the hexagons wrap round" * (site_images(self.scenario).shape[1] > 1)
         words = wraps if self.map is None else f"; {add_coverage(axes, self.map)}"
         axes.text(
@@ -74,7 +79,7 @@ class NetworkPicture(Frame):
             transform=axes.transAxes,
         )
         self.load = self._add_load()
-        return [*self.screens.values(), *self.links, *self.users, self.handovers, *sites, *self.load]
+        return [*self.screens.values(), self.beams, *self.links, *self.users, self.handovers, *sites, *self.load]
 
     def _add_sites(self, axes: Axes) -> list[Any]:
         """Returns what is to stay on top of the links."""
@@ -113,6 +118,7 @@ class NetworkPicture(Frame):
             lines.set_segments(list(np.stack([ends.real, ends.imag], axis=-1)))
         place_users(self.users, shot, 55)
         place_screens(self.screens, shot.crowds, shot.time_s, 0)
+        self.beams.set_verts(list(shot.beam_wedges_m))
         self.handovers.set_data(*shot.positions_m[network.in_handover.any(axis=0)].T)
         for band, bars in enumerate(self.load):
             left = np.arange(self.scenario.stations) + 0.4 * (band - 1)

@@ -86,10 +86,17 @@ class Frame:
 
 class Picture(Frame):
     def __init__(
-        self, radius_m: float, extent_m: float, has_errors: bool, gain_map: GainMap | None, screen_kinds: Sequence[str]
+        self,
+        radius_m: float,
+        extent_m: float,
+        has_errors: bool,
+        gain_map: GainMap | None,
+        screen_kinds: Sequence[str],
+        has_beams: bool,
     ) -> None:
         self.radius_m, self.extent_m, self.map, self.screen_kinds = radius_m, extent_m, gain_map, screen_kinds
         self.left_out = () if has_errors else ("failed",)  # of the keys
+        self.has_beams = has_beams
         super().__init__()
 
     def _lay_out(self) -> list[Any]:
@@ -97,7 +104,7 @@ class Picture(Frame):
         self.blocks = add_bars(self._strip(198), [{"facecolor": ORANGE, "edgecolor": "black"}, _FAILED_LOOK])
         self.airtime = self._add_airtime()
         self.job_axes, self.jobs = self._add_jobs()
-        return [*self.screens.values(), *self.users, *self.blocks, *self.airtime, self.jobs]
+        return [*self.screens.values(), self.beams, *self.users, *self.blocks, *self.airtime, self.jobs]
 
     def _strip(self, bottom_px: int) -> Axes:
         axes = self._axes(_LEFT_PX, bottom_px, _PANEL_PX, 20)
@@ -126,7 +133,7 @@ class Picture(Frame):
             axes.text(1.02, 0, words, size=8, va="bottom", transform=axes.transAxes)
         users = add_users(axes, self.left_out)
         axes.plot(0, 0, "*", markersize=11, color="white", markeredgecolor="black", label="station")
-        self.screens = add_screens(axes, self.screen_kinds)
+        self.screens, self.beams = add_screens(axes, self.screen_kinds), add_beams(axes, self.has_beams)
         axes.legend(
             loc="upper left", bbox_to_anchor=(0.99, 1), fontsize=9, frameon=False, handlelength=1, labelspacing=0.8
         )
@@ -159,6 +166,7 @@ class Picture(Frame):
     def draw(self, shot: Snapshot) -> Array:
         place_users(self.users, shot, 80)
         place_screens(self.screens, shot.crowds, shot.time_s, 0 if self.map is None else complex(*self.map.sites_m[0]))
+        self.beams.set_verts(list(shot.beam_wedges_m))
         self._fill_bands(shot)
         tops_px = self._raise_jobs(shot).tolist()
         counts = [(x, y, str(count)) for (x, y), count in zip(tops_px, shot.jobs_by_slots_left, strict=True)]
@@ -188,6 +196,12 @@ def add_users(axes: Axes, left_out: Collection[str] = ()) -> list[Line2D]:
         axes.plot([], [], ls="", label="_" * (label in left_out) + label, ms=_KEY_MARKER_PT * scale, **look)[0]
         for label, (scale, look) in _USER_LOOKS.items()
     ]
+
+
+def add_beams(axes: Axes, is_in_key: bool) -> PolyCollection:
+    wedges = PolyCollection([], facecolor=BLUE, edgecolor="none", alpha=0.25, label="_" * (not is_in_key) + "beam")
+    axes.add_collection(wedges, autolim=False)
+    return wedges
 
 
 def place_users(lines: Sequence[Line2D], shot: Snapshot, room_pt: float) -> None:

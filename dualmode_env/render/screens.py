@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from dualmode_env.world.crowd import Crowd
 
 _LOOKS: dict[str, dict[str, Any]] = {
-    "people": {"linestyle": "", "marker": "o", "markersize": 1.1, "markeredgewidth": 0, "color": "#009E73"},
+    "people": {"linestyle": "", "marker": "o", "markersize": 3, "markeredgewidth": 0, "color": "#009E73"},
     "cars": {"linewidth": 1.2, "color": "#D55E00", "solid_capstyle": "butt"},
     "buses": {"linewidth": 2.6, "color": "#D55E00", "solid_capstyle": "butt"},
 }
@@ -18,7 +18,9 @@ _MOST_SHOWN = 200_000  # More would only tint the map.
 
 
 def add_screens(axes: Axes, kinds: Sequence[str]) -> dict[str, Line2D]:
-    return {kind: axes.plot([], [], label=kind, zorder=1.5, **_LOOKS[kind])[0] for kind in kinds}
+    """Cars are not in the key beside buses, which it has no room for."""
+    labels = {"people": "people", "cars": "_" * ("buses" in kinds) + "vehicles", "buses": "vehicles"}
+    return {kind: axes.plot([], [], label=labels[kind], zorder=1.5, **_LOOKS[kind])[0] for kind in kinds}
 
 
 def place_screens(lines: Mapping[str, Line2D], crowds: Mapping[str, Crowd], time_s: float, origin: complex) -> None:
@@ -31,7 +33,7 @@ def place_screens(lines: Mapping[str, Line2D], crowds: Mapping[str, Crowd], time
             continue
         points, headings = crowd.within(time_s, complex(west, south) + origin, complex(east, north) + origin)
         if kind == "people":
-            line.set_alpha(min(1.0, (4000 / count) ** 0.5))
+            line.set(markersize=1.1, alpha=min(1.0, (2000 / count) ** 0.5))  # The key keeps the larger dot.
         else:
             points = points[:, None] + headings[:, None] * crowd.blockers.width_m * np.array([-0.5, 0.5, np.nan])
         line.set_data((points - origin).real.ravel(), (points - origin).imag.ravel())

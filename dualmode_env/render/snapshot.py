@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualmode_env.arrays import Array
+from dualmode_env.render.beams import beam_wedges_m
 from dualmode_env.render.network import NetworkSnapshot
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.spaces.terms import NOBODY
@@ -44,6 +45,8 @@ class Snapshot:
     network: NetworkSnapshot | None
     crowds: dict[str, Crowd]  # the kinds of screen that the scenario has
     time_s: float
+    has_beams: bool
+    beam_wedges_m: Array
 
     @classmethod
     def of(cls, batch: Batch, index: int) -> "Snapshot":
@@ -65,6 +68,7 @@ class Snapshot:
             is_lost &= batch.user_column("findings")[index, app_user, 0] < 0
         arrived = ~is_lost & ~is_failed
         bins, models = len(SLOTS_LEFT_LABELS), batch.world(index).models
+        origin_m = 0 if models.is_network else models.sites_m
         return cls(
             played_slots=int(env["slot"]),
             episode_slots=int(env["episode_slots"]),
@@ -72,7 +76,7 @@ class Snapshot:
             missed=int(env["missed"]),
             radius_m=models.scenario.radius_m if models.map is None else _reach_m(models.map),
             map=models.map,
-            positions_m=batch.positions_m(index) - (0 if models.is_network else models.sites_m),
+            positions_m=batch.positions_m(index) - origin_m,
             on_microwave=np.isin(users, app_user[(blocks > 0) & arrived]),
             on_mmwave=np.isin(users, app_user[(airtime > 0) & arrived]),
             found_blocked=np.isin(users, app_user[is_lost]),
@@ -91,6 +95,8 @@ class Snapshot:
             network=NetworkSnapshot.of(batch, index),
             crowds={kind: crowd for kind, crowd in batch.world(index).crowds.items() if crowd.blockers.per_m2},
             time_s=int(env["slot"]) * models.scenario.slot_ms / 1000,
+            has_beams=models.scenario.has_beams,
+            beam_wedges_m=beam_wedges_m(batch, index) - origin_m,
         )
 
     @property

@@ -46,7 +46,9 @@ class Viewer:
         for shot in (Snapshot.of(batch, index) for index in indices):
             kinds = tuple(shot.crowds)
             if shot.network is None:
-                picture = self._picture(Picture, shot.radius_m, shot.extent_m, shot.has_errors, shot.map, kinds)
+                picture = self._picture(
+                    Picture, shot.radius_m, shot.extent_m, shot.has_errors, shot.map, kinds, shot.has_beams
+                )
             else:
                 picture = self._picture(NetworkPicture, shot.network.scenario, shot.map, kinds)
             frames.append(picture.draw(shot))

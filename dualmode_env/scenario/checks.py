@@ -12,6 +12,8 @@ from dualmode_env.scenario.tables import (
     MAX_LINK_DELAY_SLOTS,
     MAX_MICROWAVE_BLOCKS,
     MAX_STATIONS,
+    SWEPT_BEAM_MS,
+    Beams,
     Link,
     Network,
     Settings,
@@ -108,17 +110,21 @@ def idle_keys(scenario: Settings) -> dict[str, str]:
         idle["microwave.carrier_ghz"] += " or fading.kind is 'correlated'"
     if scenario.link.kind != "nr":
         idle |= {f"link.{key}": "link.kind is 'nr'" for key in Link.model_fields if key != "kind"}
+    if scenario.has_beams:
+        idle["network.side_lobe_db"] = "beams.kind is 'none'"
+    else:
+        idle |= {f"beams.{key}": "beams.kind is 'grid'" for key in Beams.model_fields if key != "kind"}
     if scenario.blockage.kind in _DRAWN:
         for key, users in (("edge_radius_share", "edge"), ("user_share", "random")):
             if scenario.blockage.users != users:
                 idle[f"blockage.{key}"] = f"blockage.users is {users!r}"
     if scenario.traffic.class_load_mbit is not None and "traffic" not in own:
         idle.setdefault("load_mbit", "traffic.class_load_mbit is left out")
-    for key in _HEIGHTS * (scenario.network.sectors > 1):  # The antennas' tilt reads them.
+    for key in _HEIGHTS * (scenario.network.sectors > 1 or scenario.has_beams):  # The antennas' zeniths read them.
         idle.pop(key, None)
     if scenario.blockage.kind == "screens" or "blockage" in own:
         idle = {key: why for key, why in idle.items() if key not in (*_CARRIERS, *_HEIGHTS)}
-    if scenario.blockage.kind == "screens" and not scenario.blockage.lookahead_ms:
+    if scenario.blockage.kind == "screens" and not scenario.has_sensor:
         idle["blockage.lookahead_noise_db"] = "blockage.lookahead_ms is above 0"
     if (
         scenario.path_loss.kind == "map"
@@ -160,6 +166,8 @@ def contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     yield from _traffic_contradictions(scenario)
     if scenario.link.kind == "nr":
         yield from _nr_contradictions(scenario)
+    if scenario.has_beams:
+        yield from _beam_contradictions(scenario)
 
 
 def _network_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
@@ -298,6 +306,25 @@ def _nr_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
                 f"{deadline_ms:g} might hold no whole slot, as it runs from the job's true arrival; "
                 f"on the NR link it must be at least two slots (slot_ms is {scenario.slot_ms:g})",
             )
+
+
+def _beam_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
+    beams = scenario.beams
+    if scenario.link.kind != "nr":
+        yield "link.kind", "beams need the NR link, as a station knows them only by reports; set link='nr'"
+    if beams.per_panel % beams.measured_per_panel:
+        fitting = [str(count) for count in range(1, beams.per_panel + 1) if beams.per_panel % count == 0]
+        yield (
+            "beams.measured",
+            f"must divide a panel's {beams.per_panel} beams evenly, so be one of {', '.join(fitting)}",
+        )
+    if beams.reported > (measured := scenario.panels * beams.measured_per_panel):
+        yield "beams.reported", f"is {beams.reported}, but a station sends only {measured} beams to be measured"
+    if scenario.sweep_share >= 1:
+        sweep_ms = f"a station takes {measured * SWEPT_BEAM_MS:.3g} ms to send its {measured} measured beams"
+        yield "beams.period_ms", f"{beams.period_ms:g} leaves no airtime, as {sweep_ms}"
+    if (slots := covering_slots(beams.period_ms, scenario.slot_ms)) > MAX_EPISODE_SLOTS:
+        yield "beams.period_ms", f"is {slots:,} slots, and the limit is {MAX_EPISODE_SLOTS:,}"
 
 
 def _under_a_slot(duration_ms: float, scenario: Settings) -> str:

@@ -22,7 +22,7 @@ PRESETS = (
     *("short-blockage", "xr-nr", "fast-fading", "city", "city-indoor", "city-large", "umi-calibration"),
 )
 _INDOOR = "placement.indoor_share"
-_MODEL_TABLES = ("placement", "path_loss", "blockage", "traffic", "fading", "link")
+_MODEL_TABLES = ("placement", "path_loss", "blockage", "traffic", "fading", "link", "beams")
 
 ScenarioSource: TypeAlias = str | os.PathLike[str] | Scenario | Mapping[str, Any]
 

@@ -26,6 +26,8 @@ MAX_EPISODE_SLOTS = 2**24
 MAX_LOAD_MBIT = 1e6
 MAX_LINK_DELAY_SLOTS = 1_000
 MAX_STATIONS = 64
+MAX_BEAMS_PER_PANEL, MAX_REPORTED_BEAMS = 1_024, 32
+SWEPT_BEAM_MS = 4 * 0.125 / 14  # four symbols at 120 kHz
 UMI_MIN_DISTANCE_M = 10.0
 WALKING_M_PER_S = 1.4
 
@@ -209,6 +211,26 @@ class Network(Table):
     side_lobe_db: float = Field(default=15.0, ge=0, le=300)
 
 
+class Beams(Table):
+    kind: Literal["none", "grid"] = "none"
+    rows: Whole = Field(default=4, ge=1, le=64)
+    columns: Whole = Field(default=8, ge=1, le=64)
+    azimuths: Whole = Field(default=8, ge=1, le=64)
+    zeniths: Whole = Field(default=4, ge=1, le=16)
+    reflections: Whole = Field(default=2, ge=0, le=8)
+    period_ms: DurationMs = 20.0
+    measured: Whole | None = Field(default=None, ge=1, le=MAX_BEAMS_PER_PANEL)
+    reported: Whole = Field(default=4, ge=1, le=MAX_REPORTED_BEAMS)
+
+    @property
+    def per_panel(self) -> int:
+        return self.azimuths * self.zeniths
+
+    @property
+    def measured_per_panel(self) -> int:
+        return self.measured or self.per_panel
+
+
 class Energy(Table):
     """Of one band. The defaults are EARTH's for one of a micro station's two radio chains (Auer et al., 2011)."""
 
@@ -340,6 +362,7 @@ class Settings(Table):
     fading: Fading = Field(default_factory=Fading)
     link: Link = Field(default_factory=Link)
     network: Network = Field(default_factory=Network)
+    beams: Beams = Field(default_factory=Beams)
     energy: Energy = Field(default_factory=Energy)
 
     @property
@@ -360,6 +383,33 @@ class Settings(Table):
     @property
     def candidates(self) -> int:
         return min(self.network.candidates, self.stations)
+
+    @property
+    def has_beams(self) -> bool:
+        return self.beams.kind != "none"
+
+    @property
+    def reported_beams(self) -> int:
+        return self.beams.reported * self.has_beams
+
+    @property
+    def has_sensor(self) -> bool:
+        return self.blockage.lookahead_ms > 0
+
+    @property
+    def panels(self) -> int:
+        """Of a station with beams."""
+        return 3 // self.network.sectors
+
+    @property
+    def beams_per_station(self) -> int:
+        return self.panels * self.beams.per_panel
+
+    @property
+    def sweep_share(self) -> float:
+        """Of mmWave's time, in which a station sends its beams to be measured."""
+        sweep_ms = SWEPT_BEAM_MS * self.panels * self.beams.measured_per_panel * self.has_beams
+        return sweep_ms / (covering_slots(self.beams.period_ms, self.slot_ms) * self.slot_ms)
 
     @property
     def cell_radius_m(self) -> float:

@@ -9,20 +9,22 @@ from weakref import WeakSet
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from dualmode_env.arrays import Array
+from dualmode_env.arrays import Array, layout_bytes, zeros_for
 from dualmode_env.kernels.decorators import bind, require_compiler
 from dualmode_env.kernels.tables import column
 from dualmode_env.kernels.threads import run_together, split
 from dualmode_env.limits import require_memory
 from dualmode_env.scenario import Scenario
+from dualmode_env.simulation.beams.state import Beams
+from dualmode_env.simulation.beams.storage import beams_layout
 from dualmode_env.simulation.feed import Feed
 from dualmode_env.simulation.link.storage import empty_links, links_bytes, needs_links
-from dualmode_env.simulation.network.storage import empty_networks, networks_bytes
+from dualmode_env.simulation.network.storage import WORLD_COPIES, empty_networks, networks_bytes
 from dualmode_env.simulation.sensor import Sensor
 from dualmode_env.simulation.slot import advance, list_undrawn
 from dualmode_env.simulation.state import RESULT, Apps, Output, Users
 from dualmode_env.simulation.storage import batch_bytes, empty_scratch, empty_state
-from dualmode_env.spaces.keys import SENSOR_KEY, WITH_NETWORK, WITH_NR, WITH_SENSOR, ObservationLayout
+from dualmode_env.spaces.keys import SENSOR_KEY, WITH_BEAMS, WITH_NETWORK, WITH_NR, WITH_SENSOR, ObservationLayout
 from dualmode_env.spaces.terms import Action, Sizes
 from dualmode_env.world.world import World, WorldModels
 
@@ -54,18 +56,24 @@ class Batch:
     ) -> None:
         require_compiler()
         self.num_envs, self.threads = num_envs, min(threads, num_envs)
-        sizes = [(one.users, one.apps, one.microwave.blocks, one.stations, one.candidates) for one in scenarios]
+        sizes = [
+            (one.users, one.apps, one.microwave.blocks, one.stations, one.candidates, one.reported_beams)
+            for one in scenarios
+        ]
         self.sizes = Sizes(*map(max, zip(*sizes, strict=True)))
         self.has_nr, self.has_network = any(one.link.kind == "nr" for one in scenarios), self.sizes.stations > 1
-        has_sensor = any(one.blockage.lookahead_ms for one in scenarios)
-        options = [*options, *[WITH_NR] * self.has_nr, *[WITH_NETWORK] * self.has_network, *[WITH_SENSOR] * has_sensor]
+        has_beams, has_sensor = self.sizes.reported_beams > 0, any(one.has_sensor for one in scenarios)
+        parts = {WITH_NR: self.has_nr, WITH_NETWORK: self.has_network, WITH_BEAMS: has_beams, WITH_SENSOR: has_sensor}
+        options = [*options, *(part for part, is_there in parts.items() if is_there)]
         self.layout = ObservationLayout(self.sizes, num_envs, options)
         mixture = [WorldModels(scenario) for scenario in scenarios]
         with_links = with_links or any(map(needs_links, mixture))
+        for_beams = beams_layout(mixture, self.sizes) if has_beams else {}
         require_memory(
             batch_bytes(mixture, self.sizes, self.layout, self.threads)
             + (links_bytes(mixture, self.sizes, num_envs) if with_links else 0)
-            + networks_bytes(mixture, self.sizes, num_envs) * self.has_network,
+            + networks_bytes(mixture, self.sizes, num_envs) * self.has_network
+            + layout_bytes(for_beams) * (num_envs + WORLD_COPIES),
             f"a batch of {num_envs:,} environments",
             "use fewer environments, users, apps or jobs",
         )
@@ -73,7 +81,9 @@ class Batch:
         self.links = empty_links(mixture, self.sizes, num_envs) if with_links else None
         self.networks = empty_networks(mixture, self.sizes, num_envs) if with_links else None
         self.sensor = Sensor(num_envs, self.state.clear.shape[1], self.sizes) if has_sensor else None
-        self.feed = Feed(mixture, num_envs, self.links, self.networks if self.has_network else None, self.sensor)
+        self.beams = Beams(**zeros_for(for_beams, num_envs)) if has_beams else None
+        networks = self.networks if self.has_network else None
+        self.feed = Feed(mixture, num_envs, self.links, networks, self.beams, self.sensor)
         self.needs_reset = True  # Also while the state changes, so that it stays so after an error or Ctrl-C.
         self._unbind()
 
@@ -150,7 +160,7 @@ class Batch:
             out = self._empty_output()
             if self._kernels is None:
                 self._kernels = (
-                    bind(advance, self.state, self.links, self.networks, _NO_ACTION, out, *self._ranges[0]),
+                    bind(advance, self.state, self.links, self.networks, self.beams, _NO_ACTION, out, *self._ranges[0]),
                     bind(list_undrawn, self.state.envs, self._undrawn),
                 )
             play, count_undrawn = self._kernels
@@ -168,9 +178,9 @@ class Batch:
             for index in undrawn:
                 self.state = self.feed.draw_stretch(self.state, index)
             if self.threads == 1:
-                play(self.state, self.links, self.networks, action, out, *self._ranges[0])
+                play(self.state, self.links, self.networks, self.beams, action, out, *self._ranges[0])
             else:
-                shared = self.state, self.links, self.networks, action, out
+                shared = self.state, self.links, self.networks, self.beams, action, out
                 run_together(play, [(*shared, *part) for part in self._ranges])
             if self.sensor is not None:
                 self.sensor.show(self.state.envs, self.feed.networks, self.layout.part(out.observation, SENSOR_KEY))

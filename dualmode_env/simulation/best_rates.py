@@ -11,6 +11,8 @@ from dualmode_env.kernels.hashing import f32
 from dualmode_env.kernels.vector_math import capacity
 from dualmode_env.nr import EFFICIENCY, decibels
 from dualmode_env.simulation import channel
+from dualmode_env.simulation.beams.report import best_snr
+from dualmode_env.simulation.beams.state import Beams, beams_of
 from dualmode_env.simulation.link.channel import flat_mmwave_snr, update_fading
 from dualmode_env.simulation.link.state import Link, link_of
 from dualmode_env.simulation.network.state import Networks, is_clear, network_of, present_row
@@ -19,8 +21,10 @@ from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 
 
 @kernel
-def write_best_rates(state: State, links: Link, networks: Networks, scratch: Scratch, mbit: Array) -> None:
-    """(n, M) in the present slot: by Shannon's formula up to the top MCS, on the better band, from any station."""
+def write_best_rates(
+    state: State, links: Link, networks: Networks, all_beams: Beams | None, scratch: Scratch, mbit: Array
+) -> None:
+    """(n, M) in the present slot: by Shannon's formula up to the top MCS, on the best band, station and beam."""
     for index in range(len(mbit)):
         env, link, network = state.envs[index], link_of(links, index), network_of(networks, index)
         clear = users_of(state.users, index).clear
@@ -29,6 +33,7 @@ def write_best_rates(state: State, links: Link, networks: Networks, scratch: Scr
             clear_db = any_db if clear[user] else f32(-np.inf)
             if env.stations > 1:
                 microwave_db, any_db, clear_db = _strongest_db(env, network, user)
+            any_db, clear_db = _with_beams_db(env, beams_of(all_beams, index), user, any_db, clear_db)
             microwave_mbit = _microwave_mbit(env, link, user, microwave_db, scratch)
             mbit[index, user] = max(microwave_mbit, _mmwave_mbit(env, link, user, any_db, clear_db))
 
@@ -42,6 +47,17 @@ def _strongest_db(env: Record, network: Networks, user: int) -> tuple[Any, Any, 
         mmwave = max(mmwave, mean_snr[MMWAVE, user, station])
         clear = max(clear, mean_snr[MMWAVE, user, station] * is_clear(env, network, user, station))
     return f32(decibels(microwave)), f32(decibels(mmwave)), f32(decibels(clear))
+
+
+@inlined
+def _with_beams_db(env: Record, beams: Beams | None, user: int, any_db: Any, clear_db: Any) -> tuple[Any, Any]:
+    """The best beam's SNR takes the place of both, as it holds the blockage."""
+    if beams is not None and beams.env.beams:
+        best = 0.0
+        for station in range(env.stations):
+            best = max(best, best_snr(env, beams, user, station, range(beams.env.beams)))
+        any_db = clear_db = f32(decibels(best))
+    return any_db, clear_db
 
 
 @inlined

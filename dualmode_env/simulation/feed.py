@@ -7,6 +7,8 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.tables import column
 from dualmode_env.limits import require_memory
+from dualmode_env.simulation.beams.state import Beams
+from dualmode_env.simulation.beams.storage import begin_beams, store_paths
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.link.storage import begin_link, new_link_env, store_link_stretch
 from dualmode_env.simulation.network.state import Networks
@@ -30,9 +32,10 @@ class Feed:
         num_envs: int,
         links: Link | None,
         networks: Networks | None,
+        beams: Beams | None,
         sensor: Sensor | None,
     ) -> None:
-        self.mixture, self.links, self.networks, self.sensor = mixture, links, networks, sensor
+        self.mixture, self.links, self.networks, self.beams, self.sensor = mixture, links, networks, beams, sensor
         self.new_link_envs = [new_link_env(models) for models in mixture]
         self.sequences = [WorldSequence(mixture) for _ in range(num_envs)]
         self.new_envs = np.array([new_env(place, models.scenario) for place, models in enumerate(mixture)], ENV)
@@ -50,6 +53,8 @@ class Feed:
                 begin_link(self.links, index, place, self.new_link_envs[place], world)
             if self.networks is not None:
                 begin_network(self.networks, index, world)
+            if self.beams is not None:
+                begin_beams(self.beams, index, world)
             fading_key[index] = world.fading_key
             state.users[index] = state.apps[index] = state.observed_block_mbit[index] = 0
             apps = len(world.frame_mbit)
@@ -75,6 +80,8 @@ class Feed:
         envs["gain_rows"][index], envs["probability_rows"][index] = gain_rows, probability_rows
         if self.links is not None:
             store_link_stretch(self.links, index, world.models, stretch)
+        if self.beams is not None and stretch.paths is not None:
+            store_paths(self.beams, index, world.models, stretch)
         if self.sensor is not None:
             self.sensor.store(index, stretch.shadow and stretch.shadow.sensed_db, world.models.scenario.network.sectors)
         if (jobs := stretch.jobs) is None:

@@ -10,10 +10,11 @@ from dualmode_env.kernels.decorators import inlined
 from dualmode_env.kernels.gather import gatherer
 from dualmode_env.kernels.vector_math import write_capacities
 from dualmode_env.kernels.vectors import sum_in_float64
+from dualmode_env.simulation.beams.state import Beams
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.network.state import Networks
 from dualmode_env.simulation.state import Cell, Record, Users
-from dualmode_env.spaces.keys import CELL_KEYS, LINK_KEYS, MAX_MBIT, NETWORK_KEYS
+from dualmode_env.spaces.keys import BEAM_KEYS, CELL_KEYS, LINK_KEYS, MAX_MBIT, NETWORK_KEYS
 from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 
 
@@ -30,19 +31,25 @@ class Bands(NamedTuple):
     mmwave: Neighbours
 
 
-_write_cell_keys, _write_link_keys, _write_network_keys = (
-    gatherer([key.source for key in keys.values()], MAX_MBIT) for keys in (CELL_KEYS, LINK_KEYS, NETWORK_KEYS)
+_write_cell_keys, _write_link_keys, _write_network_keys, _write_beam_keys = (
+    gatherer([key.source for key in keys.values()], MAX_MBIT)
+    for keys in (CELL_KEYS, LINK_KEYS, NETWORK_KEYS, BEAM_KEYS)
 )
 _FIRST_LINK_KEY, _FIRST_NETWORK_KEY = len(CELL_KEYS), len(CELL_KEYS) + len(LINK_KEYS)
+_FIRST_BEAM_KEY = _FIRST_NETWORK_KEY + len(NETWORK_KEYS)
 
 
 @inlined
-def write_observation(cell: Cell, link: Link | None, network: Networks, places: Array, index: int, out: Array) -> None:
+def write_observation(
+    cell: Cell, link: Link | None, network: Networks, beams: Beams | None, places: Array, index: int, out: Array
+) -> None:
     _write_cell_keys(cell, places, index, out)
     if link is not None:
         _write_link_keys(link, places[_FIRST_LINK_KEY:], index, out)
         bands = Bands(_neighbours(network, MICROWAVE), _neighbours(network, MMWAVE))
         _write_network_keys(bands, places[_FIRST_NETWORK_KEY:], index, out)
+    if beams is not None:
+        _write_beam_keys(beams, places[_FIRST_BEAM_KEY:], index, out)
 
 
 @inlined

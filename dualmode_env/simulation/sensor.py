@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dualmode_env.arrays import Array
+from dualmode_env.arrays import Array, fill_corner
 from dualmode_env.simulation.network.state import Networks
 from dualmode_env.spaces.terms import MMWAVE, SNR_LIMIT_DB, Sizes
 
@@ -17,8 +17,7 @@ class Sensor:
         """A stretch's readings by site; None in a mixture's scenario that has no sensor."""
         self.sensed_db[index] = 0
         if sensed_db is not None:
-            by_station = sensed_db.clip(-SNR_LIMIT_DB, SNR_LIMIT_DB).repeat(sectors, axis=2)
-            self.sensed_db[index][tuple(map(slice, by_station.shape))] = by_station
+            fill_corner(self.sensed_db[index], sensed_db.clip(-SNR_LIMIT_DB, SNR_LIMIT_DB).repeat(sectors, axis=2))
 
     def show(self, envs: Array, networks: Networks | None, readings_db: Array) -> None:
         """Write them, (n, M × C)."""

@@ -1,10 +1,12 @@
 """One slot for a range of environments, in five stages: the only way into the compiled simulation.
 
-Where `link` is None, so is `network`, and Numba drops the branches that test it before it compiles.
+Where `link` is None, so are `network` and `beams`. Numba drops the branches that test a None before it compiles.
 """
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import inlined, kernel
+from dualmode_env.simulation.beams.report import pick_beams, report_beams
+from dualmode_env.simulation.beams.state import Beams, beams_of, entries_in_action
 from dualmode_env.simulation.channel import draw_independent_channel, follow_blockage
 from dualmode_env.simulation.grant import grant
 from dualmode_env.simulation.jobs import admit_jobs, pass_deadlines, take_in_data
@@ -28,6 +30,7 @@ def advance(
     state: State,
     links: Link | None,
     networks: Networks | None,
+    all_beams: Beams | None,
     action: Action,
     out: Output,
     scratch: Scratch,
@@ -44,34 +47,47 @@ def advance(
         cell = Cell(env, users, apps, state.observed_block_mbit[index], state.owners[index])
         link, network, jobs = link_of(links, index), network_of(networks, index), state.jobs[index]
         finished, missed, result = out.finished[index], out.missed[index], out.results[index]
-        control = control_of(action.scores[index] if action.scores.size else scratch.station_scores[:0], len(finished))
+        beams, scores = (
+            beams_of(all_beams, index),
+            action.scores[index] if action.scores.size else scratch.station_scores[:0],
+        )
+        control = control_of(scores, len(finished), entries_in_action(beams))
         for app in range(len(finished)):
             finished[app] = missed[app] = 0
         playing = acting and env.slot != NOT_STARTED
         if playing:
             result.repaired = grant(cell, link, control, action, index, scratch)
             served = scratch.marked[: list_served(env, apps, scratch)]
-            _transmit(cell, link, network, served, result, scratch)
+            _transmit(cell, link, network, beams, control, served, result, scratch)
             result.reward = _finish_jobs(cell, link, served, finished, missed) / env.apps
             pass_deadlines(env, apps, jobs, missed, scratch)
         if playing or env.slot == NOT_STARTED:
             env.slot += 1
             admit_jobs(env, apps, jobs)
-            _draw_channel(cell, link, network, control, state, index, scratch)
+            _draw_channel(cell, link, network, beams, control, state, index, scratch)
             _report(cell, link, scratch)
-        write_observation(cell, link, network, state.key_places, index, out.observation)
+        write_observation(cell, link, network, beams, state.key_places, index, out.observation)
         result.outage = env.missed / max(env.finished + env.missed, 1)
         result.truncated = env.slot == env.episode_slots
 
 
 @inlined
 def _transmit(
-    cell: Cell, link: Link | None, network: Networks, served: Array, result: Record, scratch: Scratch
+    cell: Cell,
+    link: Link | None,
+    network: Networks,
+    beams: Beams | None,
+    control: Control,
+    served: Array,
+    result: Record,
+    scratch: Scratch,
 ) -> None:
     env, users, apps, _, owners = cell
     if link is not None and link.env.is_nr:
+        if beams is not None and beams.env.beams:
+            pick_beams(env, link, beams, control.beam)
         if env.stations > 1:
-            interfere(env, apps, link, network, owners, served)
+            interfere(env, apps, link, network, beams, owners, served)
         transmit_coded(env, users, apps, link, owners, served, result, scratch)
         measure_channel(env, users, link, scratch)
     else:
@@ -92,19 +108,28 @@ def _finish_jobs(cell: Cell, link: Link | None, served: Array, finished: Array, 
 
 @inlined
 def _draw_channel(
-    cell: Cell, link: Link | None, network: Networks, control: Control, state: State, index: int, scratch: Scratch
+    cell: Cell,
+    link: Link | None,
+    network: Networks,
+    beams: Beams | None,
+    control: Control,
+    state: State,
+    index: int,
+    scratch: Scratch,
 ) -> None:
     env, users = cell.env, cell.users
     if link is not None and env.stations > 1:
-        hand_over(env, users, link, network, control, scratch)
+        hand_over(env, users, link, network, beams, control, scratch)
         follow_serving(env, users, link, network)
-        assume_all_sending(env, link, network)
+        assume_all_sending(env, link, network, beams)
     else:
         follow_blockage(env, users, state, index)
     if link is None:
         draw_independent_channel(env, users, state, index, scratch.true_block_snr)
     else:
         draw_link_fading(env, link, state, index)
+        if beams is not None and beams.env.beams:
+            report_beams(env, link, beams)
         if not link.env.is_nr:  # Only the ideal link reports all of the truth in every slot.
             work_out_true_channel(env, users, link, state.mmwave_moments[env.scenario], scratch)
 

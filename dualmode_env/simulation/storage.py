@@ -104,6 +104,7 @@ def new_env(place_in_mixture: int, scenario: Scenario) -> Array:
     env["rician_k"] = scenario.mmwave.rician_k
     for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):
         mbit_per_bit = band.block_khz * scenario.slot_ms * 1e-6 * band.attenuation * band.downlink_share
+        mbit_per_bit *= 1 - scenario.sweep_share * (name == "mmwave")
         blocks = band.blocks if scenario.is_on(name) else 0
         env[name] = (blocks, mbit_per_bit, mbit_per_bit * _max_bits(band))
     return env

@@ -9,12 +9,18 @@ import numpy as np
 
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.nr import NO_SIGNAL_DB
-from dualmode_env.scenario.tables import MAX_DEADLINE_SLOTS, MAX_EPISODE_SLOTS, MAX_STATIONS, MAX_USERS
+from dualmode_env.scenario.tables import (
+    MAX_BEAMS_PER_PANEL,
+    MAX_DEADLINE_SLOTS,
+    MAX_EPISODE_SLOTS,
+    MAX_STATIONS,
+    MAX_USERS,
+)
 from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS, NOBODY, OFFSET_RANGE_DB, SNR_LIMIT_DB, Sizes
 
 MAX_MBIT = 1e9
 WITH_ALLOCATION, WITH_TRUE_LOS, WITH_NR = 'actions="allocation"', "reveal_los=True", 'link="nr"'
-WITH_NETWORK, WITH_SENSOR = "more than one station", "blockage.lookahead_ms"
+WITH_NETWORK, WITH_BEAMS, WITH_SENSOR = "more than one station", 'beams="grid"', "blockage.lookahead_ms"
 
 
 class Extent(NamedTuple):
@@ -85,8 +91,18 @@ NETWORK_KEYS = {
     )
     for band in ("microwave", "mmwave")
 }
+# These name a field of `beams.state.Beams`.
+_PER_REPORTED, _BEAM = Extent("users", "reported_beams"), (NOBODY, 3 * MAX_BEAMS_PER_PANEL - 1)
+BEAM_KEYS = {
+    "beam_grid": Key("grid", Extent(None, 3), 0, MAX_BEAMS_PER_PANEL, WITH_BEAMS),
+    "beam": Key("in_use", _PER_USER, *_BEAM, WITH_BEAMS),
+    "cqi_beam": Key("of_cqi", _PER_USER, *_BEAM, WITH_BEAMS),
+    "reported_beams": Key("reported", _PER_REPORTED, *_BEAM, WITH_BEAMS),
+    "reported_beam_snr_db": Key("reported_snr_db", _PER_REPORTED, -SNR_LIMIT_DB, SNR_LIMIT_DB, WITH_BEAMS),
+    "beam_report_age_slots": Key("age_slots", _PER_USER, 0, MAX_EPISODE_SLOTS, WITH_BEAMS),
+}
 SENSOR_KEY = "mmwave_lookahead_db"
-KEYS = CELL_KEYS | LINK_KEYS | NETWORK_KEYS
+KEYS = CELL_KEYS | LINK_KEYS | NETWORK_KEYS | BEAM_KEYS
 KEYS[SENSOR_KEY] = Key("", _PER_CANDIDATE, -SNR_LIMIT_DB, SNR_LIMIT_DB, WITH_SENSOR)  # The sensor writes it itself.
 
 

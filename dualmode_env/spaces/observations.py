@@ -48,11 +48,11 @@ def _plain_array(values: Any, dtype: Any) -> Array:
 
 def sizes_of(observation: Mapping[str, Array]) -> Sizes:
     users, apps = (np.shape(observation[key])[-1] for key in ("mmwave_mbit", "app_user"))
-    blocks, stations, candidates = (
-        np.shape(observation[key])[-1] if key in observation else absent
-        for key, absent in (("block_mbit", 0), ("mmwave_load", 1), ("mmwave_candidates", users))
+    without = {"block_mbit": 0, "mmwave_load": 1, "mmwave_candidates": users, "reported_beams": 0}
+    blocks, stations, candidates, beams = (
+        np.shape(observation[key])[-1] if key in observation else absent for key, absent in without.items()
     )
-    return Sizes(users, apps, blocks, stations, candidates // max(users, 1))
+    return Sizes(users, apps, blocks, stations, candidates // max(users, 1), beams // max(users, 1))
 
 
 @lru_cache(64)

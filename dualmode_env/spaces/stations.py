@@ -7,15 +7,17 @@ import numpy as np
 
 from dualmode_env.arrays import Array, Observation
 from dualmode_env.spaces.actions import FORMS, Allocation, Summary, numbers
-from dualmode_env.spaces.apps.layout import bands_setting, has_app_rows
-from dualmode_env.spaces.control import BIASES, BY_APP, SCORES, SET_BY, control_size, split_control
+from dualmode_env.spaces.apps.columns import columns_in
+from dualmode_env.spaces.apps.layout import has_app_rows
+from dualmode_env.spaces.beams import entries_per_user
+from dualmode_env.spaces.control import BIASES, BY_APP, SCORES, SET_BY, beam_entries, control_size, split_control
 from dualmode_env.spaces.keys import KEYS
 from dualmode_env.spaces.observations import sizes_of
 from dualmode_env.spaces.terms import BANDS, NOBODY
 
 _RATES = {"microwave_mbit": "microwave", "block_mbit": "microwave", "mmwave_mbit": "mmwave"}
 SERVING_KEYS = tuple(f"{band}_station" for band in BANDS)
-_NAMES_STATIONS = (*SERVING_KEYS, *(f"{band}_candidates" for band in BANDS))
+_NUMBERED = (*SERVING_KEYS, *(f"{band}_candidates" for band in BANDS), "beam", "cqi_beam", "reported_beams")
 
 
 class StationView(dict[str, Array]):
@@ -27,9 +29,9 @@ class AppStations:
 
     def __init__(self, network: Observation, stations: int | None = None) -> None:
         """Without `stations`, those after the last that serves an app are left out."""
-        serving, (envs, _, entries) = network["stations"][..., 0], network["reads"].shape
+        serving, envs = network["stations"][..., 0], len(network["reads"])
         station = np.arange(stations or serving.max() + 1)[:, None, None, None]
-        self.count, self._setters = station.size * envs, serving[..., bands_setting(entries)]
+        self.count, self._setters = station.size * envs, serving[..., columns_in(network).setting_bands]
         is_own, self.observation = (serving == station).any(axis=-1), StationView()
         for key, values in network.items():
             is_shown = (
@@ -86,7 +88,7 @@ class Stations:
             return np.tile(values, (self.sizes.stations, 1))
         by_row = values.reshape(*rows["mmwave"].shape, -1)
         split, places = np.zeros((self.count, *by_row.shape[1:]), np.float32), np.arange(by_row.shape[1])
-        if key in _NAMES_STATIONS:
+        if key in _NUMBERED:
             split.fill(NOBODY)
         for band in [_RATES[key]] if key in _RATES else BANDS:
             split[rows[band], places] = by_row
@@ -105,11 +107,16 @@ class Stations:
             action = self._small.read(action).scores
         rows = [self.rows["apps"][getattr(SET_BY, part)] for part in (BY_APP if self.actions == "control" else SCORES)]
         if self.actions == "control":
-            candidates, in_a_cell = self.sizes.candidates, control_size(self.sizes._replace(candidates=1))
-            if candidates > 1 and getattr(action, "shape", None) == (self.count, in_a_cell):  # Its biases do nothing.
-                by_app = np.hstack(split_control(action, self.sizes.apps)[: len(BY_APP)])
-                action = np.pad(by_app, ((0, 0), (0, control_size(self.sizes) - by_app.shape[1])))
-            rows += [self.rows["users"][getattr(SET_BY, part)].repeat(candidates, axis=1) for part in BIASES]
+            sizes, by_user = self.sizes, self.rows["users"]
+            if sizes.candidates > 1 and getattr(action, "shape", None) == (
+                self.count,
+                control_size(sizes._replace(candidates=1)),
+            ):
+                cells = split_control(np.asarray(action), sizes.apps, beam_entries(sizes))  # Their biases do nothing.
+                biases = np.zeros((self.count, sizes.users * sizes.candidates))
+                action = np.hstack(cells._replace(**dict.fromkeys(BIASES, biases)))
+            rows += [by_user[getattr(SET_BY, part)].repeat(sizes.candidates, axis=1) for part in BIASES]
+            rows.append(by_user[SET_BY.beam].repeat(entries_per_user(sizes.reported_beams), axis=1))
         return self._own_entries("the stations' action", action, np.hstack(rows))
 
     def _own_entries(self, what: str, values: Any, rows: Array) -> Array:

@@ -21,6 +21,7 @@ class Sizes(NamedTuple):
     blocks: int
     stations: int = 1
     candidates: int = 1
+    reported_beams: int = 0
 
 
 class Action(NamedTuple):

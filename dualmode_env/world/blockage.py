@@ -15,6 +15,11 @@ from dualmode_env.world.loops import run_two_state_chain, toss_coins
 from dualmode_env.world.placement import lengths_m
 
 
+def as_loss_db(scenario: Scenario, clear: Array) -> Array:
+    """On mmWave; infinite where a blockage leaves nothing."""
+    return np.where(clear, 0, np.float32(np.inf if scenario.blockage.loss_db is None else scenario.blockage.loss_db))
+
+
 class Redrawn:
     """What the built-in models share: each user's ρ holds until the next multiple of `redraw_ms`."""
 

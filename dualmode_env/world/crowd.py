@@ -60,9 +60,10 @@ class Tiles(NamedTuple):
     following: Array
 
 
-def reach_m(blockers: Blockers) -> float:
-    """A screen is left out while a ray misses it by more than this."""
-    return max(_LEAST_REACH_M, blockers.width_m)
+def shape_of(kind: Blockers) -> Shape:
+    """A screen is left out while a ray misses it by more than its reach."""
+    reach_m = max(_LEAST_REACH_M, kind.width_m)
+    return Shape(f32(kind.width_m / 2), f32(kind.height_m / 2), f32(reach_m), kind.speed_m_per_s)
 
 
 class Crowd:
@@ -91,7 +92,6 @@ class Crowd:
         if not len(self.origins):
             return
         kind, times_s = self.blockers, links.times_s
-        shape = Shape(f32(kind.width_m / 2), f32(kind.height_m / 2), f32(reach_m(kind)), kind.speed_m_per_s)
         count = max(int(self.side_m / max(_LEAST_TILE_M, kind.per_m2**-0.5)), 1)
         lists = np.empty((count, count), np.int32), np.empty(len(self.origins), np.int32)
         velocities = self.headings * kind.speed_m_per_s
@@ -99,7 +99,7 @@ class Crowd:
         for span in np.array_split(np.arange(len(times_s)), searches):
             time_s = (times_s[span[0]] + times_s[span[-1]]) / 2
             tiles = Tiles(self.side_m, time_s, self.points(time_s), velocities, *lists)
-            _shade(tiles, shape, links, span[0], span[-1] + 1)
+            _shade(tiles, shape_of(kind), links, span[0], span[-1] + 1)
 
 
 @kernel
@@ -187,13 +187,26 @@ def _y_at(near: complex, way: complex, x_m: float) -> float:
 @inlined
 def _pass_by(origin: complex, velocity: complex, shape: Shape, links: Links, still: Still) -> None:
     """Nearly all of the time goes here, so the loop has no branch and runs on vectors."""
-    link, microwave, mmwave = still.link, links.sharpness[0], links.sharpness[1]
-    z_m, amplitudes = f32(shape.half_height_m - links.heights_m[link, 0]), links.amplitudes[link]
+    link = still.link
+    z_m = f32(shape.half_height_m - links.heights_m[link, 0])
     for time in range(np.uint64(still.begin), np.uint64(still.stop)):
         x_m = f32(origin.real + velocity.real * links.times_s[time] - links.starts[link, time].real)
         y_m = f32(origin.imag + velocity.imag * links.times_s[time] - links.starts[link, time].imag)
-        screen = silhouette(ray_at(links.rays, (link, time)), x_m, y_m, z_m, shape.half_width_m, shape.half_height_m)
-        counts = screen.is_between & (screen.miss_m <= shape.reach_m)
-        left = amplitude_past(screen, microwave), amplitude_past(screen, mmwave)
-        amplitudes[0, time] *= left[0] if counts else f32(1)
-        amplitudes[1, time] *= left[1] if counts else f32(1)
+        _dim(links, link, time, shape, x_m, y_m, z_m)
+
+
+@inlined
+def _dim(links: Links, link: int, time: Any, shape: Shape, x_m: Any, y_m: Any, z_m: Any) -> None:
+    screen = silhouette(ray_at(links.rays, (link, time)), x_m, y_m, z_m, shape.half_width_m, shape.half_height_m)
+    counts = screen.is_between & (screen.miss_m <= shape.reach_m)
+    left = amplitude_past(screen, links.sharpness[0]), amplitude_past(screen, links.sharpness[1])
+    links.amplitudes[link, 0, time] *= left[0] if counts else f32(1)
+    links.amplitudes[link, 1, time] *= left[1] if counts else f32(1)
+
+
+@kernel
+def shade_by_one_each(links: Links, shape: Shape, offsets: Array, z_m: float) -> None:
+    """Each link has a screen of its own, whose centre is at `offsets`, (links, times), and `z_m` from its start."""
+    for link in range(len(offsets)):
+        for time in range(offsets.shape[1]):
+            _dim(links, link, time, shape, f32(offsets[link, time].real), f32(offsets[link, time].imag), f32(z_m))

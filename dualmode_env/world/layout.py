@@ -7,9 +7,9 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
+from dualmode_env.world.antenna import SECTOR_AZIMUTHS_DEG, as_db, element_gain_db, line_gain, off_panels_deg
 from dualmode_env.world.loops import subtract_nearest
 
-SECTOR_AZIMUTHS_DEG = (30, 150, 270)
 _SIXTH_TURNS = np.exp(1j * np.pi / 3 * np.arange(6))
 
 # In site distances: the origin, its six neighbours, and the twelve round those.
@@ -70,10 +70,7 @@ def from_sites(points: Array, images: Array) -> Array:
 def sector_gains_db(offsets: Array, above_user_m: Array) -> Array:
     """(..., 3) towards users at these offsets from a site: TR 38.901's element, in a column that is tilted down."""
     zenith = np.pi / 2 + np.arctan2(above_user_m, np.abs(offsets))[..., None]
-    azimuth_deg = (np.angle(offsets, deg=True)[..., None] - SECTOR_AZIMUTHS_DEG + 180) % 360 - 180
-    element_db = 8 - np.minimum(12 * ((np.degrees(zenith) - 90) / 65) ** 2 + 12 * (azimuth_deg / 65) ** 2, 30)
-    turns = (np.cos(zenith) - math.cos(math.radians(_BORESIGHT_ZENITH_DEG))) / 2
-    # sin²(N x) ÷ (N sin² x) at x = π × turns, in a form that holds at 0.
-    column = _COLUMN_ELEMENTS * (np.sinc(_COLUMN_ELEMENTS * turns) / np.sinc(turns)) ** 2
-    gains_db: Array = element_db + 10 * np.log10(np.maximum(column, 1e-30))
+    element_db = element_gain_db(np.degrees(zenith), off_panels_deg(np.angle(offsets, deg=True)))
+    off_beam = np.cos(zenith) - math.cos(math.radians(_BORESIGHT_ZENITH_DEG))
+    gains_db: Array = element_db + as_db(line_gain(_COLUMN_ELEMENTS, off_beam))
     return gains_db

@@ -1,14 +1,17 @@
 """Blockage by people and vehicles that move through one world, and by users' own bodies."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import whole_slots
 from dualmode_env.traces.gain_map import GainMap
-from dualmode_env.world.crowd import Crowd, Links
-from dualmode_env.world.knife_edge import as_loss_db, rays_along, screen_loss_db, sharpness
+from dualmode_env.world.crowd import Crowd, Links, shade_by_one_each, shape_of
+from dualmode_env.world.knife_edge import as_loss_db, rays_along, sharpness
 from dualmode_env.world.layout import as_points, from_sites, site_points
+from dualmode_env.world.paths import Reflectors
 
 _BETWEEN_LOSSES_MS = 4.0  # A walker moves under a centimetre in this time.
 _BODY_BEHIND_M = 0.3
@@ -25,6 +28,16 @@ def square_side_m(scenario: Scenario, gain_map: GainMap | None) -> float:
     return min(float(width_m) + _RIM_M, _MOST_SIDE_M)
 
 
+class _Moments(NamedTuple):
+    """Those of a stretch at which losses are worked out. Points are complex."""
+
+    rows: Array
+    times_s: Array
+    users: Array  # (users, 1, rows)
+    headings: Array  # (users, rows)
+    sites: Array  # (users, sites, rows) the nearest images
+
+
 class Screens:
     """`draw(positions_m)` gives the loss in dB, (2 bands, slots, users, sites)."""
 
@@ -37,49 +50,64 @@ class Screens:
             name: Crowd(kinds[name], side_m, own) for name, own in zip(kinds, rng.spawn(len(kinds)), strict=True)
         }
         self.facing = np.exp(2j * np.pi * rng.random(scenario.users))  # of a user who stands
-        self.carriers_ghz = np.array([scenario.microwave.carrier_ghz, scenario.mmwave.carrier_ghz])
+        self.sharpness = sharpness([scenario.microwave.carrier_ghz, scenario.mmwave.carrier_ghz])
 
     def draw(self, positions_m: Array) -> Array:
-        slots, step = len(positions_m), max(whole_slots(_BETWEEN_LOSSES_MS, self.scenario.slot_ms), 1)
-        rows = np.append(np.arange(0, slots - 1, step), slots - 1)
-        points = as_points(positions_m[rows])
-        offsets = -from_sites(points, self.images).transpose(2, 0, 1)  # (users, sites, rows)
-        loss_db = self._behind_crowds_db(points.T[:, None], offsets, (self.slot + rows) * self.scenario.slot_ms / 1000)
-        if self.scenario.blockage.body:
-            steps = as_points(positions_m[np.minimum(rows + 1, slots - 1)] - positions_m[np.maximum(rows - 1, 0)])
-            loss_db += self._behind_bodies_db(np.where(steps == 0, self.facing, steps).T[:, None], offsets)
-        self.slot += slots
-        return _interpolated(np.ascontiguousarray(loss_db.transpose(2, 3, 0, 1)), rows)
+        moments = self._moments(self.slot, positions_m)
+        self.slot += len(positions_m)
+        amplitudes = self._from_users(moments, moments.sites, self.scenario.path_loss.station_height_m)
+        return _interpolated(as_loss_db(amplitudes).transpose(2, 3, 0, 1), moments.rows)
 
-    def _behind_crowds_db(self, points: Array, offsets: Array, times_s: Array) -> Array:
-        """(users, sites, 2, rows)"""
-        (users, sites, rows), station_m = offsets.shape, self.scenario.path_loss.station_height_m
-        starts, offsets = np.broadcast_to(points, offsets.shape).reshape(-1, rows).copy(), offsets.reshape(-1, rows)
-        heights_m = np.column_stack([self.heights_m.repeat(sites), np.full(len(starts), station_m)])
-        rays, amplitudes = rays_along(offsets, np.diff(heights_m)), np.ones((len(starts), 2, rows), np.float32)
-        stops = np.ascontiguousarray(starts + offsets)
-        links = Links(times_s, starts, stops, heights_m, rays, sharpness(self.carriers_ghz), amplitudes)
+    def reflected_db(self, first_slot: int, positions_m: Array, reflectors: Reflectors) -> Array:
+        """(slots, users, sites, reflections): the loss on mmWave, before and after the reflector."""
+        moments, station_m = self._moments(first_slot, positions_m), self.scenario.path_loss.station_height_m
+        (users, _, reflections), heights_m = (
+            reflectors.offsets.shape,
+            reflectors.heights_m.reshape(len(self.facing), -1),
+        )
+        sites = moments.sites.repeat(reflections, axis=1)
+        points = sites + reflectors.offsets.reshape(users, -1, 1)
+        amplitudes = self._from_users(moments, points, heights_m)[:, :, 1]
+        onwards = self._shaded(moments.times_s, points, heights_m, sites, station_m)
+        amplitudes *= onwards.amplitudes[:, 1].reshape(amplitudes.shape)
+        loss_db = _interpolated(as_loss_db(amplitudes).transpose(2, 0, 1)[None], moments.rows)
+        return loss_db.reshape(len(positions_m), *reflectors.offsets.shape)
+
+    def _moments(self, first_slot: int, positions_m: Array) -> _Moments:
+        last, step = len(positions_m) - 1, max(whole_slots(_BETWEEN_LOSSES_MS, self.scenario.slot_ms), 1)
+        rows = np.append(np.arange(0, last, step), last)
+        points = as_points(positions_m[rows])
+        steps = as_points(positions_m[np.minimum(rows + 1, last)] - positions_m[np.maximum(rows - 1, 0)])
+        headings = np.where(steps == 0, self.facing, steps)
+        sites = (points - from_sites(points, self.images)).transpose(2, 0, 1)
+        times_s = (first_slot + rows) * self.scenario.slot_ms / 1000
+        return _Moments(rows, times_s, points.T[:, None], (headings / np.abs(headings)).T, sites)
+
+    def _from_users(self, moments: _Moments, ends: Array, ends_m: Array | float) -> Array:
+        """(users, any, 2 bands, rows): the amplitudes that reach these ends and heights. A body shades its own user."""
+        links = self._shaded(moments.times_s, moments.users, self.heights_m[:, None], ends, ends_m)
+        if self.scenario.blockage.body:
+            person, behind = self.scenario.blockage.people, -_BODY_BEHIND_M * moments.headings.repeat(ends.shape[1], 0)
+            above_m = person.height_m / 2 - self.scenario.path_loss.user_height_m
+            shade_by_one_each(links, shape_of(person), np.ascontiguousarray(behind), above_m)
+        return links.amplitudes.reshape(*ends.shape[:2], 2, len(moments.rows))
+
+    def _shaded(self, times_s: Array, starts: Array, starts_m: Array, stops: Array, stops_m: Array | float) -> Links:
+        """Points broadcast to (users, any, rows), and their heights to (users, any)."""
+        heights_m = np.empty((*stops.shape[:2], 2))
+        heights_m[..., 0], heights_m[..., 1] = starts_m, stops_m
+        starts, stops = (np.broadcast_to(end, stops.shape).reshape(-1, len(times_s)).copy() for end in (starts, stops))
+        heights_m, amplitudes = heights_m.reshape(-1, 2), np.ones((len(starts), 2, len(times_s)), np.float32)
+        rays = rays_along(stops - starts, np.diff(heights_m))
+        links = Links(times_s, starts, stops, heights_m, rays, self.sharpness, amplitudes)
         for crowd in self.crowds.values():
             crowd.shade(links)
-        return as_loss_db(amplitudes).reshape(users, sites, 2, rows)
-
-    def _behind_bodies_db(self, headings: Array, offsets: Array) -> Array:
-        """(users, sites, 2, rows). A body shades its own user alone."""
-
-        def at_height(points: Array, height_m: Array | float) -> Array:
-            return np.stack(np.broadcast_arrays(points.real, points.imag, height_m), axis=-1)[:, :, None]
-
-        person, user_m = self.scenario.blockage.people, at_height(np.zeros(1), self.heights_m[:, None, None])
-        floor_m = (self.heights_m - self.scenario.path_loss.user_height_m)[:, None, None]
-        centre_m = at_height(-_BODY_BEHIND_M * headings / np.abs(headings), floor_m + person.height_m / 2)
-        station_m, carriers_ghz = at_height(offsets, self.scenario.path_loss.station_height_m), self.carriers_ghz
-        return np.asarray(
-            screen_loss_db(user_m, station_m, centre_m, person.width_m, person.height_m, carriers_ghz[:, None])
-        )
+        return links
 
 
 def _interpolated(values: Array, rows: Array) -> Array:
     """From those at `rows` of axis 1 to all up to the last, on straight lines."""
+    values = np.ascontiguousarray(values)
     if len(rows) == rows[-1] + 1:
         return values
     weights, before = np.modf(np.interp(np.arange(rows[-1] + 1), rows, np.arange(len(rows))))

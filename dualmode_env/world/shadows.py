@@ -22,8 +22,7 @@ class Shadow(NamedTuple):
 
 def lookahead_slots(scenario: Scenario) -> int:
     """0 without a sensor."""
-    lookahead_ms = scenario.blockage.lookahead_ms
-    return covering_slots(lookahead_ms, scenario.slot_ms) if lookahead_ms else 0
+    return covering_slots(scenario.blockage.lookahead_ms, scenario.slot_ms) * scenario.has_sensor
 
 
 class Shadows:
@@ -38,7 +37,7 @@ class Shadows:
         self.drawn_db.append(self.model.draw(positions_m))
 
     def take(self) -> Shadow:
-        sensed_db = self._sensed_db() if self.scenario.blockage.lookahead_ms else None
+        sensed_db = self._sensed_db() if self.scenario.has_sensor else None
         known_db = loss_db = self.drawn_db.pop(0)
         threshold_db, blocked_gain = self.scenario.blockage.threshold_db, None
         if self.scenario.link.kind == "ideal":  # As in the paper, only a transmission reveals how bad a blockage is.

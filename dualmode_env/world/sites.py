@@ -55,7 +55,8 @@ class PathLossAtSites(_AtSites):
         for site, model in enumerate(self.models):
             antennas_db = sector_gains_db(offsets[site], self.above_user_m) if sectors > 1 else 0
             for band, loss_db in enumerate(model.draw(as_positions(offsets[site]))):
-                losses_db[band, :, :, site] = loss_db[..., None] - antennas_db
+                has_panel = band == 1 and self.scenario.has_beams  # in the column's place
+                losses_db[band, :, :, site] = loss_db[..., None] - (0 if has_panel else antennas_db)
         return list(losses_db.reshape(*losses_db.shape[:3], -1))
 
 

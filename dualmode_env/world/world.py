@@ -18,6 +18,7 @@ from dualmode_env.traces.gain_map import GainMap, read_map
 from dualmode_env.world import blockage, coverage, own_models, path_loss, placement, replay, sites, traffic
 from dualmode_env.world.indoors import draw_indoors, user_heights_m
 from dualmode_env.world.layout import as_points, site_images, site_points
+from dualmode_env.world.paths import PathModel, Paths
 from dualmode_env.world.screens import Screens, square_side_m
 from dualmode_env.world.seeding import generator, random_key
 from dualmode_env.world.shadows import Shadow, Shadows, lookahead_slots
@@ -51,6 +52,7 @@ class Stretch(NamedTuple):
     fading_gain: Array | None  # of a user's own model
     jobs: Array | None  # JOB, by arrival; the jobs that come with every frame are not listed
     shadow: Shadow | None  # where blockage comes as losses in dB; `snr_db` then holds its known part
+    paths: Paths | None  # with beams, whose gains `snr_db` lacks
 
 
 class WorldModels:
@@ -93,6 +95,9 @@ class WorldModels:
         self.formula_hold_slots = sites.hold_slots(scenario, STRETCH_SLOTS) if self.is_network else 1
         self.hold_slots = 1 if self.file_gains or self.has_losses else self.formula_hold_slots
         self.gain_rows = -(-self.stretch_slots // self.hold_slots) if gains_vary or self.has_losses else 1
+        self.direction_hold_slots = sites.hold_slots(scenario, STRETCH_SLOTS)  # of the paths
+        moves = scenario.placement.kind != "uniform"
+        self.direction_rows = -(-self.stretch_slots // self.direction_hold_slots) if moves else 1
         self.probability_rows = self.stretch_slots if probability_varies else 1
 
     def _blockage_maker(self) -> tuple[Any, bool]:
@@ -104,7 +109,7 @@ class WorldModels:
             return partial(blockage.Trace, blockage.read_links(scenario)), False
         if is_own(kind) and hasattr(model_class := _own_class(kind, "blockage"), own_models.OwnBlockageLoss.method):
             return partial(own_models.OwnBlockageLoss, model_class, self.images), True
-        if scenario.blockage.lookahead_ms:
+        if scenario.has_sensor:
             raise InputError("blockage.lookahead_ms: the sensor needs screens, or a model with a draw_loss_db method")
         return self._maker(kind, own_models.OwnBlockage), False
 
@@ -215,6 +220,7 @@ class World:
             sectors = models.scenario.network.sectors
             losses_db = replay.less_gains(losses_db, models.formula_hold_slots, gains_db, sectors)
         fading_gain = self.own_fading and self.own_fading.draw(positions_m)
+        paths = self._draw_paths(clear, shadow) if models.scenario.has_beams else None
         jobs = self._draw_jobs(start, slots) if self.streams else None
         self.drawn_slots += slots
         # Letting go now saves memory, and work for Python's garbage collector.
@@ -223,7 +229,25 @@ class World:
             self.streams.clear()
         snr_db = (models.budget_db[0] - losses_db[0], models.budget_db[1] - losses_db[1])
         los_probability = los_probability[None] if los_probability.ndim == 1 else los_probability
-        return Stretch(start, start + slots, snr_db, clear, los_probability, fading_gain, jobs, shadow)
+        return Stretch(start, start + slots, snr_db, clear, los_probability, fading_gain, jobs, shadow, paths)
+
+    def _draw_paths(self, clear: Array, shadow: Shadow | None) -> Paths:
+        """Only screens stand in the way of reflections."""
+        models, scenario = self.models, self.models.scenario
+        if self.drawn_slots == 0:
+            heights_m, rng = user_heights_m(scenario, self.indoors), generator(self.episode, "reflectors")
+            self.path_model = PathModel(models.images, heights_m, scenario, self.positions_m[0], rng)
+        if shadow is None:
+            direct_db = blockage.as_loss_db(scenario, np.moveaxis(clear.reshape(-1, *clear.shape[-2:]), 0, -1))
+        else:
+            direct_db = shadow.loss_db[1]
+        reflected_db = 0.0
+        if models.has_screens:
+            reflected_db = self.blockage.model.reflected_db(
+                self.drawn_slots, self.positions_m, self.path_model.reflectors
+            )
+        held_m = self.positions_m[:: models.direction_hold_slots][: models.direction_rows]
+        return self.path_model.draw(held_m, direct_db, reflected_db)
 
     def _draw_jobs(self, start: int, slots: int) -> Array:
         drawn = [(*model.draw(slots), apps) for model, apps in self.streams]

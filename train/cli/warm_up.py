@@ -37,5 +37,6 @@ def compile_agents(names: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":  # For the tests, which need all of it.
-    with subprocess.Popen([sys.executable, "-c", "import dualmode_env.core as c; c.EnvCore(1, link='nr').reset([0])"]):
+    program = "import dualmode_env.core as c; [c.EnvCore(1, link='nr', beams=b).reset([0]) for b in ('none', 'grid')]"
+    with subprocess.Popen([sys.executable, "-c", program]):
         compile_together([name for name in agents.NAMES if not name.endswith("trained")])

@@ -35,7 +35,7 @@ class AgentGroup:
         """What a reader of its figures in these scenarios must know."""
         return {
             "knows_los": self.knows_los,
-            "has_sensor": any(scenario.blockage.lookahead_ms > 0 for scenario in scenarios),
+            "has_sensor": any(scenario.has_sensor for scenario in scenarios),
             "untrained": any(getattr(member, "is_untrained", False) for member in self.members),
             "unfinished": self.unfinished,
             "assumed": _joined(self.members, "assumed"),

@@ -12,7 +12,8 @@ from agents.apps.ppo import AppPPO
 from agents.runs.agent import ModelAgent
 from dualmode_env import InputError
 from dualmode_env.spaces.actions import Summary
-from dualmode_env.spaces.apps.layout import FEATURE_LIMIT, candidates_in, feature_scales, has_app_rows
+from dualmode_env.spaces.apps.columns import columns_of
+from dualmode_env.spaces.apps.layout import FEATURE_LIMIT, has_app_rows
 from dualmode_env.spaces.compact import RULES, SUMMARY, WEIGHTS
 from dualmode_env.spaces.form import Form, noted_form
 from dualmode_env.spaces.keys import KEYS
@@ -100,8 +101,10 @@ def _has_plain_rows(seen: Any, acts: Any) -> bool:
     if not isinstance(seen, spaces.Dict) and len(acts.shape) > 1:
         return True  # Whether it is the flattened dictionary, only its size can tell when it plays.
     box: Any = seen.get("features") if isinstance(seen, spaces.Dict) else seen
-    widths = (len(feature_scales(candidates_in(acts.shape[-1]))),)
-    return box is not None and box.shape[-1:] == widths and bool(np.all(box.high == FEATURE_LIMIT))
+    if box is None or not box.shape:
+        return False
+    width = len(columns_of(box.shape[-1], acts.shape[-1]).features)
+    return box.shape[-1] == width and bool(np.all(box.high == FEATURE_LIMIT))
 
 
 def _require_unwrapped(model: Any, form: Form, advice: str) -> None:

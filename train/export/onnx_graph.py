@@ -18,11 +18,13 @@ from agents.learned.jobs import squeezed
 from agents.learned.set_policy import SetPolicy
 from agents.rules.gated import OVERLOAD_GATE, GatedAgent
 from agents.runs.agent import ModelAgent
+from agents.runs.method import keys_for
 from dualmode_env import APP_FEATURES, InputError, app_features
 from dualmode_env.sb3 import make_vec_env
-from dualmode_env.spaces.apps.layout import candidates_in, feature_scales
+from dualmode_env.spaces.apps.columns import Columns, columns_in, observation_space
 from dualmode_env.spaces.compact import SUMMARY
 from dualmode_env.spaces.control import BY_APP, MARGINS, SCORES, split_control
+from dualmode_env.spaces.terms import Sizes
 
 
 class Graph(NamedTuple):
@@ -89,15 +91,18 @@ class _ByApp(nn.Module):
 
 
 def _policy_of(agent: AppsAgent) -> AppPolicy:
-    env = make_vec_env(actions="apps")
-    policy = AppPolicy(env.observation_space, env.action_space, lambda _: 0.0, **agent.widths)
-    policy.take_weights(agent.weights)
+    seen = observation_space(Sizes(1, 1, 1), agent.columns)
+    policy = AppPolicy(seen, spaces.Box(-1, 1, seen["reads"].shape), lambda _: 0.0, **agent.widths)
+    policy.take_weights(agent)
     return policy
 
 
 def graph_of(agent: Any, name: str) -> Graph:
     """Refuses an agent that plays anything else than its network gives."""
-    env = agent.method.stand_in(3) if hasattr(agent, "method") else make_vec_env(n_envs=3, **agent.env_options)
+    if hasattr(agent, "method"):
+        env = agent.method.stand_in(3)
+    else:
+        env = make_vec_env(n_envs=3, **agent.env_options, **keys_for(*getattr(agent, "columns", Columns())[1:]))
     env.seed(0)
     observation, state = env.reset(), None
     for _ in range(20):  # Streams have few jobs at first, and memory shows only with time.
@@ -108,7 +113,7 @@ def graph_of(agent: Any, name: str) -> Graph:
         played = action.reshape(3, -1)
         if agent.env_options["actions"] == "control":  # The biases are by user, and margins need the NR link.
             parts = [part for part in BY_APP if "mmwave_sinr_db" in observation or part not in MARGINS]
-            both = (split_control(one, features.shape[1])._asdict() for one in (scores, played))
+            both = (split_control(one, features.shape[1], 0)._asdict() for one in (scores, played))
             scores, played = (np.hstack([one[part] for part in parts]) for one in both)
         if scores.shape != played.shape or not np.allclose(scores, played, atol=1e-4):
             raise InputError(
@@ -124,7 +129,7 @@ def _parts(agent: Any, observation: Any, name: str) -> tuple[nn.Module, Any, lis
         return _Gated(agent), app_features(observation), list(APP_FEATURES)
     policy = agent.policy if isinstance(agent, ModelAgent) else None
     if agent.env_options["actions"] == "apps" and not hasattr(policy, "lstm_actor"):
-        names = list(feature_scales(candidates_in(observation["reads"].shape[-1])))
+        names = list(columns_in(observation).features)
         return _ByApp(policy or _policy_of(agent)), observation["features"], names
     if isinstance(policy, SetPolicy):
         features = policy.features(observation)

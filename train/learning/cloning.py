@@ -15,9 +15,8 @@ from agents.apps.soap import Soap
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.core import EnvCore
-from dualmode_env.spaces.apps.layout import action_names, candidates_in
-from dualmode_env.spaces.control import split_control
-from dualmode_env.spaces.terms import BANDS
+from dualmode_env.spaces.control import beam_entries, split_control
+from dualmode_env.spaces.terms import BANDS, Sizes
 from train.evaluation.episodes import episode_seeds
 from train.evaluation.tasks import fitted
 
@@ -26,11 +25,13 @@ _ORDER_RANGE = 0.5  # of the box, which the teacher's scores are spread over
 _MOST_BIAS = 0.999  # 1 would choose the station outright.
 
 
-def as_apps_action(control: Array, app_user: Array, users: int, entries: int) -> Array:
+def as_apps_action(control: Array, app_user: Array, sizes: Sizes, names: Sequence[str]) -> Array:
     """(n, A, D) from a batch's control or priority action."""
-    (envs, apps), env = app_user.shape, np.arange(len(control))[:, None]
-    parts, action = split_control(control, apps)._asdict(), np.zeros((envs, apps, entries), np.float32)
-    by_name, names = {"power": parts["power"], "probe": parts["probe"]}, action_names(candidates_in(entries))
+    (envs, apps), env, users = app_user.shape, np.arange(len(control))[:, None], sizes.users
+    parts = split_control(control, apps, beam_entries(sizes))._asdict()
+    action, picks = np.zeros((envs, apps, len(names)), np.float32), parts["beam"].reshape(envs, users, -1)
+    action[..., len(names) - picks.shape[2] :] = np.where(picks > 0, picks, -1)[env, app_user]
+    by_name = {"power": parts["power"], "probe": parts["probe"]}
     for band in BANDS:
         score, biases = parts[f"{band}_score"], parts[f"{band}_bias"].reshape(envs, users, -1)
         by_name[f"{band}_admit"] = np.where(score > 0, 1, -1)
@@ -58,10 +59,10 @@ def clone(policy: AppPolicy, teacher: Agent, scenarios: Sequence[Scenario], seed
     for slot in range(slots):
         plain, seen = core.batch.layout.of_batch(out.observation), core.observation(out)
         control, state = player.predict(plain, state, plain["slot"][:, 0] == 0, True)
-        action = as_apps_action(control, plain["app_user"].astype(int), core.batch.sizes.users, policy.entries)
+        action = as_apps_action(control, plain["app_user"].astype(int), core.batch.sizes, policy.columns.entries)
         out, numbers = core.step(action, core.batch.ended()), rows_in_use(seen)
         played = policy.rows_of(seen, numbers), 1.0, np.zeros((len(numbers), policy.entries), np.float32)
-        choices = choices_of(policy, numbers, *played, core.info(out)["leeway"], range(policy.entries))
+        choices = choices_of(policy, numbers, *played, core.info(out)["leeway"], np.ones(policy.entries, bool))
         low, high = torch.from_numpy(choices.ends).to(policy.device)
         optimiser.param_groups[0]["lr"] = _RATE * (1 - slot / slots)
         optimiser.zero_grad()

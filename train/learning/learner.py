@@ -56,6 +56,8 @@ def method_of(recipe: Recipe, scenarios: Sequence[Scenario]) -> Method:
             "details": settings.get("details", recipe.reward is not None),
             "envs": settings["n_envs"],
             "sizes": [sizes_of(scenario) for scenario in scenarios],
+            "reported_beams": max(scenario.reported_beams for scenario in scenarios),
+            "has_sensor": any(scenario.has_sensor for scenario in scenarios),
             "sees_network": recipe.actions == "apps" or any(scenario.stations > 1 for scenario in scenarios),
         }
     )

@@ -52,7 +52,7 @@ class Start:
         agent = self.agent
         try:
             if isinstance(agent, AppsAgent) and isinstance(model.policy, AppPolicy):
-                model.policy.take_weights(agent.weights)
+                model.policy.take_weights(agent)
             elif isinstance(agent, RunAgent) and actions == self.actions:
                 restore_learned(model, learned_tensors(agent.model))
             elif isinstance(model.policy, AppPolicy):

@@ -13,18 +13,24 @@ from agents.apps.player import HANDOVERS, JOB, AppsAgent
 from agents.runs.rule_file import SavedRule
 from dualmode_env import InputError, Scenario
 from dualmode_env.arrays import Array
-from dualmode_env.spaces.apps.layout import FIRST_BIAS
+from dualmode_env.spaces.apps.columns import Columns
 from train.evaluation.episodes import episode_seeds, play_together
 from train.tuning.inputs import SAMPLE_EPISODES, SAMPLE_ROWS, SAMPLE_SLOTS, whitening
 
 # By how much a trial changes each output, in the units of `agents.apps.rows`.
-_CHANGES = {JOB: (0.7,) * FIRST_BIAS, HANDOVERS[0]: (7.0,), HANDOVERS[1]: (4.0,)}
+_CHANGES = {JOB: 0.7, HANDOVERS[0]: 7.0, HANDOVERS[1]: 4.0}
 _PARTS = "head.bias", "head.weight", "direct.weight"  # of a last layer, in the order of its terms
 
 
 def _terms(inputs: Array, units: Array) -> Array:
     """What a last layer weighs."""
     return np.concatenate([np.ones((len(units), 1), np.float32), units, inputs], axis=1)
+
+
+def _columns_with(scenarios: Sequence[Scenario]) -> Columns:
+    """For their beams and their sensor."""
+    reported = max(scenario.reported_beams for scenario in scenarios)
+    return Columns(reported_beams=reported, has_sensor=any(scenario.has_sensor for scenario in scenarios))
 
 
 class _Sampling(AppsAgent):
@@ -56,7 +62,7 @@ class Actor:
     rate = 1.0
 
     def __init__(self, start: SavedRule, scenarios: Sequence[Scenario], seed: int) -> None:
-        self.weights = start.actor_weights()
+        self.weights = AppsAgent(start.actor_weights()).weights_for(_columns_with(scenarios))
         seen: dict[str, list[Array]] = defaultdict(list)
         for scenario in scenarios:
             play_together(
@@ -72,7 +78,7 @@ class Actor:
             basis = whitening(terms)
             self.bases[name] = basis / np.linalg.norm(terms @ basis) * np.sqrt(len(terms))
         groups = [
-            np.tile(100 * number + np.arange(len(_CHANGES[name])), basis.shape[1])
+            np.tile(100 * number + np.arange(len(self.weights[f"{name}.head.bias"])), basis.shape[1])
             for number, (name, basis) in enumerate(self.bases.items())
         ]
         self.stops = np.cumsum([len(part) for part in groups])

@@ -12,7 +12,7 @@ from dualmode_env import Scenario
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.files.names import is_import_name
 from dualmode_env.files.versioned import validating
-from dualmode_env.spaces.apps.layout import action_names
+from dualmode_env.spaces.apps.layout import USUAL_CANDIDATES
 from train.evaluation.specs import name_and_options
 from train.evaluation.tasks import task_of
 from train.tuning.rules import own_rule
@@ -44,7 +44,7 @@ def named_rule(spec: str, scenarios: Iterable[Scenario], allow_code: bool, note:
 def _actor_of_run(folder: Path, allow_code: bool) -> SavedRule:
     run: Any = agents.make(folder, allow_code=allow_code)
     policy: Any = getattr(run, "policy", None)
-    if type(policy) is not agents.AppPolicy or run.method.wrapper or policy.entries > len(action_names()):
+    if type(policy) is not agents.AppPolicy or run.method.wrapper or policy.columns.candidates > USUAL_CANDIDATES:
         raise InputError(
             f"--rule {folder} has no {RULE_FILE}. Of other runs only an AppPolicy can be tuned, "
             "with no wrapper and at most three candidates"

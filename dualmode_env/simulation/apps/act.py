@@ -26,11 +26,11 @@ def score_of(row: Array, band: int) -> Any:
 
 
 @kernel
-def write_control(cell: CellSight, action: Array, controls: Array) -> None:
+def write_control(cell: CellSight, action: Array, controls: Array, for_beams: int) -> None:
     """The entries of an app without a job are left as they were, as nothing reads them."""
     apps, users = action.shape[1], cell.los_last.shape[1]
     for env in range(len(action)):
-        control = control_of(controls[env], apps)
+        control = control_of(controls[env], apps, for_beams)
         candidates = len(control.mmwave_bias) // users
         for app in range(apps):
             row = action[env, app]

@@ -43,6 +43,7 @@ class Played(NamedTuple):
     reads: Array
     action: Array
     controls: Array
+    for_beams: int  # entries at the end of those
     envs: Array
     apps: Array
     owners: Array
@@ -151,7 +152,7 @@ def _of_a_grant(reads: Array, row: Array, band: int, own: Array) -> None:
 @helper
 def _of_handovers(played: Played, index: int, band: int, leeway: Array) -> None:
     """A bias only decides whether its station wins. With a time to trigger it may also begin a lead."""
-    settings, control = played.network_envs[index], control_of(played.controls[index], len(leeway))
+    settings, control = played.network_envs[index], control_of(played.controls[index], len(leeway), played.for_beams)
     listed = on_band(played.sight, band).candidates[index]
     for app in range(len(leeway)):
         if not played.reads[index, app, bias_column(band, 0)]:

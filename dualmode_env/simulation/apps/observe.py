@@ -1,4 +1,4 @@
-"""A batch's rows. Beside the observation they get only what stations set themselves: when handovers are made."""
+"""A batch's rows. Beside the observation they get only what stations set themselves: when reports are due."""
 
 from typing import NamedTuple
 
@@ -12,13 +12,14 @@ from dualmode_env.spaces.terms import MICROWAVE, MMWAVE
 
 
 class Timetable(NamedTuple):
-    """Parts of a batch's `State`, `Link` and `Networks`."""
+    """Parts of a batch's `State`, `Link`, `Networks` and `Beams`."""
 
     envs: Array
     link_envs: Array
     link_users: Array
     network_envs: Array
     measure_phase: Array
+    has_new_beams: Array  # (n, M)
 
 
 @kernel
@@ -45,4 +46,5 @@ def observe(
                 is_on = (env.mmwave.blocks if band == MMWAVE else env.microwave.blocks) > 0
                 timing.handover_slots_left[band] = max(resume_slot[band] - env.slot, 0)
                 timing.is_deciding[band] = arrives and is_on and resume_slot[band] <= env.slot + 1
+            timing.decides = timing.is_deciding[0] or timing.is_deciding[1] or timetable.has_new_beams[index, user]
         write_rows(assumed[env.scenario], sight, true_los, index, remembered, work, rows)

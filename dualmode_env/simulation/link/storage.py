@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from dualmode_env.arrays import Array, aligned_zeros
+from dualmode_env.arrays import Array, Layout, layout_bytes, zeros_for
 from dualmode_env.kernels.tables import padded_rows, row_bytes
 from dualmode_env.kernels.vectors import RAYS
 from dualmode_env.nr import EFFICIENCY
@@ -36,7 +35,7 @@ def new_link_env(models: WorldModels) -> Array:
     env, link, loss_db = np.zeros((), state.LINK_ENV), scenario.link, scenario.blockage.loss_db
     env["fading"] = _FADING.get(scenario.fading.kind, state.OWN_FADING)
     env["blocked_gain"] = 0 if loss_db is None else 10 ** (-loss_db / 10)
-    if models.has_losses:  # On the NR link they are all in the mean SNR.
+    if models.has_losses or scenario.has_beams:  # On the NR link, blockage is then all in the mean SNR.
         env["blocked_gain"], env["draws_blocked_gain"] = 1, link.kind == "ideal"
     if link.kind == "nr":
         env["is_nr"], env["max_tries"], env["receiver_loss_db"] = True, link.max_tries, link.receiver_loss_db
@@ -52,8 +51,7 @@ def _top_mcs(band: Band) -> int:
     return int(np.count_nonzero((band.max_bits_per_s_per_hz or math.inf) >= EFFICIENCY)) - 1
 
 
-def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tuple[int, ...], Any]]:
-    """The shape and dtype of each array, for one environment."""
+def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> Layout:
     (users, apps, blocks, *_), grid = sizes, padded_grid(sizes)
     envs = np.array([new_link_env(models) for models in mixture])
     has_nr, has_rays = envs["is_nr"].any().item(), state.CORRELATED in envs["fading"]
@@ -82,16 +80,12 @@ def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tup
 
 def links_bytes(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> int:
     """With room for the world to draw one environment's fading, in NumPy."""
-    each = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in _layout(mixture, sizes).values())
-    return (num_envs + 4) * each
+    return (num_envs + 4) * layout_bytes(_layout(mixture, sizes))
 
 
 def empty_links(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> Link:
-    arrays = {
-        name: aligned_zeros((num_envs, *shape), dtype) for name, (shape, dtype) in _layout(mixture, sizes).items()
-    }
     moments = [mmwave_moments(models.scenario.mmwave.rician_k, UNCAPPED_BITS) for models in mixture]
-    return Link(uncapped_moments=np.stack(moments), **arrays)
+    return Link(uncapped_moments=np.stack(moments), **zeros_for(_layout(mixture, sizes), num_envs))
 
 
 def begin_link(links: Link, index: int, place_in_mixture: int, new_env: Array, world: World) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.nr import decibels
+from dualmode_env.simulation.beams.report import best_snr
+from dualmode_env.simulation.beams.state import Beams
 from dualmode_env.simulation.link.report import forget_band, is_resuming
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.network.state import Networks, is_clear, present_row, site_of
@@ -23,7 +25,9 @@ def arriving_phase(slot: int, link_env: Record, network_env: Record) -> int:
 
 
 @inlined
-def hand_over(env: Record, users: Users, link: Link, network: Networks, control: Control, scratch: Scratch) -> None:
+def hand_over(
+    env: Record, users: Users, link: Link, network: Networks, beams: Beams | None, control: Control, scratch: Scratch
+) -> None:
     """Open a slot: measure, and act on the measurements that arrive. An episode opens on the strongest stations."""
     period, depth = network.envs.measure_period_slots, network.pending_clear.shape[1]
     is_first, measured_slot = env.slot == 0, max(env.slot - link.env.report_delay_slots, 0)
@@ -31,7 +35,7 @@ def hand_over(env: Record, users: Users, link: Link, network: Networks, control:
     network.envs.handovers = 0
     for user in range(env.users):
         if is_first or network.measure_phase[user] == phase:
-            _measure(env, network, user, env.slot // period % depth)
+            _measure(env, network, beams, user, env.slot // period % depth)
         if is_first or network.measure_phase[user] == arriving:
             for band in (MICROWAVE, MMWAVE):
                 if _take_measurement(env, link, network, user, band, measured_slot // period % depth, control):
@@ -60,12 +64,15 @@ def _limited_db(snr: Any) -> float:
 
 
 @inlined
-def _measure(env: Record, network: Networks, user: int, place: int) -> None:
+def _measure(env: Record, network: Networks, beams: Beams | None, user: int, place: int) -> None:
     mean_snr = network.mean_snr[present_row(env, network)]
     for station in range(env.stations):
         network.pending_clear[user, place, station] = is_clear(env, network, user, station)
         for band in (MICROWAVE, MMWAVE):
             network.pending_mean_snr[user, place, band, station] = mean_snr[band, user, station]
+        if beams is not None and beams.env.beams:
+            swept = beams.measured[: beams.env.measured]
+            network.pending_mean_snr[user, place, MMWAVE, station] = best_snr(env, beams, user, station, swept)
 
 
 class Measurement(NamedTuple):

@@ -6,6 +6,8 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import inlined
+from dualmode_env.simulation.beams.interference import assume_all_beams_sending, inr_along_beams, note_senders
+from dualmode_env.simulation.beams.state import Beams
 from dualmode_env.simulation.link.report import is_resuming
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.network.state import Networks, is_clear, present_row
@@ -16,24 +18,30 @@ LOAD_MEMORY_SLOTS = 10
 
 
 @inlined
-def interfere(env: Record, apps: Apps, link: Link, network: Networks, owners: Array, served: Array) -> None:
+def interfere(
+    env: Record, apps: Apps, link: Link, network: Networks, beams: Beams | None, owners: Array, served: Array
+) -> None:
     """With this slot's grants, for those who receive or report in it."""
     _note_sending(env, apps, link, network, owners, served)
+    if beams is not None:
+        note_senders(env, apps, link, beams, served)
     for app in served:
         if apps.airtime[app] > 0:
-            _hear_mmwave(env, link, network, np.int64(apps.user[app]))
+            _hear_mmwave(env, link, network, beams, np.int64(apps.user[app]))
         else:
             _hear_microwave(env, link, network, np.int64(apps.user[app]))
     phase = env.slot % link.env.report_period_slots
     for user in range(env.users):
         if link.users[user].report_phase == phase:
             _hear_microwave(env, link, network, user)
-            _hear_mmwave(env, link, network, user)
+            _hear_mmwave(env, link, network, beams, user)
 
 
 @inlined
-def assume_all_sending(env: Record, link: Link, network: Networks) -> None:
+def assume_all_sending(env: Record, link: Link, network: Networks, beams: Beams | None) -> None:
     """For the fresh reports of this slot, which come before its grants."""
+    if beams is not None:
+        assume_all_beams_sending(env, beams)
     for station in range(env.stations):
         network.airtime_in_use[station] = 1
         for block in range(network.block_power.shape[1]):
@@ -41,7 +49,7 @@ def assume_all_sending(env: Record, link: Link, network: Networks) -> None:
     for user in range(env.users):
         if is_resuming(env, link.users[user]):
             _hear_microwave(env, link, network, user)
-            _hear_mmwave(env, link, network, user)
+            _hear_mmwave(env, link, network, beams, user)
 
 
 @inlined
@@ -76,7 +84,10 @@ def _hear_microwave(env: Record, link: Link, network: Networks, user: Any) -> No
 
 
 @inlined
-def _hear_mmwave(env: Record, link: Link, network: Networks, user: Any) -> None:
+def _hear_mmwave(env: Record, link: Link, network: Networks, beams: Beams | None, user: Any) -> None:
+    if beams is not None and beams.env.beams:
+        link.users[user].mmwave_inr = inr_along_beams(env, beams, user, link.reports.mmwave_station[user])
+        return
     mean_snr, inr = network.mean_snr[present_row(env, network), MMWAVE, user], 0.0
     for station in range(env.stations):
         if station != link.reports.mmwave_station[user]:

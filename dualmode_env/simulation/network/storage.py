@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from dualmode_env.arrays import Array
+from dualmode_env.arrays import Layout, fill_corner, layout_bytes, zeros_for
 from dualmode_env.scenario.tables import covering_slots
 from dualmode_env.simulation.channel import padded_grid
 from dualmode_env.simulation.network.state import NETWORK_ENV, WEIGHED, Networks
@@ -14,11 +13,10 @@ from dualmode_env.spaces.terms import NOBODY, SNR_LIMIT_DB, Sizes
 from dualmode_env.world.seeding import generator
 from dualmode_env.world.world import Stretch, World, WorldModels
 
-_WORLD_COPIES = 8  # What NumPy needs for a moment to draw one environment's stretch.
+WORLD_COPIES = 8  # What NumPy needs for a moment to draw one environment's stretch.
 
 
-def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> dict[str, tuple[tuple[int, ...], Any]]:
-    """The shape and dtype of each array, for one environment."""
+def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> Layout:
     networks = [models for models in mixture if models.is_network]
     users, stations = sizes.users * bool(networks), sizes.stations
     sites = max(models.scenario.sites for models in mixture)
@@ -53,13 +51,11 @@ def _pending_measurements(models: WorldModels) -> int:
 
 
 def networks_bytes(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> int:
-    each = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in _layout(mixture, sizes).values())
-    return (num_envs + _WORLD_COPIES) * each
+    return (num_envs + WORLD_COPIES) * layout_bytes(_layout(mixture, sizes))
 
 
 def empty_networks(mixture: Sequence[WorldModels], sizes: Sizes, num_envs: int) -> Networks:
-    layout = _layout(mixture, sizes)
-    return Networks(**{name: np.zeros((num_envs, *shape), dtype) for name, (shape, dtype) in layout.items()})
+    return Networks(**zeros_for(_layout(mixture, sizes), num_envs))
 
 
 def begin_network(networks: Networks, index: int, world: World) -> None:
@@ -82,12 +78,9 @@ def begin_network(networks: Networks, index: int, world: World) -> None:
 
 
 def store_stretch(networks: Networks, index: int, models: WorldModels, stretch: Stretch) -> None:
-    def store(target: Array, values: Array) -> None:
-        target[tuple(map(slice, values.shape))] = values
-
     networks.mean_snr[index, -1] = networks.mean_snr[index, models.gain_rows - 1]
     networks.clear[index, :, -1] = networks.clear[index, :, models.stretch_slots - 1]
     snr_db = np.stack(stretch.snr_db, axis=1).clip(-SNR_LIMIT_DB, SNR_LIMIT_DB)
-    store(networks.mean_snr[index], np.exp(snr_db * (math.log(10) / 10)))
-    store(networks.clear[index], stretch.clear)
-    store(networks.los_probability[index], stretch.los_probability)
+    fill_corner(networks.mean_snr[index], np.exp(snr_db * (math.log(10) / 10)))
+    fill_corner(networks.clear[index], stretch.clear)
+    fill_corner(networks.los_probability[index], stretch.los_probability)

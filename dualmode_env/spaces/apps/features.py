@@ -7,6 +7,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.hashing import f32
+from dualmode_env.spaces.apps.columns import columns_for
 from dualmode_env.spaces.apps.layout import (
     ADMIT,
     APP,
@@ -19,7 +20,6 @@ from dualmode_env.spaces.apps.layout import (
     AppRows,
     bias_column,
     column_of,
-    feature_scales,
 )
 from dualmode_env.spaces.apps.queues import describe_queues
 from dualmode_env.spaces.beliefs import long_run_share
@@ -46,7 +46,8 @@ from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS, MICROWAVE,
 
 _ASSUMED_ON_BAND = floats("isolation_db", "unseen_db")
 ASSUMED = floats("feedback_slots", microwave=_ASSUMED_ON_BAND, mmwave=_ASSUMED_ON_BAND)
-TIMING = np.dtype([("is_deciding", "2u1"), ("handover_slots_left", "2f4")], align=True)  # of a user, on each band
+# Of a user, on each band; and whether anything of it is to be decided, which a beam may be too.
+TIMING = np.dtype([("is_deciding", "2u1"), ("decides", "?"), ("handover_slots_left", "2f4")], align=True)
 _APP_MEMORY = floats("last_slots_left", "busy_share")
 _HARMLESS_DB = 25  # Interference this far below the signal hardly costs any rate.
 
@@ -78,7 +79,8 @@ def nothing_remembered(sight: Sight) -> Remembered:
 
 def empty_work(sizes: Sizes) -> Work:
     situation = empty_situation(sizes, APP)
-    centres, spreads, needs_job = np.array(list(feature_scales(sizes.candidates).values())).T
+    usual = columns_for(sizes._replace(reported_beams=0), has_sensor=False)
+    centres, spreads, needs_job = np.array(list(usual.scales.values())).T
     others = np.zeros((4 * len(centres) - APP.itemsize) // OTHER_STATION.itemsize, OTHER_STATION).reshape(-1, 2)
     scales = np.array([centres, 1 / spreads, (1 - needs_job) / spreads], np.float32)
     return Work(
@@ -146,13 +148,11 @@ def _remember(cell: CellSight, env: int, remembered: Remembered) -> int:
 
 @inlined
 def _list_waiting(cell: CellSight, env: int, count: int, work: Work) -> int:
-    """After the jobs, list the apps that only await feedback or decide a handover. They are described as empty jobs."""
+    """After the jobs, list the apps that only await feedback or decide for their user, as empty jobs."""
     for app in range(cell.slots_left.shape[1]):
         if cell.slots_left[env, app] == 0:
-            is_deciding = work.timing[clamped(cell.app_user[env, app], len(work.timing))].is_deciding
-            if cell.unacked_mbit[env, app] > 0 or (
-                (is_deciding[0] or is_deciding[1]) and leads_its_user(cell, env, app)
-            ):
+            decides = work.timing[clamped(cell.app_user[env, app], len(work.timing))].decides
+            if cell.unacked_mbit[env, app] > 0 or (decides and leads_its_user(cell, env, app)):
                 work.situation.places[count].app = app
                 count += 1
     return count
@@ -246,6 +246,10 @@ def _scale(work: Work, number: int, has_job: bool, features: Array) -> None:
         features[column] = work.job_rows[number, column]
     for column in range(len(work.other_row)):
         features[np.uint64(first + column)] = work.other_row[column]
-    for column in range(len(features)):
-        scaled = (features[column] - centres[column]) * factors[column]
-        features[column] = min(max(scaled, f32(-FEATURE_LIMIT)), f32(FEATURE_LIMIT))
+    for column in range(len(centres)):
+        features[column] = scaled(features[column], centres[column], factors[column])
+
+
+@inlined
+def scaled(value: Any, centre: Any, factor: Any) -> Any:
+    return min(max((value - centre) * factor, f32(-FEATURE_LIMIT)), f32(FEATURE_LIMIT))

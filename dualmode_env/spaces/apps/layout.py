@@ -1,17 +1,10 @@
-"""The columns of the apps form: its features with their scales, and its action's entries.
-
-Both end with a group of columns for each other candidate, so a policy for the usual two reads and sets the first ones.
-"""
+"""The apps form's features with their scales, and the places of its action's entries. `columns.py` joins them."""
 
 from typing import Any, NamedTuple
-
-import numpy as np
-from gymnasium import spaces
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import inlined
 from dualmode_env.spaces.jobs.records import floats
-from dualmode_env.spaces.terms import BANDS, MICROWAVE, MMWAVE, NOBODY, Sizes
 
 FEATURE_LIMIT = 4.0
 USUAL_CANDIDATES = 3
@@ -27,7 +20,7 @@ class Scale(NamedTuple):
 
 _AS_IS = Scale()
 # `records.py` explains the names that have no comment.
-_OF_AN_APP = {
+OF_AN_APP = {
     "one": _AS_IS,
     "has_job": _AS_IS,
     "is_due": _AS_IS,  # this is the job's last slot
@@ -50,7 +43,7 @@ _OF_AN_APP = {
     "log_clear_chance": _AS_IS,
     "los_share": Scale(0.8, 0.2),  # the estimate of ρ, or ρ itself where it is revealed
 }
-_OF_A_BAND = {
+OF_A_BAND = {
     "has_rate": Scale(1, 1),
     "sinr_db": Scale(12, 10),
     "change_db": Scale(0, 5),  # since the report before
@@ -89,7 +82,7 @@ _OF_A_BAND = {
     "overlap": Scale(0, 0.5),  # this and the next only while it is deciding
     "log_users": Scale(0, 2),
 }
-_OF_A_CANDIDATE = {
+OF_A_CANDIDATE = {
     "is_listed": _AS_IS,
     "lead_db": Scale(0, 8),
     "load": Scale(0, 0.5),
@@ -98,9 +91,31 @@ _OF_A_CANDIDATE = {
     "overlap": Scale(0, 0.5),
     "log_users": Scale(0, 2),
 }
-_BAND = floats(*_OF_A_BAND)
-APP = floats(*_OF_AN_APP, microwave=_BAND, mmwave=_BAND)
-OTHER_STATION = floats(*_OF_A_CANDIDATE)
+OF_THE_BEAM = {  # that is in use
+    "report_is_new": _AS_IS,  # it arrived in this slot
+    "report_age_slots": Scale(10, 8),
+    "snr_db": Scale(20, 12),  # of the strongest reported
+    "above_usual_db": Scale(0, 3),  # how far that lies above its mean of late
+    "zenith": _AS_IS,  # in steps from the top of the grid
+    "is_reported": _AS_IS,
+    "is_of_cqi": _AS_IS,  # the last CQI was measured on it
+    "above_cqi_db": Scale(0, 3),  # its SNR over that of the CQI's beam, if both are reported
+}
+OF_A_REPORTED_BEAM = {
+    "lag_db": Scale(0, 5),  # behind the strongest
+    "is_of_cqi": _AS_IS,
+    "left_steps": Scale(0, 2),  # from the beam in use
+    "down_steps": _AS_IS,
+}
+OF_THE_SENSOR = {
+    "db": Scale(0, 5),
+    "rise_db": Scale(0, 3),  # over its mean of late
+    "candidate_1_db": Scale(0, 5),
+    "candidate_2_db": Scale(0, 5),
+}
+_BAND = floats(*OF_A_BAND)
+APP = floats(*OF_AN_APP, microwave=_BAND, mmwave=_BAND)
+OTHER_STATION = floats(*OF_A_CANDIDATE)
 
 ADMIT, ORDER, MARGIN = range(3)  # on each band
 POWER, PROBE, FIRST_BIAS = 6, 7, 8
@@ -117,34 +132,6 @@ def bias_column(band: int, rank: int) -> int:
     return FIRST_BIAS + 2 * rank + band
 
 
-def _other_ranks(candidates: int) -> range:
-    return range(1, max(candidates, USUAL_CANDIDATES))
-
-
-def feature_scales(candidates: int = USUAL_CANDIDATES) -> dict[str, Scale]:
-    groups = {"": _OF_AN_APP} | {f"{band}_": _OF_A_BAND for band in BANDS}
-    groups |= {f"{band}_candidate_{rank}_": _OF_A_CANDIDATE for rank in _other_ranks(candidates) for band in BANDS}
-    return {prefix + name: scale for prefix, group in groups.items() for name, scale in group.items()}
-
-
-def action_names(candidates: int = USUAL_CANDIDATES) -> tuple[str, ...]:
-    return (
-        *(f"{band}_{entry}" for band in BANDS for entry in ("admit", "order", "margin")),
-        *("power", "probe"),
-        *(f"{band}_stay" for band in BANDS),
-        *(f"{band}_handover_{rank}" for rank in _other_ranks(candidates) for band in BANDS),
-    )
-
-
-def candidates_in(entries: int) -> int:
-    return (entries - FIRST_BIAS) // len(BANDS)
-
-
-def bands_setting(entries: int) -> list[int]:
-    """For each entry, the band whose station sets it. A probe is of blockage, so it is the mmWave station's."""
-    return [*[MICROWAVE] * 3, *[MMWAVE] * 3, *[MICROWAVE, MMWAVE] * ((entries - POWER) // 2)]
-
-
 class AppRows(NamedTuple):
     """The observation of a batch."""
 
@@ -152,20 +139,6 @@ class AppRows(NamedTuple):
     reads: Array  # (n, A, D)
     stations: Array  # (n, A, 2, C)
     coupling: Array  # (n, A, 2, C)
-
-
-def observation_space(sizes: Sizes) -> spaces.Dict:
-    apps, candidates = sizes.apps, sizes.candidates
-    return spaces.Dict(
-        features=spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (apps, len(feature_scales(candidates))), np.float32),
-        reads=spaces.Box(0, 1, (apps, len(action_names(candidates))), np.float32),
-        stations=spaces.Box(NOBODY, sizes.stations - 1, (apps, 2, candidates), np.int32),
-        coupling=spaces.Box(0, 1, (apps, 2, candidates), np.float32),
-    )
-
-
-def action_space(sizes: Sizes) -> spaces.Box:
-    return spaces.Box(-1, 1, (sizes.apps, len(action_names(sizes.candidates))), np.float32)
 
 
 def has_app_rows(observation: Any) -> bool:

@@ -41,6 +41,15 @@ class BandSight(NamedTuple):
     load: Array
 
 
+class BeamSight(NamedTuple):
+    beam_grid: Array
+    beam: Array
+    cqi_beam: Array
+    reported_beams: Array
+    reported_beam_snr_db: Array
+    beam_report_age_slots: Array
+
+
 class Sight(NamedTuple):
     cell: CellSight
     microwave: BandSight

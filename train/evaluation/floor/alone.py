@@ -47,6 +47,6 @@ def _carried_mbit(batch: Batch, slots: int) -> Array:
     mbit, scratch = np.zeros((slots + 1, batch.num_envs, batch.sizes.users)), empty_scratch(batch.sizes)
     idle = Action(np.zeros((batch.num_envs, 2 * batch.sizes.apps), np.float32))
     for slot in range(slots):
-        write_best_rates(batch.state, batch.links, batch.networks, scratch, mbit[slot + 1])
+        write_best_rates(batch.state, batch.links, batch.networks, batch.beams, scratch, mbit[slot + 1])
         batch.step(idle)
     return np.cumsum(mbit, axis=0, out=mbit)

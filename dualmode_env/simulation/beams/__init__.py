@@ -1,0 +1,1 @@
+"""mmWave beams: their gains, their reports, the one in use, and the interference along them."""

@@ -1,0 +1,87 @@
+"""The beams' arrays: their sizes, and their contents at the start of an episode and of a stretch."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dualmode_env.arrays import Array, Layout, fill_corner
+from dualmode_env.scenario.tables import covering_slots
+from dualmode_env.simulation.beams.state import BEAMS_ENV, SENDER, Beams
+from dualmode_env.spaces.terms import NOBODY, SNR_LIMIT_DB, Sizes
+from dualmode_env.world.antenna import grid_gains, measured_beams
+from dualmode_env.world.seeding import random_key
+from dualmode_env.world.world import Stretch, World, WorldModels
+
+
+def beams_layout(mixture: Sequence[WorldModels], sizes: Sizes) -> Layout:
+    def most(size_of: Any) -> int:
+        return max(int(size_of(models, models.scenario)) for models in mixture if models.scenario.has_beams)
+
+    def slots(duration_ms: float, scenario: Any) -> int:
+        return covering_slots(duration_ms, scenario.slot_ms)
+
+    users, stations, reported = sizes.users, sizes.stations, (sizes.users, sizes.reported_beams)
+    beams, reflections = most(lambda _, one: one.beams_per_station), most(lambda _, one: one.beams.reflections)
+    stretch, rows = most(lambda models, _: models.stretch_slots), most(lambda models, _: models.direction_rows)
+    pending = most(lambda _, one: slots(one.link.report_delay_ms, one) // slots(one.beams.period_ms, one) + 1)
+    return {
+        "env": ((), BEAMS_ENV),
+        "measured": ((beams,), np.int32),
+        "path_snr": ((stretch + 1, users, most(lambda _, one: one.sites), 1 + reflections), np.float32),
+        "direct_gain": ((rows + 1, users, stations, beams), np.float32),
+        "reflected_gain": ((users, stations, reflections, beams), np.float32),
+        "senders": ((max(sizes.apps, stations),), SENDER),
+        "pending": ((pending, *reported), np.int32),
+        "pending_snr_db": ((pending, *reported), np.float32),
+        "used": ((most(lambda _, one: slots(one.link.report_delay_ms, one)) + 1, users), np.int32),
+        "grid": ((3,), np.int32),
+        **dict.fromkeys(("in_use", "of_cqi", "age_slots"), ((users,), np.int32)),
+        "is_new": ((users,), bool),
+        "reported": (reported, np.int32),
+        "reported_snr_db": (reported, np.float32),
+    }
+
+
+def begin_beams(beams: Beams, index: int, world: World) -> None:
+    scenario, table = world.models.scenario, world.models.scenario.beams
+    for emptied in (beams.env, beams.grid, beams.age_slots, beams.is_new, beams.reported_snr_db, beams.pending_snr_db):
+        emptied[index] = 0
+    for numbers in (beams.in_use, beams.of_cqi, beams.reported, beams.pending):
+        numbers[index] = NOBODY
+    if not scenario.has_beams:
+        return
+    env, measured = beams.env[index], measured_beams(table, scenario.panels)
+    env["noise_key"], env["sectors"] = random_key(world.episode, "beam reports"), scenario.network.sectors
+    env["beams"], env["measured"], env["reported"] = scenario.beams_per_station, len(measured), table.reported
+    env["reflections"], env["period_slots"] = table.reflections, covering_slots(table.period_ms, scenario.slot_ms)
+    env["hold_slots"], env["gain_rows"] = world.models.direction_hold_slots, world.models.direction_rows
+    beams.grid[index], beams.measured[index, : len(measured)] = (
+        (table.azimuths, table.zeniths, scenario.panels),
+        measured,
+    )
+
+
+def store_paths(beams: Beams, index: int, models: WorldModels, stretch: Stretch) -> None:
+    scenario, paths = models.scenario, stretch.paths
+    assert paths is not None
+    by_station = scenario.users, scenario.stations, scenario.beams_per_station
+    beams.path_snr[index, -1] = beams.path_snr[index, models.stretch_slots - 1]
+    beams.direct_gain[index, -1] = beams.direct_gain[index, models.direction_rows - 1]
+    snr_db = _unblocked_snr_db(models, stretch)[..., None].clip(max=SNR_LIMIT_DB) + paths.gain_db
+    fill_corner(beams.path_snr[index], np.exp(snr_db * np.float32(math.log(10) / 10)))
+    direct_gain = grid_gains(scenario.beams, paths.zenith_deg[..., 0], paths.azimuth_deg[..., 0])
+    fill_corner(beams.direct_gain[index], direct_gain.reshape(-1, *by_station))
+    if stretch.start == 0:  # Reflectors stay where they are.
+        directions = (np.moveaxis(angles[0, ..., 1:], -1, 0) for angles in (paths.zenith_deg, paths.azimuth_deg))
+        reflected_gain = grid_gains(scenario.beams, *directions).reshape(-1, *by_station)
+        fill_corner(beams.reflected_gain[index], np.moveaxis(reflected_gain, 0, 2))
+
+
+def _unblocked_snr_db(models: WorldModels, stretch: Stretch) -> Array:
+    """(slots or 1, users, sites). Without their panels, a site's sectors are heard alike."""
+    snr_db: Array = np.atleast_3d(stretch.snr_db[1])[..., :: models.scenario.network.sectors].astype(np.float32)
+    if stretch.shadow is not None:
+        snr_db += stretch.shadow.known_db[1]
+    return snr_db if len(snr_db) == 1 else snr_db.repeat(models.hold_slots, axis=0)[: stretch.stop - stretch.start]
