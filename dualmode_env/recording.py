@@ -23,7 +23,7 @@ from dualmode_env.world.blockage import as_loss_db
 from dualmode_env.world.load import jobs_per_slot
 from dualmode_env.world.paths import Paths
 from dualmode_env.world.seeding import checked_seed
-from dualmode_env.world.world import Stretch, World
+from dualmode_env.world.world import STRETCH_SLOTS, Stretch, World, WorldModels
 
 RECORDED_JOB = np.dtype([("app", "i8"), ("arrival_slot", "i8"), ("deadline_slot", "i8"), ("size_mbit", "f8")])
 _USER_COLUMNS = {
@@ -56,9 +56,7 @@ class Recording:
     # Only jobs with deadline_slot < T count towards outage.
     jobs: Array
     fading_gain: Array  # (T, M, K) of the microwave power
-    coupling_loss_db: (
-        Array  # (T, 2, M, stations), microwave first; with shadowing and antennas, but no blockage or beam
-    )
+    coupling_loss_db: Array  # (T, 2, M, stations), microwave first; with shadowing and antennas, no blockage or beam
     blocked_mmwave_mbit: Array  # (T, M), what a blockage would leave of mmwave_mbit
     sites_m: Array  # (sites, 2); a single cell's is the origin, unless a map puts it elsewhere
     site_clear: Array  # (T, M, sites)
@@ -73,7 +71,7 @@ class Recording:
         """(…, M, stations, beams): what each beam adds to the coupling gain, with all paths and blockage."""
         scenario = self.scenario
         if not scenario.has_beams:
-            raise InputError('the scenario has no beams; set beams="grid"')
+            raise InputError("the scenario has no beams")
         powers = 10 ** (self.path_gain_db[slots] / 10)
         require_memory(3 * powers.nbytes * 3 * scenario.beams.per_panel, "the beams' gains", "ask for fewer slots")
         gains = grid_gains(scenario.beams, self.path_zenith_deg[slots], self.path_azimuth_deg[slots])
@@ -86,7 +84,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     loaded = load_scenario(scenario)
     slots, users, blocks = loaded.episode_slots, loaded.users, loaded.microwave.blocks
     jobs = loaded.apps / loaded.delay_classes + jobs_per_slot(loaded)
-    slot_bytes = users * (8 * blocks + 36 + 25 * loaded.stations) + 3 * jobs * RECORDED_JOB.itemsize
+    slot_bytes = users * (8 * blocks + 36 + 49 * loaded.stations) + 3 * jobs * RECORDED_JOB.itemsize
     slot_bytes += 24 * users * loaded.sites * (1 + loaded.beams.reflections) * loaded.has_beams
     require_memory(slots * slot_bytes, f"a recording of {slots:,} slots", "lower episode_slots or users")
     # No measurement passes this hysteresis, so users stay on their first stations.
@@ -109,8 +107,9 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         by_slot["block_mbit"][slot], by_slot["fading_gain"][slot] = block_mbit[:users, :blocks], gains[:users, :blocks]
         by_slot["blocked_mmwave_mbit"][slot], by_slot["positions_m"][slot] = blocked_mbit, batch.positions_m(0)
         snr_db[slot], site_clear[slot] = batch.true_links(0)
+    stretches = list(_drawn_again(world)) if world.models.has_losses or loaded.has_beams else []
     if world.models.has_losses:
-        snr_db, blockage_loss_db = _drawn_again_db(world)
+        snr_db, blockage_loss_db = _without_losses_db(loaded, stretches)
     else:
         blockage_loss_db = np.stack([np.zeros(site_clear.shape, np.float32), as_loss_db(loaded, site_clear)], axis=1)
     indoors = np.isin(np.arange(users), () if world.indoors is None else world.indoors.users)
@@ -126,32 +125,32 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         site_clear=site_clear,
         blockage_loss_db=blockage_loss_db,
         indoors=indoors,
-        **{f"path_{name}": values for name, values in _paths_of(world)._asdict().items()},
+        **{f"path_{name}": values for name, values in _paths_of(world.models, stretches)._asdict().items()},
         **by_slot,
     )
 
 
-def _stretches_of(played: World) -> Iterator[Stretch]:
+def _drawn_again(played: World) -> Iterator[Stretch]:
     world = World(played.models, played.episode)
     while world.drawn_slots < world.models.scenario.episode_slots:
         yield world.draw()
 
 
-def _paths_of(played: World) -> Paths:
-    scenario, held_slots = played.models.scenario, played.models.direction_hold_slots
+def _paths_of(models: WorldModels, stretches: list[Stretch]) -> Paths:
+    scenario, held_slots = models.scenario, models.direction_hold_slots
     if not scenario.has_beams:
         return Paths(*np.zeros((3, scenario.episode_slots, scenario.users, scenario.sites, 0), np.float32))
     parts = []
-    for *angles_deg, gain_db in (stretch.paths for stretch in _stretches_of(played) if stretch.paths):
+    for *angles_deg, gain_db in (stretch.paths for stretch in stretches if stretch.paths):
         rows = np.arange(len(gain_db)) // held_slots
         parts.append([*(held.take(rows, axis=0, mode="clip") for held in angles_deg), gain_db])
     return Paths(*np.concatenate(parts, axis=1)[:, : scenario.episode_slots])
 
 
-def _drawn_again_db(played: World) -> tuple[Array, Array]:
+def _without_losses_db(scenario: Scenario, stretches: list[Stretch]) -> tuple[Array, Array]:
     """Where blockage comes as losses: the mean SNR without them, (T, 2, M, stations), and the losses."""
-    scenario, snr_db, loss_db = played.models.scenario, [], []
-    for stretch in _stretches_of(played):
+    snr_db, loss_db = [], []
+    for stretch in stretches:
         assert stretch.shadow is not None
         known_db = stretch.shadow.known_db.repeat(scenario.network.sectors, axis=-1)
         snr_db.append(np.reshape(stretch.snr_db, known_db.shape).astype(float) + known_db)
@@ -185,9 +184,8 @@ def jobs_of(played: World) -> Array:
     )
     app = frame_app.ravel()
     parts = [(app, frame_slot.ravel(), world.frame_mbit[app], world.deadline_slots[app])]
-    while world.streams and world.drawn_slots < slots:
-        listed = world.draw().jobs
-        assert listed is not None
+    for start in range(0, slots if world.streams else 0, STRETCH_SLOTS):
+        listed = world.draw_jobs(start)
         parts.append((listed["app"], listed["arrival_slot"], listed["size_mbit"], listed["life_slots"]))
     app, arrival_slot, size_mbit, life_slots = map(np.concatenate, zip(*parts, strict=True))
     jobs = np.empty(len(app), RECORDED_JOB)

@@ -11,6 +11,7 @@ from network_oracle import Network
 from dualmode_env.kernels.decorators import kernel
 from dualmode_env.kernels.hashing import normal, subkey
 from dualmode_env.world.seeding import random_key
+from dualmode_env.world.world import World, WorldModels
 
 
 @kernel
@@ -29,14 +30,14 @@ def panel_gain(zenith_deg, azimuth_deg, beam_zenith_deg, beam_azimuth_deg, rows,
     return 10 ** (element_db / 10) * np.abs(fields[0] * fields[1]) ** 2 / (rows * columns)
 
 
-def beam_gains(recording):
+def beam_gains(recording, path_gain_db):
     """(slots, users, stations, beams)"""
     scenario, table, gains = recording.scenario, recording.scenario.beams, []
     for facing_deg, azimuth, zenith in itertools.product((30, 150, 270), range(table.azimuths), range(table.zeniths)):
         beam_deg = 90 + 60 * (zenith + 0.5) / table.zeniths, -60 + 120 * (azimuth + 0.5) / table.azimuths
         off_deg = (recording.path_azimuth_deg.astype(float) - facing_deg + 180) % 360 - 180
         gain = panel_gain(recording.path_zenith_deg.astype(float), off_deg, *beam_deg, table.rows, table.columns)
-        gains.append((gain * 10 ** (recording.path_gain_db.astype(float) / 10)).sum(axis=-1))
+        gains.append((gain * 10 ** (path_gain_db.astype(float) / 10)).sum(axis=-1))
     return np.stack(gains, axis=-1).reshape(scenario.episode_slots, scenario.users, scenario.stations, -1)
 
 
@@ -46,10 +47,8 @@ class WithBeams:
         self.sweep_period = math.ceil(self.grid.period_ms / scenario.slot_ms)
         self.noise_key = np.uint64(random_key(f"{seed}/0", "beam reports"))
         columns, rows = self.grid.azimuths, self.grid.zeniths
-        diagonally = [
-            (azimuth % columns, zenith) for zenith in range(rows) for azimuth in range(zenith, zenith + columns)
-        ]
-        swept = diagonally[:: columns * rows // (self.grid.measured or columns * rows)]
+        across, down = {1: (1, 1), 2: (1, 2), 4: (2, 2)}[columns * rows // (self.grid.measured or columns * rows)]
+        swept = [(a, z) for row, z in enumerate(range(0, rows, down)) for a in range(row % across, columns, across)]
         self.swept = [(panel * columns + a) * rows + z for panel in range(self.panels) for a, z in swept]
         self.beam, self.cqi_beam, self.used = [-1] * scenario.users, [-1] * scenario.users, {}
         self.beam_reports, self.picks = [None] * scenario.users, []  # the slot, and dB by beam
@@ -64,7 +63,12 @@ class WithBeams:
         snr_db = (
             oracle.link_budget_db(recording.scenario, band) - band.antenna_gain_dbi - recording.coupling_loss_db[:, 1]
         )
-        self.beam_snr = 10 ** (snr_db[..., None] / 10) * beam_gains(recording)
+        self.beam_snr = 10 ** (snr_db[..., None] / 10) * beam_gains(recording, recording.path_gain_db)
+        world = World(WorldModels(recording.scenario), f"{seed}/0")
+        world.draw()
+        unblocked_db = -np.insert(world.path_model.reflectors.weaker_db, 0, 0, axis=-1)
+        alone = [np.where(is_it, unblocked_db, -np.inf) for is_it in np.eye(1 + self.grid.reflections)]
+        self.main_path = np.argmax([beam_gains(recording, gain_db) for gain_db in alone], axis=0)
         return super()._true_snrs(recording, seed)
 
     def _report(self, user, slot):
@@ -93,6 +97,9 @@ class WithBeams:
 
     def own_snr(self, user):
         return self.beam_snr[self.slot, user, self.station_of(user), self.beam[user]] * (self.beam[user] >= 0)
+
+    def finds_clear(self, user):
+        return super().finds_clear(user) or self.main_path[self.slot, user, self.station_of(user), self.beam[user]] > 0
 
     def choices(self, user):
         azimuth, zenith = divmod(self.beam[user], self.grid.zeniths)

@@ -149,6 +149,9 @@ class NrCell(oracle.Cell):
     def sender(self, band, user):
         return band
 
+    def finds_clear(self, user):
+        return self.clear[self.slot, user]
+
     def tells_of_the_link(self, band, user, slot):
         """Whether what happened in that slot still does."""
         return True
@@ -250,7 +253,7 @@ class NrCell(oracle.Cell):
         mcs = next(mcs for mcs, efficiency in enumerate(schemes) if efficiency * mbit_per_bit >= mbit * (1 - 1e-6))
         sinrs = self.snr[band][self.slot, user]
         sinr = sinrs[0] if airtime > 0 else effective_sinr(sinrs[held] * 10 ** (self.power_db[app] / 10), BETA[mcs])
-        sinr_db, clear = decibels(sinr) - self.link.receiver_loss_db, self.clear[self.slot, user]
+        sinr_db, clear = decibels(sinr) - self.link.receiver_loss_db, self.finds_clear(user)
 
         carried = job.residual if mbit >= job.residual - oracle.TOLERANCE * job.size else mbit
         resent = job.failed if carried >= job.failed - oracle.TOLERANCE * job.size else carried
@@ -269,7 +272,8 @@ class NrCell(oracle.Cell):
         step_db = self.link.step_db * (
             1 if failed else -self.link.target_error_rate / (1 - self.link.target_error_rate)
         )
-        winds_up = (band == "mmwave" and not clear) or mcs == (0 if failed else len(schemes) - 1)
+        is_sudden = band == "mmwave" and not clear and self.scenario.blockage.kind != "screens"
+        winds_up = is_sudden or mcs == (0 if failed else len(schemes) - 1)
         if abs(mbit / granted - 0.75) < 1e-6:
             raise TooCloseToCall
         step_db *= tries == 1 and not winds_up and mbit >= 0.75 * granted

@@ -63,7 +63,7 @@ def test_the_columns_are_named_and_the_same_in_every_preset():
     assert city.observation_space["features"].shape == (70, len(set(city.feature_names)))
     assert city.action_space.shape == city.observation_space["reads"].shape == (70, len(set(city.action_names)))
     for preset in PRESETS:
-        env = make(APPS, scenario=preset, users=3)
+        env = make(APPS, scenario=preset, users=3, beams="none")
         assert (env.feature_names, env.action_names) == (city.feature_names, city.action_names)
     wider = make(APPS, scenario=SCENARIOS["more candidates"])
     assert wider.feature_names[: len(city.feature_names)] == city.feature_names

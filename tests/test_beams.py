@@ -19,6 +19,8 @@ import train
 from dualmode_env import InputError, beam_gain_db, load_scenario, record_episode
 from dualmode_env.render.beams import beam_wedges_m
 from dualmode_env.sb3 import make_vec_env
+from dualmode_env.scenario.tables import Beams
+from dualmode_env.world.antenna import measured_beams
 from dualmode_env.world.world import World, WorldModels
 from train.export.onnx_graph import graph_of
 
@@ -100,7 +102,7 @@ def test_paths_lead_to_the_user_and_to_points_that_stay():
     assert_mean(gain_db[0, :, 1:], -11.5)
     assert np.cos(np.radians(azimuth_deg[0, :, 1:] - azimuth_deg[0, :, :1])).min() >= 0
     assert 10 ** (recording.beam_gains_db(7) / 10) == pytest.approx(
-        beam_oracle.beam_gains(recording)[7], rel=1e-3, abs=1e-5
+        beam_oracle.beam_gains(recording, recording.path_gain_db)[7], rel=1e-3, abs=1e-5
     )
 
 
@@ -137,6 +139,24 @@ def test_a_sweep_costs_airtime(measured, sweep_ms):
         for beams in ("none", {"kind": "grid", "measured": measured})
     )
     assert swept == pytest.approx(plain * (1 - sweep_ms / 20), rel=1e-3)
+
+
+@pytest.mark.parametrize(("azimuths", "zeniths"), [(8, 4), (16, 4), (6, 3), (5, 1)])
+def test_any_part_of_the_grid_is_spread_evenly_round_the_top_zenith(azimuths, zeniths):
+    for count in (count for count in range(1, 65) if azimuths * zeniths % count == 0):
+        measured = measured_beams(Beams(azimuths=azimuths, zeniths=zeniths, measured=count), panels=3)
+        top = measured[measured % zeniths == 0] // zeniths
+        assert len(measured) == 3 * count
+        assert len(set(np.diff(top, append=top[0] + 3 * azimuths))) == 1
+        assert len(top) >= len(measured) / zeniths
+
+
+def test_a_user_on_a_reflection_finds_no_blockage():
+    never_clear = {"users": "all", "min_los_probability": 0, "max_los_probability": 0, "loss_db": 60}
+    env = make(scenario=CELL, users=20, blockage=never_clear, episode_slots=200)
+    env.reset(seed=0)
+    seen = rollout(env, [[0] * 40 + [1] * 40] * 199)[-1][0]
+    assert seen["los_clear"].sum() > seen["los_blocked"].sum() > 0
 
 
 def test_a_report_has_a_decibel_of_noise():

@@ -96,6 +96,20 @@ def test_an_examples_scheduler_beats_a_baseline(name, words, ours, beaten, share
     assert 0.05 < outage[ours] < share * outage[beaten], outage
 
 
+@pytest.mark.parametrize(
+    ("name", "episodes", "pattern", "low", "high"),
+    [
+        ("pedestrian_fades", 1, r"([\d.]+) dB\n$", 6, 20),
+        ("predict_beam", 3, r"predicted.* ([\d.]+) dB", 0, 1),
+        pytest.param("predict_blockage", 32, r"AUC ([\d.]+)", 0.65, 1, marks=pytest.mark.slow),
+    ],
+)
+def test_an_example_prints_its_figure(name, episodes, pattern, low, high, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, str(episodes)])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert low < float(re.search(pattern, capsys.readouterr().out)[1]) < high
+
+
 def test_the_learning_curve_example_draws_a_run(tmp_path, monkeypatch):
     run = ROOT / "tests/fixtures/format-1/ppo"
     monkeypatch.setattr(sys, "argv", ["learning_curves", str(tmp_path / "curves.png"), f"ppo={run}"])

@@ -172,6 +172,14 @@ def test_a_body_shades_a_user_who_walks_away():
     assert 0.6 < standing.clear.mean() < 0.97
 
 
+def test_a_walker_keeps_its_heading_in_a_stretch_of_one_slot():
+    bodies = {"body": True, "people": {"per_m2": 0}}
+    world = World(WorldModels(load_scenario(SQUARE, users=30, episode_slots=256, blockage=bodies)), "0/0")
+    before_db, last_db = (world.draw().shadow.loss_db[:, -1] for _ in range(2))
+    assert last_db == pytest.approx(before_db, abs=0.1)
+    assert before_db.max() > 6
+
+
 def test_people_do_not_reach_an_upper_floor():
     recording = record_episode(load_scenario(TOWN, users=40, placement={"indoor_share": 0.5}))
     untouched = (recording.blockage_loss_db == 0).all(axis=(0, 1, 3))
@@ -319,6 +327,7 @@ def test_tables_mark_the_sensor():
         ({"kind": "screens", "lookahead_noise_db": 2}, "unless blockage.lookahead_ms is above 0"),
         ({"kind": "screens", "lookahead_ms": 1001}, "the limit is 1,000"),
         ({"kind": "screens", "buses": {"per_m2": 0.1}}, "blockage.buses.per_m2: 0.1 screens of 12 m would stand in"),
+        ({"kind": "screens", "buses": {"speed_m_per_s": 10}}, "unless blockage.buses.per_m2 is above 0"),
         ({"people": {"per_m2": 0.1}}, "unless blockage.kind is 'screens'"),
         ({"kind": "own_blockage:PassersBy", "lookahead_ms": 20}, "the sensor needs screens"),
     ],
@@ -331,4 +340,5 @@ def test_settings_that_cannot_work_are_refused(blockage, words):
 def test_a_kind_keeps_its_own_defaults():
     blockage = load_scenario(blockage={"kind": "screens", "buses": {"per_m2": 1e-4}}).blockage
     assert (blockage.buses.width_m, blockage.people.per_m2, blockage.cars.per_m2) == (12, 0.1, 0)
-    assert blockage.threshold_db == 6
+    own = load_scenario(SQUARE, blockage=Ramp)
+    assert [one.blockage.threshold_db for one in (SQUARE, own, load_scenario(own, blockage="screens"))] == [6, 10, 6]

@@ -124,8 +124,8 @@ def idle_keys(scenario: Settings) -> dict[str, str]:
         idle.pop(key, None)
     if scenario.blockage.kind == "screens" or "blockage" in own:
         idle = {key: why for key, why in idle.items() if key not in (*_CARRIERS, *_HEIGHTS)}
-    if scenario.blockage.kind == "screens" and not scenario.has_sensor:
-        idle["blockage.lookahead_noise_db"] = "blockage.lookahead_ms is above 0"
+    if scenario.blockage.kind == "screens":
+        idle |= _idle_screen_keys(scenario)
     if (
         scenario.path_loss.kind == "map"
         and not own
@@ -134,6 +134,14 @@ def idle_keys(scenario: Settings) -> dict[str, str]:
         why = "blockage.users is 'edge'; on a map, users go wherever there is coverage"
         idle |= dict.fromkeys(("radius_m", "network.site_distance_m"), why)
     return idle | _idle_placement_keys(scenario, own) | _idle_network_keys(scenario, own)
+
+
+def _idle_screen_keys(scenario: Settings) -> dict[str, str]:
+    idle = {} if scenario.has_sensor else {"blockage.lookahead_noise_db": "blockage.lookahead_ms is above 0"}
+    for name, kind in scenario.blockage.blockers.items():
+        keys = ["speed_m_per_s"] + ["width_m", "height_m"] * (name != "people" or not scenario.blockage.body)
+        idle |= {f"blockage.{name}.{key}": f"blockage.{name}.per_m2 is above 0" for key in keys if not kind.per_m2}
+    return idle
 
 
 def _idle_placement_keys(scenario: Settings, own: dict[str, Any]) -> dict[str, str]:

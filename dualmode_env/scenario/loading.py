@@ -19,7 +19,7 @@ from dualmode_env.traces.gain_map import read_map
 FORMAT = 1
 PRESETS = (
     *("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr"),
-    *("short-blockage", "xr-nr", "fast-fading", "city", "city-indoor", "city-large", "umi-calibration"),
+    *("short-blockage", "xr-nr", "fast-fading", "city", "city-indoor", "city-large", "crowd", "umi-calibration"),
 )
 _INDOOR = "placement.indoor_share"
 _MODEL_TABLES = ("placement", "path_loss", "blockage", "traffic", "fading", "link", "beams")
@@ -80,6 +80,8 @@ def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple
     for key in given.keys() & FILE_KEYS:
         given[key] = _resolve_all(given[key], folder)
     data = base.model_dump()
+    if (str(given.get("blockage.kind", base.blockage.kind)) == "screens") != (base.blockage.kind == "screens"):
+        data["blockage"].pop("threshold_db", None)  # Screens have a default of their own.
     for key, value in given.items():
         *tables, name = key.split(".")
         target = data

@@ -1,5 +1,6 @@
 """A scenario: settings that hold together."""
 
+from functools import reduce
 from typing import Any, Self
 
 from pydantic import model_serializer, model_validator
@@ -22,6 +23,6 @@ class Scenario(Settings):
     def _without_idle_keys(self, dump: Any) -> Any:
         data = dump(self)
         for key in idle_keys(self):
-            table, _, name = key.rpartition(".")
-            (data.get(table, {}) if table else data).pop(name, None)
+            *tables, name = key.split(".")
+            reduce(lambda outer, table: outer.get(table, {}), tables, data).pop(name, None)
         return data

@@ -81,7 +81,7 @@ class Feed:
         if self.links is not None:
             store_link_stretch(self.links, index, world.models, stretch)
         if self.beams is not None and stretch.paths is not None:
-            store_paths(self.beams, index, world.models, stretch)
+            store_paths(self.beams, index, world, stretch)
         if self.sensor is not None:
             self.sensor.store(index, stretch.shadow and stretch.shadow.sensed_db, world.models.scenario.network.sectors)
         if (jobs := stretch.jobs) is None:

@@ -47,10 +47,8 @@ def advance(
         cell = Cell(env, users, apps, state.observed_block_mbit[index], state.owners[index])
         link, network, jobs = link_of(links, index), network_of(networks, index), state.jobs[index]
         finished, missed, result = out.finished[index], out.missed[index], out.results[index]
-        beams, scores = (
-            beams_of(all_beams, index),
-            action.scores[index] if action.scores.size else scratch.station_scores[:0],
-        )
+        beams = beams_of(all_beams, index)
+        scores = action.scores[index] if action.scores.size else scratch.station_scores[:0]
         control = control_of(scores, len(finished), entries_in_action(beams))
         for app in range(len(finished)):
             finished[app] = missed[app] = 0

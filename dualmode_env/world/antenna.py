@@ -90,7 +90,9 @@ def grid_gains(beams: Beams, zenith_deg: Array, azimuth_deg: Array) -> Array:
 
 
 def measured_beams(beams: Beams, panels: int) -> Array:
-    """The numbers of a station's: every n-th of each panel, and from one zenith to the next a step further round."""
-    azimuth, zenith = np.divmod(np.arange(beams.per_panel), beams.zeniths)
-    turn = zenith * beams.azimuths + (azimuth - zenith) % beams.azimuths
-    return np.flatnonzero(np.tile(turn % (beams.per_panel // beams.measured_per_panel) == 0, panels))
+    """Of a station, by number. Azimuths and zeniths are thinned as equally as they divide, and rather zeniths."""
+    one_in = beams.per_panel // beams.measured_per_panel
+    strides = [(one_in // down, down) for down in range(one_in, 0, -1) if one_in % down == beams.zeniths % down == 0]
+    across, down = min((pair for pair in strides if beams.azimuths % pair[0] == 0), key=max)
+    azimuth, zenith = np.divmod(np.arange(panels * beams.per_panel), beams.zeniths)
+    return np.flatnonzero((zenith % down == 0) & ((azimuth - zenith // down) % across == 0))

@@ -51,7 +51,7 @@ def sharpness(carrier_ghz: ArrayLike) -> Array:
     return np.asarray(np.pi / 2 * np.sqrt(np.pi * np.multiply(carrier_ghz, 1e9) / LIGHT_M_PER_S), np.float32)
 
 
-def as_loss_db(amplitude: Array) -> Array:
+def amplitude_as_loss_db(amplitude: Array) -> Array:
     loss_db: Array = 20 * np.log10(1 / np.maximum(amplitude, 10 ** (-_MOST_LOSS_DB / 20)))
     return loss_db
 
@@ -136,4 +136,4 @@ def screen_loss_db(
     sizes = [np.ravel(part) for part in (width_m / 2, height_m / 2, sharpness(carrier_ghz))]
     screens, amplitudes = np.column_stack([screen_m, *sizes]).astype(np.float32), np.empty(len(link_m))
     _write_amplitudes(rays_along(as_points(link_m), link_m[:, 2]), screens, amplitudes)
-    return as_loss_db(amplitudes).reshape(shape)[()]
+    return amplitude_as_loss_db(amplitudes).reshape(shape)[()]

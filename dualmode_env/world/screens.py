@@ -9,7 +9,7 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import whole_slots
 from dualmode_env.traces.gain_map import GainMap
 from dualmode_env.world.crowd import Crowd, Links, shade_by_one_each, shape_of
-from dualmode_env.world.knife_edge import as_loss_db, rays_along, sharpness
+from dualmode_env.world.knife_edge import amplitude_as_loss_db, rays_along, sharpness
 from dualmode_env.world.layout import as_points, from_sites, site_points
 from dualmode_env.world.paths import Reflectors
 
@@ -54,23 +54,21 @@ class Screens:
 
     def draw(self, positions_m: Array) -> Array:
         moments = self._moments(self.slot, positions_m)
-        self.slot += len(positions_m)
+        self.slot, self.facing = self.slot + len(positions_m), moments.headings[:, -1]
         amplitudes = self._from_users(moments, moments.sites, self.scenario.path_loss.station_height_m)
-        return _interpolated(as_loss_db(amplitudes).transpose(2, 3, 0, 1), moments.rows)
+        return _interpolated(amplitude_as_loss_db(amplitudes).transpose(2, 3, 0, 1), moments.rows)
 
     def reflected_db(self, first_slot: int, positions_m: Array, reflectors: Reflectors) -> Array:
         """(slots, users, sites, reflections): the loss on mmWave, before and after the reflector."""
         moments, station_m = self._moments(first_slot, positions_m), self.scenario.path_loss.station_height_m
-        (users, _, reflections), heights_m = (
-            reflectors.offsets.shape,
-            reflectors.heights_m.reshape(len(self.facing), -1),
-        )
+        users, _, reflections = reflectors.offsets.shape
+        heights_m = reflectors.heights_m.reshape(users, -1)
         sites = moments.sites.repeat(reflections, axis=1)
         points = sites + reflectors.offsets.reshape(users, -1, 1)
         amplitudes = self._from_users(moments, points, heights_m)[:, :, 1]
         onwards = self._shaded(moments.times_s, points, heights_m, sites, station_m)
         amplitudes *= onwards.amplitudes[:, 1].reshape(amplitudes.shape)
-        loss_db = _interpolated(as_loss_db(amplitudes).transpose(2, 0, 1)[None], moments.rows)
+        loss_db = _interpolated(amplitude_as_loss_db(amplitudes).transpose(2, 0, 1)[None], moments.rows)
         return loss_db.reshape(len(positions_m), *reflectors.offsets.shape)
 
     def _moments(self, first_slot: int, positions_m: Array) -> _Moments:

@@ -221,7 +221,7 @@ class World:
             losses_db = replay.less_gains(losses_db, models.formula_hold_slots, gains_db, sectors)
         fading_gain = self.own_fading and self.own_fading.draw(positions_m)
         paths = self._draw_paths(clear, shadow) if models.scenario.has_beams else None
-        jobs = self._draw_jobs(start, slots) if self.streams else None
+        jobs = self.draw_jobs(start) if self.streams else None
         self.drawn_slots += slots
         # Letting go now saves memory, and work for Python's garbage collector.
         if self.drawn_slots > models.scenario.episode_slots:
@@ -249,8 +249,9 @@ class World:
         held_m = self.positions_m[:: models.direction_hold_slots][: models.direction_rows]
         return self.path_model.draw(held_m, direct_db, reflected_db)
 
-    def _draw_jobs(self, start: int, slots: int) -> Array:
-        drawn = [(*model.draw(slots), apps) for model, apps in self.streams]
+    def draw_jobs(self, start: int) -> Array:
+        """Of the next stretch, which begins there."""
+        drawn = [(*model.draw(self._slots_from(start)), apps) for model, apps in self.streams]
         parts = [(slot, apps[app], size_mbit, life_slots) for slot, app, size_mbit, life_slots, apps in drawn]
         slot, app, size_mbit, life_slots = map(np.concatenate, zip(*parts, strict=True))
         # An app's queue must be in the order of its deadlines, which can differ within a slot.

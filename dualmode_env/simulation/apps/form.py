@@ -105,11 +105,8 @@ class AppsForm(ActionForm):
         rows = AppRows(*(np.zeros((batch.num_envs, *boxes[key].shape), boxes[key].dtype) for key in AppRows._fields))
         if batch.beams is not None:
             self.has_new_beams[:] = batch.beams.is_new
-        of_links, of_networks = (
-            (batch.links.env, batch.links.users),
-            (batch.networks.envs, batch.networks.measure_phase),
-        )
-        timetable = Timetable(batch.state.envs, *of_links, *of_networks, self.has_new_beams)
+        envs, links, networks = batch.state.envs, batch.links, batch.networks
+        timetable = Timetable(envs, links.env, links.users, networks.envs, networks.measure_phase, self.has_new_beams)
         shared = self.assumed, views.sight, views.true_los, timetable, self.remembered, rows
         run_together(self._bound(observe, *shared, *views.ranges[0]), [(*shared, *part) for part in views.ranges])
         if len(views.extras.row):

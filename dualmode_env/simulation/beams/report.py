@@ -63,8 +63,13 @@ def report_beams(env: Record, link: Link, beams: Beams) -> None:
 
 @inlined
 def _follow_beam(env: Record, link: Link, beams: Beams, row: int, user: int) -> None:
-    beam, reach = beams.in_use[user], reach_of(env, beams, row, user, link.reports.mmwave_station[user])
-    link.users[user].mmwave_snr_db = -SNR_LIMIT_DB if beam == NOBODY else limited(decibels(beam_snr(reach, beam)))
+    own, beam, station = link.users[user], beams.in_use[user], link.reports.mmwave_station[user]
+    own.mmwave_snr_db, own.is_on_reflection = -SNR_LIMIT_DB, False
+    if beam != NOBODY:
+        reach, shares = reach_of(env, beams, row, user, station), beams.reflected_share[user, station]
+        own.mmwave_snr_db = limited(decibels(beam_snr(reach, beam)))
+        for path in range(beams.env.reflections):
+            own.is_on_reflection |= shares[path] * reach.reflected_gain[path, beam] > reach.direct_gain[beam]
 
 
 @helper

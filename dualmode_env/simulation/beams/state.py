@@ -40,6 +40,7 @@ class Beams(NamedTuple):
     path_snr: Array  # (n, stretch + 1, M, sites, P) linear and with blockage, but without the panel
     direct_gain: Array  # (n, rows + 1, M, S, B) of each beam, linear
     reflected_gain: Array  # (n, M, S, P − 1, B)
+    reflected_share: Array  # (n, M, S, P − 1) of the direct path's power, without blockage
     senders: Array  # (n, any) SENDER, the slot's transmissions
     # Reports on their way.
     pending: Array  # (n, any, M, R)
@@ -63,6 +64,7 @@ def beams_of(beams: Beams, index: int) -> Beams:
         beams.path_snr[index],
         beams.direct_gain[index],
         beams.reflected_gain[index],
+        beams.reflected_share[index],
         beams.senders[index],
         beams.pending[index],
         beams.pending_snr_db[index],

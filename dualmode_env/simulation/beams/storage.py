@@ -32,6 +32,7 @@ def beams_layout(mixture: Sequence[WorldModels], sizes: Sizes) -> Layout:
         "path_snr": ((stretch + 1, users, most(lambda _, one: one.sites), 1 + reflections), np.float32),
         "direct_gain": ((rows + 1, users, stations, beams), np.float32),
         "reflected_gain": ((users, stations, reflections, beams), np.float32),
+        "reflected_share": ((users, stations, reflections), np.float32),
         "senders": ((max(sizes.apps, stations),), SENDER),
         "pending": ((pending, *reported), np.int32),
         "pending_snr_db": ((pending, *reported), np.float32),
@@ -57,14 +58,12 @@ def begin_beams(beams: Beams, index: int, world: World) -> None:
     env["beams"], env["measured"], env["reported"] = scenario.beams_per_station, len(measured), table.reported
     env["reflections"], env["period_slots"] = table.reflections, covering_slots(table.period_ms, scenario.slot_ms)
     env["hold_slots"], env["gain_rows"] = world.models.direction_hold_slots, world.models.direction_rows
-    beams.grid[index], beams.measured[index, : len(measured)] = (
-        (table.azimuths, table.zeniths, scenario.panels),
-        measured,
-    )
+    beams.grid[index] = table.azimuths, table.zeniths, scenario.panels
+    fill_corner(beams.measured[index], measured)
 
 
-def store_paths(beams: Beams, index: int, models: WorldModels, stretch: Stretch) -> None:
-    scenario, paths = models.scenario, stretch.paths
+def store_paths(beams: Beams, index: int, world: World, stretch: Stretch) -> None:
+    models, scenario, paths = world.models, world.models.scenario, stretch.paths
     assert paths is not None
     by_station = scenario.users, scenario.stations, scenario.beams_per_station
     beams.path_snr[index, -1] = beams.path_snr[index, models.stretch_slots - 1]
@@ -77,6 +76,8 @@ def store_paths(beams: Beams, index: int, models: WorldModels, stretch: Stretch)
         directions = (np.moveaxis(angles[0, ..., 1:], -1, 0) for angles in (paths.zenith_deg, paths.azimuth_deg))
         reflected_gain = grid_gains(scenario.beams, *directions).reshape(-1, *by_station)
         fill_corner(beams.reflected_gain[index], np.moveaxis(reflected_gain, 0, 2))
+        weaker_db = world.path_model.reflectors.weaker_db.repeat(scenario.network.sectors, axis=1)
+        fill_corner(beams.reflected_share[index], 10 ** (-weaker_db / 10))
 
 
 def _unblocked_snr_db(models: WorldModels, stretch: Stretch) -> Array:

@@ -25,6 +25,7 @@ LINK_ENV = _record(
     fading="i8",
     blocked_gain="f8",  # what is left of a blocked link's power
     draws_blocked_gain="?",  # in place of that, for each slot and user
+    blockage_is_sudden="?",  # or reports follow it, and the outer loop need not stand still
     is_nr="?",
     report_period_slots="i8",
     report_delay_slots="i8",
@@ -48,6 +49,7 @@ LINK_USER = _record(
     resume_slot="2i4",  # on each band: the first slot with its present station
     mmwave_cqi="u1",
     rates_are_stale="?",
+    is_on_reflection="?",  # its beam would bring more of one than of the direct path, were all clear
 )
 LINK_APP = _record(
     # The slot last played.

@@ -38,6 +38,7 @@ def new_link_env(models: WorldModels) -> Array:
     if models.has_losses or scenario.has_beams:  # On the NR link, blockage is then all in the mean SNR.
         env["blocked_gain"], env["draws_blocked_gain"] = 1, link.kind == "ideal"
     if link.kind == "nr":
+        env["blockage_is_sudden"] = not models.has_losses
         env["is_nr"], env["max_tries"], env["receiver_loss_db"] = True, link.max_tries, link.receiver_loss_db
         for name in ("report_period", "report_delay", "feedback"):
             env[f"{name}_slots"] = covering_slots(getattr(link, f"{name}_ms"), scenario.slot_ms)

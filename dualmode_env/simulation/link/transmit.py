@@ -57,7 +57,8 @@ def transmit_coded(
 def _on_mmwave(env: Record, users: Users, apps: Apps, link: Link, app: Any) -> TransportBlock:
     """The band is flat, so its SINR is the effective one."""
     own, user, airtime, top_mcs = link.apps[app], apps.user[app], apps.airtime[app], link.env.mmwave_top_mcs
-    own.station, own.met_blockage = link.reports.mmwave_station[user], not users.clear[user]
+    own.station = link.reports.mmwave_station[user]
+    own.met_blockage = not (users.clear[user] | link.users[user].is_on_reflection)
     granted_mbit = airtime * own.mmwave_mbit
     mbit = min(granted_mbit, own.wanted_mbit)
     mcs = nr.lowest_fitting_mcs(mbit / (airtime * env.mmwave.blocks * env.mmwave.mbit_per_bit), top_mcs)
@@ -107,7 +108,8 @@ def _decode(link: Link, block: TransportBlock, held_share: float, luck: float, s
 def _outer_loop_step_db(link: Link, block: TransportBlock, sent: Record) -> float:
     """Outer-loop link adaptation on first tries, as in Sionna. It stands still wherever it would wind up."""
     is_at_limit = block.mcs == (0 if sent.failed else block.top_mcs)
-    if sent.tries > 1 or sent.met_blockage or is_at_limit or block.mbit < 0.75 * block.granted_mbit:
+    is_blocked = sent.met_blockage & link.env.blockage_is_sudden
+    if sent.tries > 1 or is_blocked or is_at_limit or block.mbit < 0.75 * block.granted_mbit:
         return 0.0
     return float(link.env.step_up_db if sent.failed else -link.env.step_down_db)
 
