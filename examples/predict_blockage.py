@@ -10,7 +10,7 @@ from torch import nn
 
 import dualmode_env
 
-EPISODES = int(sys.argv[1]) if len(sys.argv) > 1 else 128
+EPISODES = int(sys.argv[1]) if len(sys.argv) > 1 else 256
 AHEAD_SLOTS, LAGS, EVERY = 20, (0, 10, 20, 30, 40, 60, 80, 120, 160), 10
 scenario = dualmode_env.load_scenario("crowd")
 
@@ -41,7 +41,8 @@ def samples(seeds):
 
 torch.manual_seed(0)
 inputs, labels = samples(range(EPISODES))
-network = nn.Sequential(nn.Linear(inputs.shape[1], 32), nn.ReLU(), nn.Linear(32, 1), nn.Flatten(0))
+layers = nn.Linear(inputs.shape[1], 64), nn.ReLU(), nn.Linear(64, 32), nn.ReLU(), nn.Linear(32, 1)
+network = nn.Sequential(*layers, nn.Flatten(0))
 optimiser = torch.optim.AdamW(network.parameters(), 3e-3, weight_decay=0.1)
 for batch in torch.randint(len(inputs), (30 * EPISODES, 1024)):
     optimiser.zero_grad()
