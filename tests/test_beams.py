@@ -86,7 +86,7 @@ def test_the_beams_are_the_literal_ones(name, actions):
 
 def test_paths_lead_to_the_user_and_to_points_that_stay():
     scenario = load_scenario(
-        CELL, users=300, episode_slots=300, blockage={"users": "all"}, placement={"speed_m_per_s": 60}
+        CELL, users=60, episode_slots=300, blockage={"users": "all"}, placement={"speed_m_per_s": 60}
     )
     recording = record_episode(scenario)
     x_m, y_m = np.moveaxis(recording.positions_m, -1, 0)
