@@ -53,7 +53,11 @@ class AppsAgent:
         self.weights, self.rated_by = weights, handover_columns(USUAL_CANDIDATES)
         self.columns = columns_of_actor(*weights[f"{JOB}.direct.weight"].shape[::-1])
         names, self.is_of_job = self.columns.entries, ~self.columns.is_bias
-        parts = [*names[:FIRST_BIAS], *BIASES * USUAL_CANDIDATES, *["beam"] * len(names)][: len(names)]
+        parts = [
+            *names[:FIRST_BIAS],
+            *BIASES * USUAL_CANDIDATES,
+            *["beam"] * (len(names) - self.columns.first_beam_entry),
+        ]
         self.is_set = ~np.isin(parts, parts_without(without))
         self.offsets, self.units, _ = entry_scales(self.columns)
 

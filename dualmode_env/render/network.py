@@ -9,7 +9,7 @@ from dualmode_env.scenario import Scenario
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.spaces.terms import MMWAVE
 from dualmode_env.traces.gain_map import GainMap
-from dualmode_env.world.layout import as_points, from_sites, site_images, site_points
+from dualmode_env.world.layout import as_points, from_sites, site_points
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class NetworkSnapshot:
         users, points = scenario.users, as_points(batch.positions_m(index))
         serving = batch.networks.candidates[index, :, :: batch.sizes.candidates][:, :users].copy()
         sites = serving // scenario.network.sectors
-        offsets = from_sites(points, site_images(scenario))
+        offsets = from_sites(points, batch.world(index).models.images)
         return cls(
             scenario=scenario,
             serving=serving,

@@ -193,8 +193,7 @@ def _network_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     if scenario.link.kind != "nr":
         yield "link.kind", "a network needs the NR link, as no station knows its interference in advance; set link='nr'"
     for key in ("measure_period_ms", "time_to_trigger_ms", "handover_ms"):
-        if (slots := covering_slots(getattr(network, key), scenario.slot_ms)) > MAX_EPISODE_SLOTS:
-            yield f"network.{key}", f"is {slots:,} slots, and the limit is {MAX_EPISODE_SLOTS:,}"
+        yield from _too_long(f"network.{key}", getattr(network, key), MAX_EPISODE_SLOTS, scenario)
 
 
 def _path_loss_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
@@ -262,8 +261,7 @@ def _blockage_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
         yield "blockage.files", "trace blockage needs at least one file"
     if blockage.kind == "trace" and blockage.sample_ms is None:
         yield "blockage.sample_ms", "trace blockage needs the time between two samples"
-    if (slots := covering_slots(blockage.lookahead_ms, scenario.slot_ms)) > MAX_LINK_DELAY_SLOTS:
-        yield "blockage.lookahead_ms", f"is {slots:,} slots, and the limit is {MAX_LINK_DELAY_SLOTS:,}"
+    yield from _too_long("blockage.lookahead_ms", blockage.lookahead_ms, MAX_LINK_DELAY_SLOTS, scenario)
     for name, kind in blockage.blockers.items():
         if kind.per_m2 > (most := kind.width_m**-2):
             yield (
@@ -301,9 +299,8 @@ def _traffic_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
 
 def _nr_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     for key in ("report_period_ms", "report_delay_ms", "feedback_ms"):
-        slots = covering_slots(getattr(scenario.link, key), scenario.slot_ms)
-        if slots > (limit := MAX_EPISODE_SLOTS if key == "report_period_ms" else MAX_LINK_DELAY_SLOTS):
-            yield f"link.{key}", f"is {slots:,} slots, and the limit is {limit:,}"
+        limit = MAX_EPISODE_SLOTS if key == "report_period_ms" else MAX_LINK_DELAY_SLOTS
+        yield from _too_long(f"link.{key}", getattr(scenario.link, key), limit, scenario)
     for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):
         if (band.max_bits_per_s_per_hz or 1) < _LOWEST_MCS_EFFICIENCY:
             yield f"{name}.max_bits_per_s_per_hz", f"rules out every MCS; the lowest has {_LOWEST_MCS_EFFICIENCY:.4f}"
@@ -331,8 +328,12 @@ def _beam_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     if scenario.sweep_share >= 1:
         sweep_ms = f"a station takes {measured * SWEPT_BEAM_MS:.3g} ms to send its {measured} measured beams"
         yield "beams.period_ms", f"{beams.period_ms:g} leaves no airtime, as {sweep_ms}"
-    if (slots := covering_slots(beams.period_ms, scenario.slot_ms)) > MAX_EPISODE_SLOTS:
-        yield "beams.period_ms", f"is {slots:,} slots, and the limit is {MAX_EPISODE_SLOTS:,}"
+    yield from _too_long("beams.period_ms", beams.period_ms, MAX_EPISODE_SLOTS, scenario)
+
+
+def _too_long(key: str, duration_ms: float, most_slots: int, scenario: Settings) -> Iterator[tuple[str, str]]:
+    if (slots := covering_slots(duration_ms, scenario.slot_ms)) > most_slots:
+        yield key, f"is {slots:,} slots, and the limit is {most_slots:,}"
 
 
 def _under_a_slot(duration_ms: float, scenario: Settings) -> str:

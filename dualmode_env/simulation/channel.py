@@ -15,6 +15,7 @@ from dualmode_env.kernels.hashing import as_counters, draw_exponentials, f32, no
 from dualmode_env.kernels.lanes import LANES
 from dualmode_env.kernels.vector_math import capacity
 from dualmode_env.kernels.vectors import SUMMED_AT_ONCE
+from dualmode_env.nr import decibels
 from dualmode_env.simulation.state import Record, State, Users
 from dualmode_env.spaces.terms import SNR_LIMIT_DB, Sizes
 
@@ -93,6 +94,12 @@ def set_mean_snr(env: Record, users: Users, microwave_db: Array, mmwave_db: Arra
 @inlined
 def limited(snr_db: Any) -> Any:
     return min(max(snr_db, f32(-SNR_LIMIT_DB)), f32(SNR_LIMIT_DB))
+
+
+@inlined
+def limited_db(snr: Any) -> float:
+    snr_db: float = limited(decibels(snr))
+    return snr_db
 
 
 @inlined

@@ -53,6 +53,7 @@ def picked_beam(grid: Array, in_use: Any, reported: Array, entries: Array) -> in
     beam, highest = int(in_use), np.float32(0)
     for entry in range(len(entries)):
         value = min(entries[entry], np.float32(1))
-        if value > highest and beam_of_entry(grid, in_use, reported, entry) != NOBODY:
-            beam, highest = beam_of_entry(grid, in_use, reported, entry), value
+        choice = beam_of_entry(grid, in_use, reported, entry) if value > highest else NOBODY
+        if choice != NOBODY:
+            beam, highest = choice, value
     return beam

@@ -108,10 +108,8 @@ class Stations:
         rows = [self.rows["apps"][getattr(SET_BY, part)] for part in (BY_APP if self.actions == "control" else SCORES)]
         if self.actions == "control":
             sizes, by_user = self.sizes, self.rows["users"]
-            if sizes.candidates > 1 and getattr(action, "shape", None) == (
-                self.count,
-                control_size(sizes._replace(candidates=1)),
-            ):
+            in_a_cell = control_size(sizes._replace(candidates=1))
+            if sizes.candidates > 1 and getattr(action, "shape", None) == (self.count, in_a_cell):
                 cells = split_control(np.asarray(action), sizes.apps, beam_entries(sizes))  # Their biases do nothing.
                 biases = np.zeros((self.count, sizes.users * sizes.candidates))
                 action = np.hstack(cells._replace(**dict.fromkeys(BIASES, biases)))

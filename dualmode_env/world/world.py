@@ -90,13 +90,13 @@ class WorldModels:
         # One more slot than the episode has, for its last observation.
         self.stretch_slots = min(STRETCH_SLOTS, scenario.episode_slots + 1)
         self.own_path_loss = is_own(scenario.path_loss.kind)
-        gains_vary = scenario.placement.kind != "uniform" or self.own_path_loss or scenario.path_loss.kind == "trace"
+        moves = scenario.placement.kind != "uniform"
+        gains_vary = moves or self.own_path_loss or scenario.path_loss.kind == "trace"
         probability_varies = scenario.blockage.redraw_ms is not None or is_own(scenario.blockage.kind)
-        self.formula_hold_slots = sites.hold_slots(scenario, STRETCH_SLOTS) if self.is_network else 1
+        self.direction_hold_slots = sites.hold_slots(scenario, STRETCH_SLOTS)  # of the paths
+        self.formula_hold_slots = self.direction_hold_slots if self.is_network else 1
         self.hold_slots = 1 if self.file_gains or self.has_losses else self.formula_hold_slots
         self.gain_rows = -(-self.stretch_slots // self.hold_slots) if gains_vary or self.has_losses else 1
-        self.direction_hold_slots = sites.hold_slots(scenario, STRETCH_SLOTS)  # of the paths
-        moves = scenario.placement.kind != "uniform"
         self.direction_rows = -(-self.stretch_slots // self.direction_hold_slots) if moves else 1
         self.probability_rows = self.stretch_slots if probability_varies else 1
 

@@ -102,7 +102,8 @@ def graph_of(agent: Any, name: str) -> Graph:
     if hasattr(agent, "method"):
         env = agent.method.stand_in(3)
     else:
-        env = make_vec_env(n_envs=3, **agent.env_options, **keys_for(*getattr(agent, "columns", Columns())[1:]))
+        columns = agent.columns if isinstance(agent, AppsAgent) else Columns()
+        env = make_vec_env(n_envs=3, **agent.env_options, **keys_for(columns.reported_beams, columns.has_sensor))
     env.seed(0)
     observation, state = env.reset(), None
     for _ in range(20):  # Streams have few jobs at first, and memory shows only with time.

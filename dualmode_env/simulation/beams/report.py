@@ -9,7 +9,7 @@ from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.hashing import f32, normal, subkey
 from dualmode_env.nr import decibels
 from dualmode_env.simulation.beams.state import Beams, beam_snr, gain_row, reach_of
-from dualmode_env.simulation.channel import limited
+from dualmode_env.simulation.channel import limited, limited_db
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.state import Record
 from dualmode_env.spaces.beams import picked_beam
@@ -67,7 +67,7 @@ def _follow_beam(env: Record, link: Link, beams: Beams, row: int, user: int) -> 
     own.mmwave_snr_db, own.is_on_reflection = -SNR_LIMIT_DB, False
     if beam != NOBODY:
         reach, shares = reach_of(env, beams, row, user, station), beams.reflected_share[user, station]
-        own.mmwave_snr_db = limited(decibels(beam_snr(reach, beam)))
+        own.mmwave_snr_db = limited_db(beam_snr(reach, beam))
         for path in range(beams.env.reflections):
             own.is_on_reflection |= shares[path] * reach.reflected_gain[path, beam] > reach.direct_gain[beam]
 

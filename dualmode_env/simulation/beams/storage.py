@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from dualmode_env.arrays import Array, Layout, fill_corner
+from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import covering_slots
 from dualmode_env.simulation.beams.state import BEAMS_ENV, SENDER, Beams
 from dualmode_env.spaces.terms import NOBODY, SNR_LIMIT_DB, Sizes
@@ -15,28 +15,29 @@ from dualmode_env.world.seeding import random_key
 from dualmode_env.world.world import Stretch, World, WorldModels
 
 
+def _counts(scenario: Scenario) -> tuple[int, ...]:
+    """A station's beams, reflections, sites, a report's delay in slots, and the reports that are on their way."""
+    delay = covering_slots(scenario.link.report_delay_ms, scenario.slot_ms)
+    pending = delay // covering_slots(scenario.beams.period_ms, scenario.slot_ms) + 1
+    return scenario.beams_per_station, scenario.beams.reflections, scenario.sites, delay, pending
+
+
 def beams_layout(mixture: Sequence[WorldModels], sizes: Sizes) -> Layout:
-    def most(size_of: Any) -> int:
-        return max(int(size_of(models, models.scenario)) for models in mixture if models.scenario.has_beams)
-
-    def slots(duration_ms: float, scenario: Any) -> int:
-        return covering_slots(duration_ms, scenario.slot_ms)
-
+    beamed = [models for models in mixture if models.scenario.has_beams]
+    stretch, rows = max(one.stretch_slots for one in beamed), max(one.direction_rows for one in beamed)
+    beams, reflections, sites, delay, pending = map(max, zip(*(_counts(one.scenario) for one in beamed), strict=True))
     users, stations, reported = sizes.users, sizes.stations, (sizes.users, sizes.reported_beams)
-    beams, reflections = most(lambda _, one: one.beams_per_station), most(lambda _, one: one.beams.reflections)
-    stretch, rows = most(lambda models, _: models.stretch_slots), most(lambda models, _: models.direction_rows)
-    pending = most(lambda _, one: slots(one.link.report_delay_ms, one) // slots(one.beams.period_ms, one) + 1)
     return {
         "env": ((), BEAMS_ENV),
         "measured": ((beams,), np.int32),
-        "path_snr": ((stretch + 1, users, most(lambda _, one: one.sites), 1 + reflections), np.float32),
+        "path_snr": ((stretch + 1, users, sites, 1 + reflections), np.float32),
         "direct_gain": ((rows + 1, users, stations, beams), np.float32),
         "reflected_gain": ((users, stations, reflections, beams), np.float32),
         "reflected_share": ((users, stations, reflections), np.float32),
         "senders": ((max(sizes.apps, stations),), SENDER),
         "pending": ((pending, *reported), np.int32),
         "pending_snr_db": ((pending, *reported), np.float32),
-        "used": ((most(lambda _, one: slots(one.link.report_delay_ms, one)) + 1, users), np.int32),
+        "used": ((delay + 1, users), np.int32),
         "grid": ((3,), np.int32),
         **dict.fromkeys(("in_use", "of_cqi", "age_slots"), ((users,), np.int32)),
         "is_new": ((users,), bool),

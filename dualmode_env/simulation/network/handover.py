@@ -1,20 +1,20 @@
 """Which station serves a user on each band: periodic and late measurements, and the changes that they lead to."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
-from dualmode_env.nr import decibels
 from dualmode_env.simulation.beams.report import best_snr
 from dualmode_env.simulation.beams.state import Beams
+from dualmode_env.simulation.channel import limited_db
 from dualmode_env.simulation.link.report import forget_band, is_resuming
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.network.state import Networks, is_clear, present_row, site_of
 from dualmode_env.simulation.state import Record, Scratch, Users
 from dualmode_env.spaces.control import FULL_SCALE_DB, OUTRIGHT, Control, entry
-from dualmode_env.spaces.terms import MICROWAVE, MMWAVE, NOBODY, SNR_LIMIT_DB
+from dualmode_env.spaces.terms import MICROWAVE, MMWAVE, NOBODY
 
 
 @inlined
@@ -54,13 +54,8 @@ def follow_serving(env: Record, users: Users, link: Link, network: Networks) -> 
         users.clear[user] = is_clear(env, network, user, station)
         users.los_probability[user] = network.los_probability[site_of(network, station), probability_row, user]
         if is_new_row or is_resuming(env, own):
-            own.microwave_snr_db = _limited_db(mean_snr[MICROWAVE, user, link.reports.microwave_station[user]])
-            own.mmwave_snr_db = _limited_db(mean_snr[MMWAVE, user, station])
-
-
-@inlined
-def _limited_db(snr: Any) -> float:
-    return min(max(decibels(snr), -SNR_LIMIT_DB), SNR_LIMIT_DB)
+            own.microwave_snr_db = limited_db(mean_snr[MICROWAVE, user, link.reports.microwave_station[user]])
+            own.mmwave_snr_db = limited_db(mean_snr[MMWAVE, user, station])
 
 
 @inlined
@@ -121,7 +116,7 @@ def _take_measurement(
 @inlined
 def _sample_db(measurement: Measurement, station: int) -> float:
     gain = 1.0 if measurement.clear[station] else measurement.blocked_gain
-    return _limited_db(measurement.mean_snr[station] * gain)
+    return limited_db(measurement.mean_snr[station] * gain)
 
 
 @helper

@@ -27,7 +27,7 @@ class Columns(NamedTuple):
 
     @property
     def features(self) -> tuple[str, ...]:
-        return tuple(self.scales)
+        return _features(self)
 
     @property
     def first_beam_entry(self) -> int:
@@ -35,14 +35,7 @@ class Columns(NamedTuple):
 
     @property
     def entries(self) -> tuple[str, ...]:
-        picks = [*STEPS, *(f"reported_{rank}" for rank in range(self.reported_beams))] * (self.reported_beams > 0)
-        return (
-            *(f"{band}_{entry}" for band in BANDS for entry in ("admit", "order", "margin")),
-            *("power", "probe"),
-            *(f"{band}_stay" for band in BANDS),
-            *(f"{band}_handover_{rank}" for rank in range(1, self.candidates) for band in BANDS),
-            *(f"beam_{pick}" for pick in picks),
-        )
+        return _entries(self)
 
     @property
     def is_bias(self) -> Array:
@@ -64,6 +57,23 @@ def _scales(columns: Columns) -> dict[str, Scale]:
     groups |= {f"beam_reported_{rank}_": layout.OF_A_REPORTED_BEAM for rank in range(columns.reported_beams)}
     groups |= {"lookahead_": layout.OF_THE_SENSOR} if columns.has_sensor else {}
     return {prefix + name: scale for prefix, group in groups.items() for name, scale in group.items()}
+
+
+@lru_cache(256)  # A policy asks for the names in every slot.
+def _features(columns: Columns) -> tuple[str, ...]:
+    return tuple(_scales(columns))
+
+
+@lru_cache(256)
+def _entries(columns: Columns) -> tuple[str, ...]:
+    reported = [f"reported_{rank}" for rank in range(columns.reported_beams)]
+    return (
+        *(f"{band}_{entry}" for band in BANDS for entry in ("admit", "order", "margin")),
+        *("power", "probe"),
+        *(f"{band}_stay" for band in BANDS),
+        *(f"{band}_handover_{rank}" for rank in range(1, columns.candidates) for band in BANDS),
+        *(f"beam_{pick}" for pick in (*STEPS, *reported) if reported),
+    )
 
 
 def columns_for(sizes: Sizes, has_sensor: bool) -> Columns:
