@@ -48,6 +48,7 @@ class WithBeams:
         self.noise_key = np.uint64(random_key(f"{seed}/0", "beam reports"))
         columns, rows = self.grid.azimuths, self.grid.zeniths
         across, down = {1: (1, 1), 2: (1, 2), 4: (2, 2)}[columns * rows // (self.grid.measured or columns * rows)]
+        self.strides = across, down
         swept = [(a, z) for row, z in enumerate(range(0, rows, down)) for a in range(row % across, columns, across)]
         self.swept = [(panel * columns + a) * rows + z for panel in range(self.panels) for a, z in swept]
         self.beam, self.cqi_beam, self.used = [-1] * scenario.users, [-1] * scenario.users, {}
@@ -131,7 +132,7 @@ class WithBeams:
             [*heard.items(), *[(-1, 0)] * self.grid.reported][: self.grid.reported] for _, heard in self.beam_reports
         ]
         return super().observation() | {
-            "beam_grid": [self.grid.azimuths, self.grid.zeniths, self.panels],
+            "beam_grid": [self.grid.azimuths, self.grid.zeniths, self.panels, *self.strides],
             "beam": self.beam,
             "cqi_beam": self.cqi_beam,
             "reported_beams": [beam for report in padded for beam, _ in report],

@@ -20,7 +20,8 @@ from dualmode_env import InputError, beam_gain_db, load_scenario, record_episode
 from dualmode_env.render.beams import beam_wedges_m
 from dualmode_env.sb3 import make_vec_env
 from dualmode_env.scenario.tables import Beams
-from dualmode_env.world.antenna import measured_beams
+from dualmode_env.spaces.beams import in_sweep
+from dualmode_env.world.antenna import sweep_strides
 from dualmode_env.world.world import World, WorldModels
 from train.export.onnx_graph import graph_of
 
@@ -144,7 +145,8 @@ def test_a_sweep_costs_airtime(measured, sweep_ms):
 @pytest.mark.parametrize(("azimuths", "zeniths"), [(8, 4), (16, 4), (6, 3), (5, 1)])
 def test_any_part_of_the_grid_is_spread_evenly_round_the_top_zenith(azimuths, zeniths):
     for count in (count for count in range(1, 65) if azimuths * zeniths % count == 0):
-        measured = measured_beams(Beams(azimuths=azimuths, zeniths=zeniths, measured=count), panels=3)
+        grid = azimuths, zeniths, 3, *sweep_strides(Beams(azimuths=azimuths, zeniths=zeniths, measured=count))
+        measured = np.flatnonzero(in_sweep(grid, np.arange(3 * azimuths * zeniths)))
         top = measured[measured % zeniths == 0] // zeniths
         assert len(measured) == 3 * count
         assert len(set(np.diff(top, append=top[0] + 3 * azimuths))) == 1

@@ -1,6 +1,6 @@
 """The constants of the rule `tuned`, with their values before tuning.
 
-A stored rule that lacks a constant gets that value. So give a new one the value with which it changes nothing.
+A stored rule that lacks a constant gets that value. So a new one must change nothing in older scenarios.
 """
 
 from collections.abc import Mapping
@@ -10,16 +10,21 @@ import numpy as np
 
 from dualmode_env import Scenario
 from dualmode_env.arrays import Array
+from dualmode_env.spaces.jobs.records import floats
 from dualmode_env.spaces.terms import BANDS
 
 
 class Constant(NamedTuple):
     value: float
     step: float  # the size of the tuner's first trials
-    needs: str = ""  # "nr" or "network", if it does nothing without
+    needs: str = ""  # what it does nothing without
 
     def matters_in(self, scenario: Scenario) -> bool:
-        return {"": True, "nr": scenario.link.kind == "nr", "network": scenario.stations > 1}[self.needs]
+        is_nr = scenario.link.kind == "nr"
+        has = {"": True, "nr": is_nr, "network": scenario.stations > 1, "beams": scenario.has_beams}
+        return (has | {"screens": is_nr and scenario.blockage.kind == "screens", "sensor": scenario.has_sensor})[
+            self.needs
+        ]
 
 
 # These exist for each band, as "microwave.margin_db" and "mmwave.margin_db".
@@ -29,8 +34,9 @@ _OF_A_BAND = {
     "last_try_db": Constant(1.5, 0.9, "nr"),
     "urgency_db": Constant(0.0, 1.5, "nr"),
     "retry_db": Constant(-2.0, 2.5, "nr"),
-    "fade": Constant(0.2, 0.13, "nr"),  # for each dB of `fade_db`; likewise the next three
+    "fade": Constant(0.2, 0.13, "nr"),  # for each dB of `fade_db`; likewise the next four
     "unusual": Constant(0.0, 0.11, "nr"),
+    "falling": Constant(0.0, 0.15, "screens"),  # only where `fade_db` is below 0
     "interference": Constant(0.4, 0.12, "network"),
     "surge": Constant(0.6, 0.2, "network"),
     "slack_db": Constant(0.3, 0.2, "nr"),  # for each doubling of slots left ÷ need
@@ -49,6 +55,7 @@ _OF_A_BAND = {
     "late": Constant(0.7, 1.1),
     "lack": Constant(0.3, 0.17),
     "clear": Constant(0.0, 0.4),
+    "trend": Constant(0.0, 0.08, "screens"),  # for each dB of `fade_db`
     # The admission: the most that log (need ÷ slots left) may be.
     "fit": Constant(0.4, 0.35),
     "fit_when_busy": Constant(0.0, 0.15),
@@ -86,7 +93,29 @@ _SHARED = {
     "power_slack_db": Constant(1.5, 0.8, "network"),
     "power_harm_db": Constant(0.5, 2.0, "network"),
 }
-TABLE = _SHARED | {f"{band}.{name}": constant for band in BANDS for name, constant in _OF_A_BAND.items()}
+_OF_BEAMS = {
+    # The pick, by each beam's gain in dB.
+    "trust": Constant(2.0, 0.7, "beams"),  # in its CQIs, times `tried`
+    "guess": Constant(1.0, 0.25, "beams"),  # times `expected_db`, as far as that trust is lacking,
+    "untried_db": Constant(0.0, 1.5, "beams"),  # and this more,
+    "interference": Constant(1.0, 0.4, "beams"),  # and this times what the strongest's CQIs fell short by
+    "stay_db": Constant(0.5, 0.8, "beams"),  # for the CQI's beam,
+    "stay_strong": Constant(0.3, 0.15, "beams"),  # and for each dB of the report above the top MCS
+    # The mmWave margin, in dB.
+    "above_report": Constant(0.2, 0.12, "beams"),  # for each dB of the CQI above the beam's SNR,
+    "headroom_db": Constant(5.0, 2.5, "beams"),  # which counts up to this far above the top MCS
+    "other_beam_db": Constant(0.0, 1.5, "beams"),  # on another beam than the CQI's,
+    "above_cqi": Constant(0.5, 0.4, "beams"),  # less this for each dB that it is stronger
+    "falling": Constant(0.3, 0.25, "beams"),  # for each dB of the report below its mean of late
+    "rising": Constant(0.0, 0.25, "beams"),
+    "order": Constant(0.0, 0.12, "beams"),  # on mmWave, for each dB below that mean
+}
+_OF_THE_SENSOR = {  # on mmWave, for each dB by which its reading has risen
+    "margin": Constant(0.2, 0.15, "sensor"),
+    "order": Constant(0.0, 0.1, "sensor"),
+}
+_GROUPS = dict.fromkeys(BANDS, _OF_A_BAND) | {"beams": _OF_BEAMS, "sensor": _OF_THE_SENSOR}
+TABLE = _SHARED | {f"{group}.{name}": one for group, own in _GROUPS.items() for name, one in own.items()}
 UNTUNED = {name: constant.value for name, constant in TABLE.items()} | {
     "microwave.clear": -0.5,
     "mmwave.clear": 1.0,
@@ -94,8 +123,7 @@ UNTUNED = {name: constant.value for name, constant in TABLE.items()} | {
     "mmwave.isolation_db": 15.0,
 }
 
-_BAND = np.dtype([(name, "f4") for name in _OF_A_BAND], align=True)
-CONSTANTS = np.dtype([*((name, "f4") for name in _SHARED), *((band, _BAND) for band in BANDS)], align=True)
+CONSTANTS = floats(*_SHARED, **{group: floats(*own) for group, own in _GROUPS.items()})
 
 
 def as_vector(constants: Mapping[str, float]) -> Array:

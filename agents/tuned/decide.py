@@ -38,16 +38,17 @@ def decide(
     sight: Sight,
     situation: Situation,
     memory: Array,
+    shifts: Array,
     action: Array,
     for_beams: int,
 ) -> None:
-    """`constants` has one record for all environments, or one for each. `action` comes as zeros."""
+    """`constants` has one record for all environments, or one for each. `action` comes as zeros, but for the beams."""
     for env in range(len(action)):
         k, control = constants[env % len(constants)], control_of(action[env], len(situation.jobs), for_beams)
         usual = recall(memory[env, MICROWAVE], sight.microwave), recall(memory[env, MMWAVE], sight.mmwave)
         count = list_jobs(sight.cell, env, situation)
         describe_jobs(k, sight, env, count, situation, usual, newest_weight(sight.cell.slot[env, 0]))
-        _apply_rule(k, sight, env, count, situation)
+        _apply_rule(k, sight, env, count, situation, shifts[env])
         for number in range(count):
             correct(networks.job, env, networks.job_rows[number], networks.hidden, networks.choice_rows[number])
             _write_choice(situation.choices[number], situation.places[number].app, control)
@@ -61,16 +62,17 @@ def decide(
 
 
 @helper
-def _apply_rule(k: Any, sight: Sight, env: int, count: int, situation: Situation) -> None:
+def _apply_rule(k: Any, sight: Sight, env: int, count: int, situation: Situation, shifts: Array) -> None:
     jobs, choices, is_coded = situation.jobs, situation.choices, has_reports(sight, env)
     is_network, beam_training = has_neighbours(sight, env), sight.cell.beam_training[env, 0]
     for number in range(count):
         job, choice, log_need = jobs[number], choices[number], situation.places[number].log_data_need
-        job.microwave.log_need = log_need[MICROWAVE] + _back_off(k, MICROWAVE, job, choice, is_coded)
-        slowdown = _back_off(k, MMWAVE, job, choice, is_coded)
+        job.microwave.log_need = log_need[MICROWAVE] + _back_off(k, MICROWAVE, job, choice, is_coded, f32(0))
+        slowdown = _back_off(k, MMWAVE, job, choice, is_coded, shifts[situation.places[number].user].margin_db)
         job.mmwave.log_need = with_beam_training(log_need[MMWAVE] + slowdown, beam_training)
     for number in range(count):
         rule.rank_on_mmwave(k, jobs[number], choices[number])
+        choices[number].mmwave.order += shifts[situation.places[number].user].order
     _queue(MMWAVE, count, situation)
     for number in range(count):
         rule.rank_on_microwave(k, jobs[number], choices[number])
@@ -86,10 +88,10 @@ def _apply_rule(k: Any, sight: Sight, env: int, count: int, situation: Situation
 
 
 @inlined
-def _back_off(k: Any, band: int, job: Any, choice: Any, is_coded: bool) -> Any:
+def _back_off(k: Any, band: int, job: Any, choice: Any, is_coded: bool, shift_db: Any) -> Any:
     """Set the margin, and return the log of how much longer the data takes for it and the offset."""
     link = on_band(job, band)
-    on_band(choice, band).margin_db = margin_db = rule.margin_db(on_band(k, band), job, link)
+    on_band(choice, band).margin_db = margin_db = rule.margin_db(on_band(k, band), job, link, shift_db)
     return log_slowdown(link.sinr_db, link.offset_db + margin_db) if is_coded else f32(0)
 
 

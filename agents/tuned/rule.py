@@ -3,16 +3,20 @@
 from typing import Any
 
 from dualmode_env.kernels.decorators import inlined
+from dualmode_env.kernels.hashing import f32
+from dualmode_env.spaces.jobs.records import floats
 from dualmode_env.spaces.jobs.situation import log2
 
+SHIFT = floats("margin_db", "order")  # on mmWave, for a user's beams and the sensor; from `beams.py`
 _FULL = 100  # Power and a probe's size are full from 0 up. From here no correction brings them down.
 
 
 @inlined
-def margin_db(k: Any, job: Any, band: Any) -> Any:
+def margin_db(k: Any, job: Any, band: Any, shift_db: Any) -> Any:
     """Back off from the report as far as it may be wrong, and further where no time is left to try again."""
     for_time_db = k.last_try_db * job.is_last_try + k.urgency_db * job.urgency + k.retry_db * band.is_retry
     for_report_db = k.fade * band.fade_db + k.unusual * band.above_usual_db + k.interference * band.interference_db
+    for_report_db += k.falling * max(-band.fade_db, f32(0)) + shift_db
     for_cost_db = k.slack_db * min(job.log_slots_left - band.log_reported_need, 5) - k.busy_db * band.log_backlog
     for_errors_db = k.failure_db * band.failures + k.blockage_db * job.is_blocked - k.offset_undone * band.offset_db
     wanted_db = k.margin_db + for_time_db + for_report_db + for_cost_db + for_errors_db
@@ -27,6 +31,7 @@ def _rank(k: Any, job: Any, band: Any, other_band: Any, choice: Any) -> None:
     choice.order = -band.log_need - (k.urgency - k.pressure * band.pressure) * job.log_slots_left
     choice.order += k.lack * lack - k.late * max(lateness, 0)
     choice.order += k.clear * job.log_clear_chance + k.deadline * job.log_deadline + k.due * job.urgency
+    choice.order -= k.trend * band.fade_db
     choice.admission = k.fit - lateness - k.fit_when_busy * band.pressure - k.fit_when_harmful * band.log_harm
 
 

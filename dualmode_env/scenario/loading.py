@@ -19,7 +19,8 @@ from dualmode_env.traces.gain_map import read_map
 FORMAT = 1
 PRESETS = (
     *("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr"),
-    *("short-blockage", "xr-nr", "fast-fading", "city", "city-indoor", "city-large", "crowd", "umi-calibration"),
+    *("short-blockage", "xr-nr", "fast-fading", "city", "city-indoor", "city-large", "crowd", "city-beams"),
+    "umi-calibration",
 )
 _INDOOR = "placement.indoor_share"
 _MODEL_TABLES = ("placement", "path_loss", "blockage", "traffic", "fading", "link", "beams")

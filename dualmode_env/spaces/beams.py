@@ -25,6 +25,16 @@ def _sides(grid: Array) -> tuple[int, int, bool]:
     return max(int(grid[0] * grid[2]), 1), max(int(grid[1]), 1), grid[2] > 1
 
 
+def in_sweep(grid: Array, beam: Any) -> Any:
+    """Whether it is measured. Each further row of a sweep is shifted by an azimuth."""
+    zeniths, across, down = max(int(grid[1]), 1), max(int(grid[3]), 1), max(int(grid[4]), 1)
+    azimuth, zenith = beam // zeniths, beam % zeniths
+    return (zenith % down == 0) & ((azimuth - zenith // down) % across == 0)
+
+
+is_swept = inlined(in_sweep)  # for compiled code
+
+
 @inlined
 def beam_of_entry(grid: Array, in_use: Any, reported: Array, entry: int) -> int:
     """NOBODY beyond the grid's edge, and during a handover."""

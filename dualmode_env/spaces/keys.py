@@ -94,7 +94,7 @@ NETWORK_KEYS = {
 # These name a field of `beams.state.Beams`.
 _PER_REPORTED, _BEAM = Extent("users", "reported_beams"), (NOBODY, 3 * MAX_BEAMS_PER_PANEL - 1)
 BEAM_KEYS = {
-    "beam_grid": Key("grid", Extent(None, 3), 0, MAX_BEAMS_PER_PANEL, WITH_BEAMS),
+    "beam_grid": Key("grid", Extent(None, 5), 0, MAX_BEAMS_PER_PANEL, WITH_BEAMS),
     "beam": Key("in_use", _PER_USER, *_BEAM, WITH_BEAMS),
     "cqi_beam": Key("of_cqi", _PER_USER, *_BEAM, WITH_BEAMS),
     "reported_beams": Key("reported", _PER_REPORTED, *_BEAM, WITH_BEAMS),

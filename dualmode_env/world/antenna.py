@@ -89,10 +89,8 @@ def grid_gains(beams: Beams, zenith_deg: Array, azimuth_deg: Array) -> Array:
     return gains.reshape(3 * beams.per_panel, -1).T.reshape(*zenith_deg.shape, 3 * beams.per_panel)
 
 
-def measured_beams(beams: Beams, panels: int) -> Array:
-    """Of a station, by number. Azimuths and zeniths are thinned as equally as they divide, and rather zeniths."""
+def sweep_strides(beams: Beams) -> tuple[int, int]:
+    """Azimuths and zeniths are thinned as equally as they divide, and rather zeniths."""
     one_in = beams.per_panel // beams.measured_per_panel
     strides = [(one_in // down, down) for down in range(one_in, 0, -1) if one_in % down == beams.zeniths % down == 0]
-    across, down = min((pair for pair in strides if beams.azimuths % pair[0] == 0), key=max)
-    azimuth, zenith = np.divmod(np.arange(panels * beams.per_panel), beams.zeniths)
-    return np.flatnonzero((zenith % down == 0) & ((azimuth - zenith // down) % across == 0))
+    return min((pair for pair in strides if beams.azimuths % pair[0] == 0), key=max)

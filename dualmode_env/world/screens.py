@@ -14,6 +14,7 @@ from dualmode_env.world.layout import as_points, from_sites, site_points
 from dualmode_env.world.paths import Reflectors
 
 _BETWEEN_LOSSES_MS = 4.0  # A walker moves under a centimetre in this time.
+_BETWEEN_REFLECTED_MS = 16.0  # Reflections have most of a link's legs, and little of its power.
 _BODY_BEHIND_M = 0.3
 _RIM_M, _MOST_SIDE_M = 20.0, 1000.0
 
@@ -53,14 +54,15 @@ class Screens:
         self.sharpness = sharpness([scenario.microwave.carrier_ghz, scenario.mmwave.carrier_ghz])
 
     def draw(self, positions_m: Array) -> Array:
-        moments = self._moments(self.slot, positions_m)
+        moments = self._moments(self.slot, positions_m, _BETWEEN_LOSSES_MS)
         self.slot, self.facing = self.slot + len(positions_m), moments.headings[:, -1]
         amplitudes = self._from_users(moments, moments.sites, self.scenario.path_loss.station_height_m)
         return _interpolated(amplitude_as_loss_db(amplitudes).transpose(2, 3, 0, 1), moments.rows)
 
     def reflected_db(self, first_slot: int, positions_m: Array, reflectors: Reflectors) -> Array:
         """(slots, users, sites, reflections): the loss on mmWave, before and after the reflector."""
-        moments, station_m = self._moments(first_slot, positions_m), self.scenario.path_loss.station_height_m
+        moments = self._moments(first_slot, positions_m, _BETWEEN_REFLECTED_MS)
+        station_m = self.scenario.path_loss.station_height_m
         users, _, reflections = reflectors.offsets.shape
         heights_m = reflectors.heights_m.reshape(users, -1)
         sites = moments.sites.repeat(reflections, axis=1)
@@ -71,8 +73,8 @@ class Screens:
         loss_db = _interpolated(amplitude_as_loss_db(amplitudes).transpose(2, 0, 1)[None], moments.rows)
         return loss_db.reshape(len(positions_m), *reflectors.offsets.shape)
 
-    def _moments(self, first_slot: int, positions_m: Array) -> _Moments:
-        last, step = len(positions_m) - 1, max(whole_slots(_BETWEEN_LOSSES_MS, self.scenario.slot_ms), 1)
+    def _moments(self, first_slot: int, positions_m: Array, between_ms: float) -> _Moments:
+        last, step = len(positions_m) - 1, max(whole_slots(between_ms, self.scenario.slot_ms), 1)
         rows = np.append(np.arange(0, last, step), last)
         points = as_points(positions_m[rows])
         steps = as_points(positions_m[np.minimum(rows + 1, last)] - positions_m[np.maximum(rows - 1, 0)])

@@ -24,8 +24,7 @@ from dualmode_env.spaces.apps.extras import Extras, extras_for, no_means, write_
 from dualmode_env.spaces.apps.features import ASSUMED, Work, empty_work, nothing_remembered
 from dualmode_env.spaces.apps.layout import AppRows
 from dualmode_env.spaces.control import beam_entries, control_size
-from dualmode_env.spaces.jobs.sight import BeamSight, Sight, read_sight
-from dualmode_env.spaces.keys import SENSOR_KEY
+from dualmode_env.spaces.jobs.sight import BeamSight, Sight, read_beams_and_sensor, read_sight
 from dualmode_env.spaces.terms import NOBODY, Action
 
 _ROWS_IN_USE = 6  # as for the observation of a batch
@@ -44,8 +43,8 @@ class _Views(NamedTuple):
 
     sight: Sight
     true_los: Array  # This and the next two are empty where the observation lacks them.
-    lookahead_db: Array
     beams: BeamSight
+    lookahead_db: Array
     extras: Extras
     ranges: list[tuple[Work, int, int]]
     kernels: dict[Any, Callable[..., None]]
@@ -77,10 +76,8 @@ class AppsForm(ActionForm):
         batch, seen = self.batch, self.batch.layout.of_batch(self.seen)
         ranges = [(empty_work(batch.sizes), *bounds) for bounds in split(batch.num_envs, batch.threads)]
         extras = extras_for(self.columns, self.means)
-        true_los, lookahead_db, *of_beams = (
-            seen.get(key, np.zeros((0, 0), np.float32)) for key in ("los_probability", SENSOR_KEY, *BeamSight._fields)
-        )
-        return _Views(read_sight(seen)[0], true_los, lookahead_db, BeamSight(*of_beams), extras, ranges, {})
+        true_los = seen.get("los_probability", np.zeros((0, 0), np.float32))
+        return _Views(read_sight(seen)[0], true_los, *read_beams_and_sensor(seen), extras, ranges, {})
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_views": None}
@@ -109,9 +106,9 @@ class AppsForm(ActionForm):
         timetable = Timetable(envs, links.env, links.users, networks.envs, networks.measure_phase, self.has_new_beams)
         shared = self.assumed, views.sight, views.true_los, timetable, self.remembered, rows
         run_together(self._bound(observe, *shared, *views.ranges[0]), [(*shared, *part) for part in views.ranges])
-        if len(views.extras.row):
+        if len(views.extras.outlook.row):
             self._run(
-                write_extras, views.sight.cell, views.beams, views.lookahead_db, self.has_new_beams, views.extras, rows
+                write_extras, views.sight, views.beams, views.lookahead_db, self.has_new_beams, views.extras, rows
             )
         self.reads[:], self.serving[:] = rows.reads, rows.stations[:, :, 1, 0]
         return rows._asdict()

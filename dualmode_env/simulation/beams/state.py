@@ -47,7 +47,7 @@ class Beams(NamedTuple):
     pending_snr_db: Array
     used: Array  # (n, delay + 1, M) the beams in use of late, by slot modulo that
     # What the stations know.
-    grid: Array  # (n, 3) a panel's azimuths and zeniths, and a station's panels
+    grid: Array  # (n, 5) a panel's azimuths and zeniths, a station's panels, and a sweep's strides across and down
     in_use: Array  # (n, M)
     of_cqi: Array  # (n, M) the beam that the last CQI was measured on
     reported: Array  # (n, M, R) the strongest first

@@ -9,8 +9,9 @@ from dualmode_env.arrays import Array, Layout, fill_corner
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.tables import covering_slots
 from dualmode_env.simulation.beams.state import BEAMS_ENV, SENDER, Beams
+from dualmode_env.spaces.beams import in_sweep
 from dualmode_env.spaces.terms import NOBODY, SNR_LIMIT_DB, Sizes
-from dualmode_env.world.antenna import grid_gains, measured_beams
+from dualmode_env.world.antenna import grid_gains, sweep_strides
 from dualmode_env.world.seeding import random_key
 from dualmode_env.world.world import Stretch, World, WorldModels
 
@@ -38,7 +39,7 @@ def beams_layout(mixture: Sequence[WorldModels], sizes: Sizes) -> Layout:
         "pending": ((pending, *reported), np.int32),
         "pending_snr_db": ((pending, *reported), np.float32),
         "used": ((delay + 1, users), np.int32),
-        "grid": ((3,), np.int32),
+        "grid": ((5,), np.int32),
         **dict.fromkeys(("in_use", "of_cqi", "age_slots"), ((users,), np.int32)),
         "is_new": ((users,), bool),
         "reported": (reported, np.int32),
@@ -54,12 +55,12 @@ def begin_beams(beams: Beams, index: int, world: World) -> None:
         numbers[index] = NOBODY
     if not scenario.has_beams:
         return
-    env, measured = beams.env[index], measured_beams(table, scenario.panels)
+    beams.grid[index] = table.azimuths, table.zeniths, scenario.panels, *sweep_strides(table)
+    env, measured = beams.env[index], np.flatnonzero(in_sweep(beams.grid[index], np.arange(scenario.beams_per_station)))
     env["noise_key"], env["sectors"] = random_key(world.episode, "beam reports"), scenario.network.sectors
     env["beams"], env["measured"], env["reported"] = scenario.beams_per_station, len(measured), table.reported
     env["reflections"], env["period_slots"] = table.reflections, covering_slots(table.period_ms, scenario.slot_ms)
     env["hold_slots"], env["gain_rows"] = world.models.direction_hold_slots, world.models.direction_rows
-    beams.grid[index] = table.azimuths, table.zeniths, scenario.panels
     fill_corner(beams.measured[index], measured)
 
 

@@ -53,7 +53,10 @@ def _scales(columns: Columns) -> dict[str, Scale]:
     groups |= {
         f"{band}_candidate_{rank}_": layout.OF_A_CANDIDATE for rank in range(1, columns.candidates) for band in BANDS
     }
-    groups |= {"beam_": layout.OF_THE_BEAM} if columns.reported_beams else {}
+    if columns.reported_beams:
+        groups |= {"beam_": layout.OF_THE_BEAM} | {
+            f"beam_{one}_": layout.OF_A_NEARBY_BEAM for one in layout.NEARBY_BEAMS
+        }
     groups |= {f"beam_reported_{rank}_": layout.OF_A_REPORTED_BEAM for rank in range(columns.reported_beams)}
     groups |= {"lookahead_": layout.OF_THE_SENSOR} if columns.has_sensor else {}
     return {prefix + name: scale for prefix, group in groups.items() for name, scale in group.items()}

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import inlined
+from dualmode_env.spaces.beams import STEPS
 from dualmode_env.spaces.jobs.records import floats
 
 FEATURE_LIMIT = 4.0
@@ -97,9 +98,13 @@ OF_THE_BEAM = {  # that is in use
     "snr_db": Scale(20, 12),  # of the strongest reported
     "above_usual_db": Scale(0, 3),  # how far that lies above its mean of late
     "zenith": _AS_IS,  # in steps from the top of the grid
-    "is_reported": _AS_IS,
     "is_of_cqi": _AS_IS,  # the last CQI was measured on it
-    "above_cqi_db": Scale(0, 3),  # its SNR over that of the CQI's beam, if both are reported
+}
+NEARBY_BEAMS = (*STEPS, "strongest", "in_use", "of_cqi")  # The first are in the order of the action's entries.
+OF_A_NEARBY_BEAM = {  # each in dB over the strongest reported
+    "expected_db": Scale(0, 6),  # as reported, or guessed from the reported beams round it
+    "tried": _AS_IS,  # from 0 to 1, how many and how recent its CQIs are
+    "tried_db": Scale(0, 3),  # what those said, times `tried`
 }
 OF_A_REPORTED_BEAM = {
     "lag_db": Scale(0, 5),  # behind the strongest

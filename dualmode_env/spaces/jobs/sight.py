@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.spaces.keys import KEYS
+from dualmode_env.spaces.keys import KEYS, SENSOR_KEY
 from dualmode_env.spaces.observations import read_observation, sizes_of
 
 
@@ -74,3 +74,10 @@ def read_sight(observation: Any) -> tuple[Sight, bool]:
         arrays = [found[key] for key in _KEYS]
     bands = BandSight(*arrays[_MICROWAVE:_MMWAVE]), BandSight(*arrays[_MMWAVE:])
     return Sight(CellSight(*arrays[:_MICROWAVE]), *bands), single
+
+
+def read_beams_and_sensor(observation: Any) -> tuple[BeamSight, Array]:
+    """Arrays are empty where the observation lacks their keys."""
+    keys = [key for key in (*BeamSight._fields, SENSOR_KEY) if key in observation]
+    found, absent = dict(zip(keys, read_observation(observation, keys)[0], strict=True)), np.zeros((0, 0), np.float32)
+    return BeamSight(*(found.get(key, absent) for key in BeamSight._fields)), found.get(SENSOR_KEY, absent)

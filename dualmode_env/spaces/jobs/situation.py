@@ -21,7 +21,7 @@ from dualmode_env.spaces.terms import EARLIER_REPORTS, HISTORY_SLOTS, MICROWAVE,
 
 _DB_PER_DOUBLING = f32(10 * np.log10(2))
 _MAX_LOG_NEED = f32(10)  # Stands for no rate at all.
-_TOP_DB = f32(MCS_DB[-1])
+TOP_DB = f32(MCS_DB[-1])
 # The log of the efficiency at each half dB, smooth between the MCS.
 _LOWEST_DB = -10
 _LOG_EFFICIENCY = np.interp(np.arange(_LOWEST_DB, 30, 0.5), MCS_DB, np.log2(EFFICIENCY)).astype(np.float32)
@@ -287,8 +287,8 @@ def _describe_stations(assumed: Any, sight: BandSight, band: int, env: int, coun
         inrs[0] = f32(1) + inrs[candidates - 1] * linear(assumed.unseen_db)  # With the noise: what is always there.
         total = _noise_and_interference(sight, env, user, candidates, inrs, stations)
         sinr_db = sight.candidate_snr_db[env, candidate_place(sight, user, 0)] - _DB_PER_DOUBLING * log2(total)
-        link.headroom_db = min(max(sinr_db - _TOP_DB, -30), 30)
-        link.interference_db = min(max(link.sinr_db - min(sinr_db, _TOP_DB + 3), -15), 15)
+        link.headroom_db = min(max(sinr_db - TOP_DB, -30), 30)
+        link.interference_db = min(max(link.sinr_db - min(sinr_db, TOP_DB + 3), -15), 15)
         urgency = np.exp2(-abs(link.log_reported_need - job.log_slots_left))
         for rank in range(1, candidates):
             stations[candidate_station(sight, env, user, rank)].harm += urgency * inrs[rank] / (total + inrs[rank])
@@ -317,4 +317,4 @@ def describe_surges(sight: BandSight, band: int, env: int, count: int, situation
         link = on_band(job, band)
         total = _noise_and_interference(sight, env, user, candidates, inrs, stations)
         sinr_db = sight.candidate_snr_db[env, candidate_place(sight, user, 0)] - _DB_PER_DOUBLING * log2(total)
-        link.surge_db = min(max(min(link.headroom_db, 3) - min(sinr_db - _TOP_DB, 3), -15), 15)
+        link.surge_db = min(max(min(link.headroom_db, 3) - min(sinr_db - TOP_DB, 3), -15), 15)
