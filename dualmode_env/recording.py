@@ -137,14 +137,15 @@ def _drawn_again(played: World) -> Iterator[Stretch]:
 
 
 def _paths_of(models: WorldModels, stretches: list[Stretch]) -> Paths:
+    """With a row for every slot, and the paths on the last axis."""
     scenario, held_slots = models.scenario, models.direction_hold_slots
     if not scenario.has_beams:
         return Paths(*np.zeros((3, scenario.episode_slots, scenario.users, scenario.sites, 0), np.float32))
     parts = []
     for *angles_deg, gain_db in (stretch.paths for stretch in stretches if stretch.paths):
-        rows = np.arange(len(gain_db)) // held_slots
-        parts.append([*(held.take(rows, axis=0, mode="clip") for held in angles_deg), gain_db])
-    return Paths(*np.concatenate(parts, axis=1)[:, : scenario.episode_slots])
+        rows = np.arange(gain_db.shape[1]) // held_slots
+        parts.append([*(held.take(rows, axis=1, mode="clip") for held in angles_deg), gain_db])
+    return Paths(*np.moveaxis(np.concatenate(parts, axis=2), 1, -1)[:, : scenario.episode_slots])
 
 
 def _without_losses_db(scenario: Scenario, stretches: list[Stretch]) -> tuple[Array, Array]:

@@ -266,7 +266,7 @@ def test_a_run_with_beams_and_the_sensor_trains_tunes_and_exports(start, capsys,
     rows = result_of(capsys, "evaluate", *cell, "--agents", "ppo", "tuned-on", "tuned-on,without=beams")["results"]
     assert [one["has_sensor"] for one in rows] == [True] * 3
     assert agents.make("tuned-on").columns == agents.make("ppo").policy.columns == (3, 2, True)
-    assert len(graph_of(agents.make("tuned-on"), "it").feature_names) == 121 + 8 + 2 * 4 + 4
+    assert len(graph_of(agents.make("tuned-on"), "it").feature_names) == 121 + 6 + 7 * 3 + 2 * 4 + 4
 
 
 @pytest.mark.parametrize("sectors", [1, 3])

@@ -8,7 +8,7 @@ from agents.runs.rule_file import SavedRule, read_rule
 from dualmode_env.errors import InputError, unknown
 
 # Nothing is tuned or trained on city-large, which tests how a scheduler carries over to a larger network.
-_TRAINING_TASKS = ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor")
+_TRAINING_TASKS = ("short-blockage", "fast-fading", "xr-nr", "crowd", "city", "city-indoor", "city-beams")
 MADE_FOR = {task: task for task in _TRAINING_TASKS} | {"city-large": "city"}
 SHIPPED_RULES = ("tuned", "learned")
 APPS_PPO = "apps-ppo"

@@ -3,7 +3,7 @@
 # Run it from the project's root. Its runs stay in runs/shipped.
 set -euo pipefail
 
-trained=(short-blockage fast-fading xr-nr city city-indoor)
+trained=(short-blockage fast-fading xr-nr crowd city city-indoor city-beams)
 agent=${1:-}
 runs="runs/shipped/$agent-$(date +%Y%m%d-%H%M%S)"
 python=${PYTHON:-python}
@@ -33,6 +33,7 @@ for task in "${tasks[@]}"; do
   [[ $task != all ]] || scenarios=("${trained[@]}")
   case "$agent $task" in
     "tuned short-blockage" | "tuned fast-fading" | "tuned xr-nr" | "tuned city-indoor") tuned 400 0.7 ;;
+    "tuned crowd" | "tuned city-beams") tuned 400 0.7 ;;
     "tuned city")
       tuned 800 0.6
       # Nothing is tuned on city-large, and city's start carries over to it better than city's result does.
@@ -40,13 +41,13 @@ for task in "${tasks[@]}"; do
       ;;
     "tuned all") tuned 40 0.7 ;;
     "apps-ppo short-blockage") apps_ppo 10 gae_lambda=0.93 ;;
-    "apps-ppo fast-fading" | "apps-ppo xr-nr") apps_ppo 8 ;;
+    "apps-ppo fast-fading" | "apps-ppo xr-nr" | "apps-ppo crowd") apps_ppo 8 ;;
     "apps-ppo city") apps_ppo 16 ;;
-    "apps-ppo city-indoor") apps_ppo 12 ;;
+    "apps-ppo city-indoor" | "apps-ppo city-beams") apps_ppo 12 ;;
     "apps-ppo all") apps_ppo 4 ;;
     "learned short-blockage") learned 300 ;;
-    "learned fast-fading" | "learned xr-nr" | "learned city") learned 150 ;;
-    "learned city-indoor") learned 120 ;;
+    "learned fast-fading" | "learned xr-nr" | "learned crowd" | "learned city") learned 150 ;;
+    "learned city-indoor" | "learned city-beams") learned 120 ;;
     "learned all") learned 20 ;;
     *) echo "give tuned, apps-ppo or learned, and then any of ${trained[*]} and all" >&2; exit 2 ;;
   esac

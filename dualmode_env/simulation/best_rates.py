@@ -11,8 +11,7 @@ from dualmode_env.kernels.hashing import f32
 from dualmode_env.kernels.vector_math import capacity
 from dualmode_env.nr import EFFICIENCY, decibels
 from dualmode_env.simulation import channel
-from dualmode_env.simulation.beams.report import best_snr
-from dualmode_env.simulation.beams.state import Beams, beams_of
+from dualmode_env.simulation.beams.state import Beams, beam_snr, beams_of, present_rows
 from dualmode_env.simulation.link.channel import flat_mmwave_snr, update_fading
 from dualmode_env.simulation.link.state import Link, link_of
 from dualmode_env.simulation.network.state import Networks, is_clear, network_of, present_row
@@ -53,9 +52,10 @@ def _strongest_db(env: Record, network: Networks, user: int) -> tuple[Any, Any, 
 def _with_beams_db(env: Record, beams: Beams | None, user: int, any_db: Any, clear_db: Any) -> tuple[Any, Any]:
     """The best beam's SNR takes the place of both, as it holds the blockage."""
     if beams is not None and beams.env.beams:
-        best = 0.0
+        rows, best = present_rows(env, beams), 0.0
         for station in range(env.stations):
-            best = max(best, best_snr(env, beams, user, station, range(beams.env.beams)))
+            for beam in range(beams.env.beams):
+                best = max(best, beam_snr(beams, rows, user, station, beam))
         any_db = clear_db = f32(decibels(best))
     return any_db, clear_db
 

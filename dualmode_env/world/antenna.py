@@ -29,7 +29,8 @@ def line_gain(elements: Any, off_beam: Array) -> Array:
     half_phase = np.pi / 2 * off_beam
     sine = np.sin(half_phase)
     is_on_beam = np.abs(sine) < 1e-5
-    gain: Array = np.where(is_on_beam, elements, (np.sin(elements * half_phase) / (sine + is_on_beam)) ** 2 / elements)
+    gain = np.asarray((np.sin(elements * half_phase) / (sine + is_on_beam)) ** 2 / elements)
+    np.copyto(gain, elements, where=is_on_beam)
     return gain
 
 

@@ -18,8 +18,7 @@ SCREEN_BYTES = 32
 _LEAST_REACH_M = 2.0
 _SEARCH_S = 0.26  # The screens near a link are found once in this time,
 _DRIFT_M = 0.5  # and again when one of its ends has moved this far.
-_LEAST_TILE_M = 4.0
-_NONE = -1
+_LEAST_TILE_M, _SCREENS_A_TILE = 4.0, 3
 
 
 class Links(NamedTuple):
@@ -31,7 +30,8 @@ class Links(NamedTuple):
     heights_m: Array  # (links, 2) of those ends
     rays: Rays
     sharpness: Array  # (2,) of each band
-    amplitudes: Array  # (links, 2, times) what the screens leave on each band
+    # (2, links, times) what the screens leave on each band. With the band inside, loops would not run on vectors.
+    amplitudes: Array
 
 
 class Still(NamedTuple):
@@ -50,14 +50,15 @@ class Shape(NamedTuple):
 
 
 class Tiles(NamedTuple):
-    """The screens at one time, in a linked list for each tile of the square."""
+    """The screens at one time, listed by tile of the square, column after column."""
 
     side_m: float
+    count: int  # of columns, and of rows
     time_s: float
     points: Array
     velocities: Array
-    first: Array  # (tiles, tiles)
-    following: Array
+    listed: Array  # the screens' numbers
+    first: Array  # (count² + 1,) where each tile begins in that list
 
 
 def shape_of(kind: Blockers) -> Shape:
@@ -92,13 +93,13 @@ class Crowd:
         if not len(self.origins):
             return
         kind, times_s = self.blockers, links.times_s
-        count = max(int(self.side_m / max(_LEAST_TILE_M, kind.per_m2**-0.5)), 1)
-        lists = np.empty((count, count), np.int32), np.empty(len(self.origins), np.int32)
+        count = max(int(self.side_m / max(_LEAST_TILE_M, math.sqrt(_SCREENS_A_TILE / kind.per_m2))), 1)
+        lists = np.empty(len(self.origins), np.uint32), np.empty(count**2 + 1, np.uint32)
         velocities = self.headings * kind.speed_m_per_s
         searches = min(int((times_s[-1] - times_s[0]) / _SEARCH_S) + 1, len(times_s))
         for span in np.array_split(np.arange(len(times_s)), searches):
             time_s = (times_s[span[0]] + times_s[span[-1]]) / 2
-            tiles = Tiles(self.side_m, time_s, self.points(time_s), velocities, *lists)
+            tiles = Tiles(self.side_m, count, time_s, self.points(time_s), velocities, *lists)
             _shade(tiles, shape_of(kind), links, span[0], span[-1] + 1)
 
 
@@ -124,51 +125,63 @@ def _is_near(move: complex) -> bool:
 
 @helper
 def _sort_into(tiles: Tiles) -> None:
-    """Also moves each point into the square."""
-    count, side_m = len(tiles.first), tiles.side_m
-    for column in range(count):
-        for row in range(count):
-            tiles.first[column, row] = _NONE
-    for screen in range(len(tiles.points)):
-        x, y = tiles.points[screen].real / side_m, tiles.points[screen].imag / side_m
-        x, y = x - np.floor(x), y - np.floor(y)
-        column, row = min(int(x * count), count - 1), min(int(y * count), count - 1)
-        tiles.points[screen] = complex(x * side_m, y * side_m)
-        tiles.following[screen], tiles.first[column, row] = tiles.first[column, row], screen
+    """A counting sort. It also moves each point into the square."""
+    points, first, side_m = tiles.points, tiles.first, tiles.side_m
+    first[:] = 0
+    for screen in range(len(points)):
+        x, y = points[screen].real * (1 / side_m), points[screen].imag * (1 / side_m)
+        points[screen] = complex((x - np.floor(x)) * side_m, (y - np.floor(y)) * side_m)
+        first[_tile_of(tiles, points[screen])] += 1
+    for tile in range(1, len(first)):
+        first[tile] += first[tile - 1]
+    for screen in range(len(points)):
+        tile = _tile_of(tiles, points[screen])
+        first[tile] -= 1
+        tiles.listed[first[tile]] = screen
 
 
 @inlined
-def _low_part(shape: Shape, start: complex, stop: complex, heights_m: Array) -> tuple[complex, complex]:
-    """The ends of the part of a link that runs low enough to come within a screen's reach."""
-    low, high = (start, stop) if heights_m[0] <= heights_m[1] else (stop, start)
-    rise_m, ground_m = abs(heights_m[1] - heights_m[0]), max(abs(stop - start) - 2 * _DRIFT_M, 1e-9)
+def _tile_of(tiles: Tiles, point: complex) -> Any:
+    per_m, last = tiles.count / tiles.side_m, tiles.count - 1
+    return np.uint64(min(int(point.real * per_m), last) * tiles.count + min(int(point.imag * per_m), last))
+
+
+@inlined
+def _low_share(shape: Shape, ground_m: float, heights_m: Array) -> float:
+    """Of a link, from its lower end: the part that runs low enough to come within a screen's reach."""
+    rise_m = abs(heights_m[1] - heights_m[0])
+    slope = rise_m / max(ground_m - 2 * _DRIFT_M, 1e-9)
     # A screen leans back to face the ray, so its reach goes higher the steeper that is.
-    top_m = shape.half_height_m + (shape.half_height_m + shape.reach_m) * math.hypot(1, rise_m / ground_m)
-    share = (top_m - min(heights_m[0], heights_m[1])) / max(rise_m, 1e-9)
-    return low, low + (high - low) * min(max(share, 0.0), 1.0)
+    top_m = shape.half_height_m + (shape.half_height_m + shape.reach_m) * math.sqrt(1 + slope**2)
+    return float(min((top_m - min(heights_m[0], heights_m[1])) / max(rise_m, 1e-9), 1.0))
 
 
 @helper
 def _shade_link(tiles: Tiles, shape: Shape, margin_m: float, links: Links, still: Still) -> None:
     """With the screens within the margin of its low part, column of tiles by column."""
     link, begin, _ = still
-    near, far = _low_part(shape, links.starts[link, begin], links.stops[link, begin], links.heights_m[link])
-    count, way = len(tiles.first), far - near
-    tile_m, length_m2 = tiles.side_m / count, max(way.real**2 + way.imag**2, 1e-18)
-    first_column, end_column = _tiles_over(near.real, far.real, margin_m, tile_m)
+    start, stop, heights_m = links.starts[link, begin], links.stops[link, begin], links.heights_m[link]
+    share = _low_share(shape, links.rays.ground_m[link, begin], heights_m)
+    if share < 0:
+        return
+    near, far = (start, stop) if heights_m[0] <= heights_m[1] else (stop, start)
+    count, way = tiles.count, (far - near) * share
+    tile_m, per_m2 = tiles.side_m / count, 1 / max(way.real**2 + way.imag**2, 1e-18)
+    first_column, end_column = _tiles_over(near.real, near.real + way.real, margin_m, tile_m)
     for column in range(first_column, end_column):
         west, east = _y_at(near, way, column * tile_m - margin_m), _y_at(near, way, (column + 1) * tile_m + margin_m)
-        first_row, end_row = _tiles_over(west, east, margin_m, tile_m)
-        for row in range(first_row, end_row):
-            screen, copy = tiles.first[column % count, row % count], complex(column // count, row // count)
-            while screen != _NONE:
-                point = tiles.points[screen] + copy * tiles.side_m
-                along = min(max(((point - near) * way.conjugate()).real / length_m2, 0.0), 1.0)
+        row, end_row = _tiles_over(west, east, margin_m, tile_m)
+        while row < end_row:  # once for each copy of the square that these rows reach into
+            (copy_x, own_column), (copy_y, own_row) = divmod(column, count), divmod(row, count)
+            tile, rows = own_column * count + own_row, min(end_row - row, count - own_row)
+            for screen in tiles.listed[tiles.first[tile] : tiles.first[tile + rows]]:
+                point = tiles.points[screen] + complex(copy_x * tiles.side_m, copy_y * tiles.side_m)
+                along = min(max(((point - near) * way.conjugate()).real * per_m2, 0.0), 1.0)
                 gap = point - near - along * way
                 if gap.real**2 + gap.imag**2 <= margin_m**2:
                     velocity = tiles.velocities[screen]
                     _pass_by(point - velocity * tiles.time_s, velocity, shape, links, still)
-                screen = tiles.following[screen]
+            row += rows
 
 
 @inlined
@@ -200,8 +213,8 @@ def _dim(links: Links, link: int, time: Any, shape: Shape, x_m: Any, y_m: Any, z
     screen = silhouette(ray_at(links.rays, (link, time)), x_m, y_m, z_m, shape.half_width_m, shape.half_height_m)
     counts = screen.is_between & (screen.miss_m <= shape.reach_m)
     left = amplitude_past(screen, links.sharpness[0]), amplitude_past(screen, links.sharpness[1])
-    links.amplitudes[link, 0, time] *= left[0] if counts else f32(1)
-    links.amplitudes[link, 1, time] *= left[1] if counts else f32(1)
+    links.amplitudes[0, link, time] *= left[0] if counts else f32(1)
+    links.amplitudes[1, link, time] *= left[1] if counts else f32(1)
 
 
 @kernel

@@ -40,10 +40,10 @@ class Silhouette(NamedTuple):
 
 def rays_along(offsets: Array, rise_m: Array) -> Rays:
     """`offsets` are complex."""
-    ground_m = np.maximum(np.abs(offsets), 1e-9)
+    x_m, y_m, rise_m = (np.ascontiguousarray(part, np.float32) for part in (offsets.real, offsets.imag, rise_m))
+    ground_m = np.maximum(np.sqrt(x_m**2 + y_m**2), f32(1e-9))
     length_m = np.sqrt(ground_m**2 + rise_m**2)
-    parts = offsets.real / ground_m, offsets.imag / ground_m, ground_m, ground_m / length_m, rise_m / length_m
-    return Rays(*(np.ascontiguousarray(part, np.float32) for part in parts))
+    return Rays(x_m / ground_m, y_m / ground_m, ground_m, ground_m / length_m, rise_m / length_m)
 
 
 def sharpness(carrier_ghz: ArrayLike) -> Array:

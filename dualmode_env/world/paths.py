@@ -20,7 +20,7 @@ class Reflectors(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Of one stretch. Each array ends in (users, sites, paths), and the direct path comes first."""
+    """Of one stretch. Each array is (paths, rows, users, sites), and the direct path comes first."""
 
     zenith_deg: Array  # as it leaves the site; a row holds for as long as the world's mean gains do
     azimuth_deg: Array
@@ -44,8 +44,9 @@ class PathModel:
         self.reflectors = Reflectors(users * across, reflector_m, np.interp(loss, (0, 1), _WEAKER_DB))
 
     def draw(self, rows_m: Array, direct_loss_db: Array, reflected_loss_db: Array | float) -> Paths:
-        """The losses are to blockage: (slots, users, sites), and with a further axis for the reflections."""
-        users, reflectors = np.moveaxis(from_sites(as_points(rows_m), self.images), 0, -1), self.reflectors
+        """The losses are to blockage: (slots, users, sites), and (reflections, slots, users, sites)."""
+        users = np.moveaxis(from_sites(as_points(rows_m), self.images), 0, -1)
+        reflectors = Reflectors(*(np.moveaxis(values, -1, 0)[:, None] for values in self.reflectors))
         offsets = _direct_first(users, reflectors.offsets)
         heights_m = _direct_first(np.broadcast_to(self.heights_m[:, None], users.shape), reflectors.heights_m)
         zenith_deg = 90 + np.degrees(np.arctan2(self.station_m - heights_m, np.abs(offsets)))
@@ -54,6 +55,4 @@ class PathModel:
 
 
 def _direct_first(direct: Array, reflected: Array) -> Array:
-    joined = np.empty((*direct.shape, 1 + reflected.shape[-1]), np.result_type(direct, reflected))
-    joined[..., 0], joined[..., 1:] = direct, reflected
-    return joined
+    return np.concatenate([direct[None], np.broadcast_to(reflected, (len(reflected), *direct.shape))])

@@ -111,6 +111,15 @@ def networks(setup: Setup) -> Iterator[Figure]:
     yield Figure("MB an environment of city-large", [found["kb_per_env"] / 1000], "under 50")
 
 
+def beams(setup: Setup) -> Iterator[Figure]:
+    num_envs, usual = max(setup.num_envs // 8, 1), load_scenario("city-beams")
+    denser = {name: {"per_m2": 10 * kind.per_m2} for name, kind in usual.blockage.blockers.items()}
+    scenarios = "city", usual, load_scenario(usual, blockage=denser)
+    plain, beamed, crowded = setup.in_turn(*(speed.batch(num_envs, scenario=one) for one in scenarios))
+    yield Figure("speed of city-beams, over city", plain / beamed, "0.33 or more")
+    yield Figure("time of city-beams at 10 times the screens", crowded / beamed, "10 or less")
+
+
 def decisions(setup: Setup) -> Iterator[Figure]:
     for task in TASKS:
         num_envs = max(setup.num_envs // (4 * load_scenario(task).stations), 1)
@@ -170,7 +179,5 @@ def apps(setup: Setup) -> Iterator[Figure]:
     yield Figure("time of the apps form at 10 times the apps", crowded / usual, "12 or less")
 
 
-GROUPS = {
-    group.__name__: group
-    for group in (steps, parts, scaling, worlds, links, networks, decisions, replay, memory, start, training, apps)
-}
+_IN_ORDER = steps, parts, scaling, worlds, links, networks, beams, decisions, replay, memory, start, training, apps
+GROUPS = {group.__name__: group for group in _IN_ORDER}

@@ -4,7 +4,7 @@ from typing import Any
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
-from dualmode_env.simulation.beams.state import Beams, beam_snr, gain_row, reach_of
+from dualmode_env.simulation.beams.state import Beams, beam_snr, present_rows
 from dualmode_env.simulation.link.state import Link
 from dualmode_env.simulation.state import Apps, Record
 from dualmode_env.spaces.terms import NOBODY
@@ -30,12 +30,14 @@ def assume_all_beams_sending(env: Record, beams: Beams) -> None:
 
 @helper
 def inr_along_beams(env: Record, beams: Beams, user: Any, serving: Any) -> float:
-    row, inr = gain_row(env, beams), 0.0
+    rows, inr = present_rows(env, beams), 0.0
     for place in range(beams.env.senders):
         sender = beams.senders[place]
-        if sender.station != serving:
-            reach = reach_of(env, beams, row, user, sender.station)
-            first, count = (0, beams.env.beams) if sender.beam == NOBODY else (sender.beam, 1)
-            for beam in range(first, first + count):
-                inr += sender.airtime / count * beam_snr(reach, beam)
+        if sender.station == serving:
+            continue
+        if sender.beam != NOBODY:
+            inr += sender.airtime * beam_snr(beams, rows, user, sender.station, sender.beam)
+        else:
+            for beam in range(beams.env.beams):
+                inr += sender.airtime / beams.env.beams * beam_snr(beams, rows, user, sender.station, beam)
     return inr

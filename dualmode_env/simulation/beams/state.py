@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.kernels.decorators import inlined, unless_none
+from dualmode_env.kernels.decorators import helper, inlined, unless_none
 from dualmode_env.simulation.state import Record
 from dualmode_env.spaces.beams import FIRST_REPORTED
 
@@ -35,13 +35,16 @@ class Beams(NamedTuple):
     """Of a batch, or without n of one environment."""
 
     env: Any  # (n,) BEAMS_ENV
-    measured: Array  # (n, B) the beams that a sweep sends
+    # Gains are kept with the beams of a sweep first, as those are read together.
+    order: Array  # (n, B) the beam at each place
+    place: Array  # (n, B) of each beam
     # The stretch that the world has drawn. The slot before it has yet to be played, and is kept as row −1.
-    path_snr: Array  # (n, stretch + 1, M, sites, P) linear and with blockage, but without the panel
+    path_snr: Array  # (n, P, stretch + 1, M, sites) linear and with blockage, but without the panel
     direct_gain: Array  # (n, rows + 1, M, S, B) of each beam, linear
     reflected_gain: Array  # (n, M, S, P − 1, B)
     reflected_share: Array  # (n, M, S, P − 1) of the direct path's power, without blockage
     senders: Array  # (n, any) SENDER, the slot's transmissions
+    heard: Array  # (n, B) working space: one user's SNR on each beam of one station's sweep
     # Reports on their way.
     pending: Array  # (n, any, M, R)
     pending_snr_db: Array
@@ -60,12 +63,14 @@ class Beams(NamedTuple):
 def beams_of(beams: Beams, index: int) -> Beams:
     return Beams(
         beams.env[index],
-        beams.measured[index],
+        beams.order[index],
+        beams.place[index],
         beams.path_snr[index],
         beams.direct_gain[index],
         beams.reflected_gain[index],
         beams.reflected_share[index],
         beams.senders[index],
+        beams.heard[index],
         beams.pending[index],
         beams.pending_snr_db[index],
         beams.used[index],
@@ -85,30 +90,44 @@ def entries_in_action(beams: Beams | None) -> int:
     return 0 if beams is None else FIRST_REPORTED * len(beams.in_use) + beams.reported.size
 
 
-class Reach(NamedTuple):
-    """What one user hears of one station in the present slot."""
+class Rows(NamedTuple):
+    """The present slot's, of `path_snr` and `direct_gain`. Unsigned indices save a test at each use."""
 
-    path_snr: Array
-    direct_gain: Array
-    reflected_gain: Array
-
-
-@inlined
-def gain_row(env: Record, beams: Beams) -> Any:
-    return min((env.slot - env.stretch_start) // beams.env.hold_slots, beams.env.gain_rows - 1)
+    snr: Any
+    gain: Any
 
 
 @inlined
-def reach_of(env: Record, beams: Beams, row: int, user: Any, station: Any) -> Reach:
-    site = np.uint32(station) // np.uint32(beams.env.sectors)
-    path_snr = beams.path_snr[env.slot - env.stretch_start, user, site, : 1 + beams.env.reflections]
-    return Reach(path_snr, beams.direct_gain[row, user, station], beams.reflected_gain[user, station])
+def present_rows(env: Record, beams: Beams) -> Rows:
+    slot = env.slot - env.stretch_start
+    gain_row = min(slot // beams.env.hold_slots, beams.env.gain_rows - 1)
+    return Rows(np.uint32(slot % beams.path_snr.shape[1]), np.uint32(gain_row % len(beams.direct_gain)))
 
 
 @inlined
-def beam_snr(reach: Reach, beam: Any) -> Any:
+def _site_of(beams: Beams, station: Any) -> Any:
+    return np.uint32(np.uint32(station) // np.uint32(beams.env.sectors))
+
+
+@inlined
+def beam_snr(beams: Beams, rows: Rows, user: Any, station: Any, beam: Any) -> Any:
     """The paths' powers add."""
-    snr = reach.path_snr[0] * reach.direct_gain[np.uint64(beam)]
-    for path in range(1, len(reach.path_snr)):
-        snr += reach.path_snr[path] * reach.reflected_gain[path - 1, np.uint64(beam)]
+    own, sender, site = np.uint32(user), np.uint32(station), _site_of(beams, station)
+    sent = np.uint32(beams.place[np.uint32(beam)])
+    snr = beams.path_snr[0, rows.snr, own, site] * beams.direct_gain[rows.gain, own, sender, sent]
+    for path in range(beams.env.reflections):
+        snr += beams.path_snr[1 + path, rows.snr, own, site] * beams.reflected_gain[own, sender, path, sent]
     return snr
+
+
+@helper
+def hear_sweep(beams: Beams, rows: Rows, user: Any, station: Any) -> None:
+    """Write its beams' `beam_snr` to `heard`, path by path, which runs on vectors."""
+    path_snr, heard = beams.path_snr[:, rows.snr, user, _site_of(beams, station)], beams.heard[: beams.env.measured]
+    snr, gain = path_snr[0], beams.direct_gain[rows.gain, user, station]
+    for turn in range(len(heard)):
+        heard[turn] = snr * gain[turn]
+    for path in range(beams.env.reflections):
+        snr, gain = path_snr[1 + path], beams.reflected_gain[user, station, path]
+        for turn in range(len(heard)):
+            heard[turn] += snr * gain[turn]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -30,12 +31,13 @@ def beams_layout(mixture: Sequence[WorldModels], sizes: Sizes) -> Layout:
     users, stations, reported = sizes.users, sizes.stations, (sizes.users, sizes.reported_beams)
     return {
         "env": ((), BEAMS_ENV),
-        "measured": ((beams,), np.int32),
-        "path_snr": ((stretch + 1, users, sites, 1 + reflections), np.float32),
+        **dict.fromkeys(("order", "place"), ((beams,), np.int32)),
+        "path_snr": ((1 + reflections, stretch + 1, users, sites), np.float32),
         "direct_gain": ((rows + 1, users, stations, beams), np.float32),
         "reflected_gain": ((users, stations, reflections, beams), np.float32),
         "reflected_share": ((users, stations, reflections), np.float32),
         "senders": ((max(sizes.apps, stations),), SENDER),
+        "heard": ((beams,), np.float32),
         "pending": ((pending, *reported), np.int32),
         "pending_snr_db": ((pending, *reported), np.float32),
         "used": ((delay + 1, users), np.int32),
@@ -56,28 +58,32 @@ def begin_beams(beams: Beams, index: int, world: World) -> None:
     if not scenario.has_beams:
         return
     beams.grid[index] = table.azimuths, table.zeniths, scenario.panels, *sweep_strides(table)
-    env, measured = beams.env[index], np.flatnonzero(in_sweep(beams.grid[index], np.arange(scenario.beams_per_station)))
+    env, is_swept = beams.env[index], in_sweep(beams.grid[index], np.arange(scenario.beams_per_station))
     env["noise_key"], env["sectors"] = random_key(world.episode, "beam reports"), scenario.network.sectors
-    env["beams"], env["measured"], env["reported"] = scenario.beams_per_station, len(measured), table.reported
+    env["beams"], env["measured"], env["reported"] = scenario.beams_per_station, is_swept.sum(), table.reported
     env["reflections"], env["period_slots"] = table.reflections, covering_slots(table.period_ms, scenario.slot_ms)
     env["hold_slots"], env["gain_rows"] = world.models.direction_hold_slots, world.models.direction_rows
-    fill_corner(beams.measured[index], measured)
+    order = np.argsort(~is_swept, kind="stable")
+    fill_corner(beams.order[index], order)
+    fill_corner(beams.place[index], order.argsort())
 
 
 def store_paths(beams: Beams, index: int, world: World, stretch: Stretch) -> None:
     models, scenario, paths = world.models, world.models.scenario, stretch.paths
     assert paths is not None
-    by_station = scenario.users, scenario.stations, scenario.beams_per_station
-    beams.path_snr[index, -1] = beams.path_snr[index, models.stretch_slots - 1]
+    order = beams.order[index, : scenario.beams_per_station]
+
+    def gains_towards(which: Any) -> Array:
+        gains = grid_gains(scenario.beams, paths.zenith_deg[which], paths.azimuth_deg[which])
+        return gains.reshape(-1, scenario.users, scenario.stations, len(order))[..., order]
+
+    beams.path_snr[index, :, -1] = beams.path_snr[index, :, models.stretch_slots - 1]
     beams.direct_gain[index, -1] = beams.direct_gain[index, models.direction_rows - 1]
-    snr_db = _unblocked_snr_db(models, stretch)[..., None].clip(max=SNR_LIMIT_DB) + paths.gain_db
+    snr_db = _unblocked_snr_db(models, stretch).clip(max=SNR_LIMIT_DB) + paths.gain_db
     fill_corner(beams.path_snr[index], np.exp(snr_db * np.float32(math.log(10) / 10)))
-    direct_gain = grid_gains(scenario.beams, paths.zenith_deg[..., 0], paths.azimuth_deg[..., 0])
-    fill_corner(beams.direct_gain[index], direct_gain.reshape(-1, *by_station))
+    fill_corner(beams.direct_gain[index], gains_towards(0))
     if stretch.start == 0:  # Reflectors stay where they are.
-        directions = (np.moveaxis(angles[0, ..., 1:], -1, 0) for angles in (paths.zenith_deg, paths.azimuth_deg))
-        reflected_gain = grid_gains(scenario.beams, *directions).reshape(-1, *by_station)
-        fill_corner(beams.reflected_gain[index], np.moveaxis(reflected_gain, 0, 2))
+        fill_corner(beams.reflected_gain[index], np.moveaxis(gains_towards(np.s_[1:, 0]), 0, 2))
         weaker_db = world.path_model.reflectors.weaker_db.repeat(scenario.network.sectors, axis=1)
         fill_corner(beams.reflected_share[index], 10 ** (-weaker_db / 10))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
-from dualmode_env.simulation.beams.report import best_snr
+from dualmode_env.simulation.beams.report import best_swept_snr
 from dualmode_env.simulation.beams.state import Beams
 from dualmode_env.simulation.channel import limited_db
 from dualmode_env.simulation.link.report import forget_band, is_resuming
@@ -66,8 +66,7 @@ def _measure(env: Record, network: Networks, beams: Beams | None, user: int, pla
         for band in (MICROWAVE, MMWAVE):
             network.pending_mean_snr[user, place, band, station] = mean_snr[band, user, station]
         if beams is not None and beams.env.beams:
-            swept = beams.measured[: beams.env.measured]
-            network.pending_mean_snr[user, place, MMWAVE, station] = best_snr(env, beams, user, station, swept)
+            network.pending_mean_snr[user, place, MMWAVE, station] = best_swept_snr(env, beams, user, station)
 
 
 class Measurement(NamedTuple):

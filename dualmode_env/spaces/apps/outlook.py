@@ -23,7 +23,7 @@ OF_LATE = np.dtype(
     + [(name, "f4", _TRIALS) for name in ("tried_beam", "tried", "tried_db")]
 )
 _LEAST_CQI_DB, _TOP_CQI_DB = f32(CQI_DB[1]), f32(CQI_DB[-1])
-# The guess at an unmeasured beam: least squares on training worlds of crowd and city-beams, where one in four is swept.
+# The guess at an unmeasured beam: least squares in cells like crowd and city-beams, where one in four is swept.
 # Each reported beam adds its weight, which falls to 0 as it lags by the span.
 _SPAN_DB, _BESIDE_DB, _IN_COLUMN_DB, _DOWNWARDS_DB = f32(25), f32(14), (f32(28), f32(15)), f32(-7.5)
 _UNSEEN_DB = f32(-26.5)
