@@ -3,7 +3,8 @@
 # Run it from the project's root. Its runs stay in runs/shipped.
 set -euo pipefail
 
-trained=(short-blockage fast-fading xr-nr crowd city city-indoor city-beams)
+without_beams=(short-blockage fast-fading xr-nr city city-indoor)  # "all" is made on these together
+trained=("${without_beams[@]}" crowd city-beams)
 agent=${1:-}
 runs="runs/shipped/$agent-$(date +%Y%m%d-%H%M%S)"
 python=${PYTHON:-python}
@@ -30,7 +31,7 @@ tasks=("${@:2}")
 [[ $# -gt 1 ]] || tasks=("${trained[@]}" all)
 for task in "${tasks[@]}"; do
   scenarios=("$task")
-  [[ $task != all ]] || scenarios=("${trained[@]}")
+  [[ $task != all ]] || scenarios=("${without_beams[@]}")
   case "$agent $task" in
     "tuned short-blockage" | "tuned fast-fading" | "tuned xr-nr" | "tuned city-indoor") tuned 400 0.7 ;;
     "tuned crowd" | "tuned city-beams") tuned 400 0.7 ;;
