@@ -20,7 +20,7 @@ test-slow: compile
 
 # Without this, an index out of range in compiled code is silent. Unoptimised, the code compiles sooner.
 test-bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=0 $(BIN)/python -m pytest -m bounds $(addprefix tests/test_,kernels.py properties.py replay.py control_agent.py apps.py app_agents.py screens.py beams.py)
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=0 $(BIN)/python -m pytest -m bounds $(addprefix tests/test_,kernels.py properties.py replay.py control_agent.py apps.py app_agents.py screens.py beams.py outlook.py)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
