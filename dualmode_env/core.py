@@ -11,7 +11,7 @@ from dualmode_env.arrays import Array
 from dualmode_env.errors import InputError, UnexpectedKeywordError, positive_count, unknown
 from dualmode_env.rewards import Reward, Shares, call_like_reward, shares_of
 from dualmode_env.scenario import Scenario, ScenarioSource, load_scenario
-from dualmode_env.scenario.messages import unknown_key
+from dualmode_env.scenario.messages import all_keys, unknown_key
 from dualmode_env.simulation.apps.form import AppsForm
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.details import grant_details, link_counts, network_counts
@@ -183,5 +183,5 @@ def _check_options(
             raise InputError(f"{key} is not an option here; gym.make_vec takes num_envs, threads and autoreset_mode")
         if (name := key.partition(".")[0]) not in Scenario.model_fields:
             is_option = difflib.get_close_matches(key, _OPTIONS, cutoff=0.8)
-            hint = unknown("option", key, _OPTIONS) if is_option else unknown_key(name)
+            hint = unknown("option", key, _OPTIONS) if is_option else unknown_key(name, list(all_keys()))
             raise UnexpectedKeywordError(f"unexpected keyword argument {key!r}: {hint}")

@@ -18,12 +18,13 @@ from dualmode_env.simulation.report import report_rates
 from dualmode_env.simulation.state import Scratch, State, users_of
 from dualmode_env.simulation.storage import empty_scratch
 from dualmode_env.spaces.terms import SNR_LIMIT_DB, Action
+from dualmode_env.world import STRETCH_SLOTS
 from dualmode_env.world.antenna import as_db, grid_gains
 from dualmode_env.world.blockage import as_loss_db
 from dualmode_env.world.load import jobs_per_slot
 from dualmode_env.world.paths import Paths
 from dualmode_env.world.seeding import checked_seed
-from dualmode_env.world.world import STRETCH_SLOTS, Stretch, World, WorldModels
+from dualmode_env.world.world import Stretch, World, WorldModels
 
 RECORDED_JOB = np.dtype([("app", "i8"), ("arrival_slot", "i8"), ("deadline_slot", "i8"), ("size_mbit", "f8")])
 _USER_COLUMNS = {
@@ -107,12 +108,11 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         by_slot["block_mbit"][slot], by_slot["fading_gain"][slot] = block_mbit[:users, :blocks], gains[:users, :blocks]
         by_slot["blocked_mmwave_mbit"][slot], by_slot["positions_m"][slot] = blocked_mbit, batch.positions_m(0)
         snr_db[slot], site_clear[slot] = batch.true_links(0)
-    stretches = list(_drawn_again(world)) if world.models.has_losses or loaded.has_beams else []
+    stretches = list(drawn_again(world)) if world.models.has_losses or loaded.has_beams else []
     if world.models.has_losses:
         snr_db, blockage_loss_db = _without_losses_db(loaded, stretches)
     else:
         blockage_loss_db = np.stack([np.zeros(site_clear.shape, np.float32), as_loss_db(loaded, site_clear)], axis=1)
-    indoors = np.isin(np.arange(users), () if world.indoors is None else world.indoors.users)
     antenna_gains_dbi = [band.antenna_gain_dbi for band in (loaded.microwave, loaded.mmwave)]
     lossless_db = np.subtract(world.models.budget_db, antenna_gains_dbi)[:, None, None]
     return Recording(
@@ -124,13 +124,13 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
         sites_m=world.models.sites_m.copy(),
         site_clear=site_clear,
         blockage_loss_db=blockage_loss_db,
-        indoors=indoors,
+        indoors=world.is_indoors,
         **{f"path_{name}": values for name, values in _paths_of(world.models, stretches)._asdict().items()},
         **by_slot,
     )
 
 
-def _drawn_again(played: World) -> Iterator[Stretch]:
+def drawn_again(played: World) -> Iterator[Stretch]:
     world = World(played.models, played.episode)
     while world.drawn_slots < world.models.scenario.episode_slots:
         yield world.draw()

@@ -8,7 +8,7 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 
 from dualmode_env.scenario import Scenario
-from dualmode_env.scenario.checks import own_models
+from dualmode_env.scenario.checks import own_kinds
 
 
 def longest_episode_slots(scenario: Scenario | tuple[Scenario, ...]) -> int:
@@ -21,7 +21,7 @@ def completed(spec: EnvSpec | None, scenario: Scenario | tuple[Scenario, ...]) -
     kwargs = {key: value.value if isinstance(value, Enum) else value for key, value in spec.kwargs.items()}
     kwargs.pop("max_episode_steps", None)
     settings = {key: kwargs[key] for key in kwargs if key.partition(".")[0] in ("scenario", *Scenario.model_fields)}
-    has_classes = any(isinstance(kind, type) for one in _listed(scenario) for kind in own_models(one).values())
+    has_classes = any(isinstance(kind, type) for one in _listed(scenario) for kind in own_kinds(one))
     if not (_is_json(settings) or has_classes):
         tables = [one.model_dump(mode="json", exclude_none=True) for one in _listed(scenario)]
         kwargs = {key: kwargs[key] for key in kwargs if key not in settings}

@@ -119,11 +119,11 @@ class Leaping:
 
 TRAFFIC = {"cars": {"per_m2": 0.004, "height_m": 1.6}, "buses": {"per_m2": 0.002}}
 WORLDS = {
-    "a square": (load_scenario(SQUARE, blockage=TRAFFIC), (4, 255, 256)),
-    "round a network": (load_scenario(TOWN, blockage=TRAFFIC, placement={"speed_m_per_s": 60}), (0, 36)),
+    "a square": (load_scenario(SQUARE, blockage=TRAFFIC), (8, 255, 256)),
+    "round a network": (load_scenario(TOWN, blockage=TRAFFIC, placement={"speed_m_per_s": 60}), (0, 33)),
     "long slots": (small(blockage=THRONG, slot_ms=300, users=2, radius_m=20), (0, 1, 39)),
     "leaps beyond the square": (small(blockage=THRONG, placement=Leaping, users=2, radius_m=20), (0, 1, 2)),
-    "a low station": (load_scenario(SQUARE, path_loss={"station_height_m": 1.2, "user_height_m": 5}), (0, 128)),
+    "a low station": (load_scenario(SQUARE, path_loss={"station_height_m": 1.2, "user_height_m": 5}), (0, 132)),
 }
 
 
@@ -140,8 +140,10 @@ def test_no_screen_within_reach_is_missed(name):
 
 def test_between_two_workings_a_loss_follows_a_straight_line():
     loss_db = record_episode(SQUARE).blockage_loss_db
-    assert loss_db[5] == pytest.approx(0.75 * loss_db[4] + 0.25 * loss_db[8], abs=1e-5)
-    assert loss_db[253] == pytest.approx((2 * loss_db[252] + loss_db[255]) / 3, abs=1e-5)
+    assert loss_db[10] == pytest.approx(0.75 * loss_db[8] + 0.25 * loss_db[16], abs=1e-5)
+    assert loss_db[251] == pytest.approx((loss_db[247] + loss_db[255]) / 2, abs=1e-5)
+    shorter_db = record_episode(load_scenario(SQUARE, episode_slots=70)).blockage_loss_db
+    assert np.array_equal(shorter_db[:66], loss_db[:66])
 
 
 def test_screens_cross_a_link_as_often_as_theory_says():

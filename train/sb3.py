@@ -13,7 +13,7 @@ from agents.runs.budget import CHECKPOINT, DEFAULT_STEPS
 from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.errors import positive_count
 from dualmode_env.files.versioned import FORMAT, read_versioned_json
-from dualmode_env.scenario.checks import own_models
+from dualmode_env.scenario.checks import own_kinds
 from dualmode_env.world.seeding import checked_seed
 from train.cli.command import console, note, print_json, progress_bar, run_command, say
 from train.cli.flags import CodeFlags, ScenarioFlags
@@ -99,7 +99,7 @@ def _restored(flags: Flags, folder: Path) -> tuple[Flags, dict[str, Any]]:
             is_same = value == (folder if name == "out" else getattr(saved, name))
         if name not in anew and is_given and not is_same:
             raise InputError(f"--resume keeps the run's own --{name.replace('_', '-')}; leave the flag out")
-    code = [kind for scenario in scenarios.values() for kind in own_models(scenario).values()]
+    code = [kind for scenario in scenarios.values() for kind in own_kinds(scenario)]
     code += [spec for spec in (*(saved.agents or ()), saved.init or "") if ":" in spec]
     code += names_in([saved.algo, saved.policy, saved.reward, saved.wrapper, parse_settings(settings)])
     require_trust(folder, code, flags.allow_code)

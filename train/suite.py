@@ -1,9 +1,7 @@
-"""Score any agents on the benchmark's six tasks."""
+"""Score any agents on the benchmark's tasks."""
 
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +9,16 @@ import numpy as np
 from dualmode_env import load_scenario
 from dualmode_env.errors import InputError, positive_count, unknown
 from dualmode_env.files.versioned import FORMAT
-from train.cli.command import console, note, print_json, progress_bar, run_command
+from train.cli.command import console, note, print_json, run_command
 from train.cli.flags import CodeFlags, OutputFlags
-from train.cli.processes import mapping, worker_count
+from train.cli.matches import play_on_workers
+from train.cli.processes import worker_count
 from train.evaluation.agent_groups import AgentGroup, try_out
-from train.evaluation.comparison import Comparison, check_floor
+from train.evaluation.comparison import check_floor, comparison_of
 from train.evaluation.episodes import episode_seeds
-from train.evaluation.floor import floor_of_episodes
-from train.evaluation.service import Served, serve
+from train.evaluation.matches import Match
 from train.evaluation.specs import relabelled
-from train.evaluation.statistics import Estimate, over_runs
+from train.evaluation.statistics import over_runs
 from train.evaluation.suite import REFERENCE, TASKS, VERSION, group_for, score_fields
 from train.output.runs import RunFolder, flat
 from train.output.suite import SuiteReport
@@ -28,7 +26,7 @@ from train.output.suite import SuiteReport
 
 @dataclass(kw_only=True)
 class Flags(OutputFlags, CodeFlags):
-    """Score any agents on the benchmark's six tasks, against the rule `tuned`."""
+    """Score any agents on the benchmark's tasks, against the rule `tuned`."""
 
     agents: tuple[str, ...] = ("learned", "index", "standard", "paper")
     """As in train.evaluate, where {task} stands for each task, but for city on city-large: ours='runs/{task}-seed*'.
@@ -53,11 +51,13 @@ def main(flags: Flags) -> None:
     run = RunFolder.create(flags.out, "suite")
     run.save_config(flags, scenarios)
 
-    served, floors = _play_all(specs, groups, episodes, flags.allow_code, workers)
-    comparison = Comparison()
-    for task, scenario in scenarios.items():
-        comparison.add_scenario(task, scenario, groups[task], served[task])
-    outages = [[np.array([one.played.outage for one in runs]) for runs in served[task]] for task in episodes]
+    matches = {
+        task: Match(scenarios[task], episode_seeds("test", 0, episodes[task]), groups[task]) for task in episodes
+    }
+    outcomes = play_on_workers(list(matches.values()), workers, floor=True)
+    comparison = comparison_of(matches, [outcome._replace(floor=None) for outcome in outcomes])
+    floors = {task: over_runs(one.floor[0][None]) for task, one in zip(matches, outcomes, strict=True) if one.floor}
+    outages = [[np.array([one.played.outage for one in runs]) for runs in outcome.served] for outcome in outcomes]
     scores = [
         {"agent": group.label} | score_fields([task[row] for task in outages], [task[0] for task in outages])
         for row, group in enumerate(groups[next(iter(episodes))])
@@ -102,41 +102,6 @@ def _require_equal_runs(groups: Mapping[str, Sequence[AgentGroup]]) -> None:
         if len({len(group.members) for group in row}) > 1:
             counts = ", ".join(f"{len(group.members)} for {task}" for task, group in zip(groups, row, strict=True))
             raise InputError(f"{row[0].label} needs as many runs for each task, but has {counts}")
-
-
-def _play(task: str, spec: str, member: int, episodes: int, allow_code: bool) -> Served:
-    """An agent is loaded where it plays, as not all can be pickled."""
-    agent = group_for(spec, task, allow_code).members[member]
-    return serve(agent, load_scenario(task), episode_seeds("test", 0, episodes))
-
-
-def _floor(task: str, episodes: int) -> Estimate:
-    return over_runs(floor_of_episodes(load_scenario(task), episode_seeds("test", 0, episodes))[0][None])
-
-
-def _play_all(
-    specs: Sequence[str],
-    groups: Mapping[str, Sequence[AgentGroup]],
-    episodes: Mapping[str, int],
-    allow_code: bool,
-    workers: int,
-) -> tuple[dict[str, list[list[Served]]], dict[str, Estimate]]:
-    """By task, agent and run; and the floors. What takes longest goes first, so that the workers end together."""
-    served: dict[str, list[list[Served]]] = {task: [[] for _ in specs] for task in groups}
-    places = [
-        (task, row, member)
-        for task in reversed(list(groups))
-        for row, group in enumerate(groups[task])
-        for member in range(len(group.members))
-    ]
-    calls: list[Any] = [partial(_floor, task, count) for task, count in episodes.items()]
-    calls += [partial(_play, task, specs[row], member, episodes[task], allow_code) for task, row, member in places]
-    with mapping(min(workers, len(calls))) as map_, progress_bar() as progress:
-        done = iter(progress.track(map_(operator.call, calls), len(calls), description="playing"))
-        floors = {task: next(done) for task in episodes}
-        for one, (task, row, _) in zip(done, places, strict=True):
-            served[task][row].append(one)
-    return served, floors
 
 
 if __name__ == "__main__":

@@ -16,9 +16,11 @@ from dualmode_env.core import METADATA
 from dualmode_env.errors import positive_count
 from dualmode_env.files.versioned import FORMAT
 from dualmode_env.limits import require_memory
+from dualmode_env.render import Viewer
 from dualmode_env.render.picture import DPI, HEIGHT_PX, WIDTH_PX, canvas_of, tile
+from dualmode_env.render.snapshot import Snapshot
 from train.cli.command import console, note, print_json, progress_bar, run_command
-from train.cli.flags import CodeFlags, ScenarioFlags
+from train.cli.flags import CodeFlags, ScenarioFlags, check_slot_and_user
 from train.evaluation.agent_groups import AgentGroup
 from train.evaluation.episodes import check_playable, episode_seeds
 from train.evaluation.game import Game, Step
@@ -26,7 +28,8 @@ from train.evaluation.results import as_json
 from train.evaluation.specs import load_groups, load_scenarios
 from train.evaluation.tally import outage_of
 from train.evaluation.tasks import usual_agents
-from train.output.runs import RunFolder, file_names
+from train.output.runs import RunFolder, names_by_scenario
+from train.output.watch_marks import FOOTER_PX, Marks, marked
 
 _BANNER_PX = 36
 _MAX_COLUMNS = 4
@@ -44,27 +47,43 @@ class Flags(ScenarioFlags, CodeFlags):
     network, tuned, standard and index."""
     episode: int = 0
     """Which test episode, from 0, as train.evaluate numbers them."""
+    first_slot: int = 0
+    """The first to show. Those before it are played unseen."""
     slots: int = 60
-    """How many slots to show, from the start; at most the whole episode."""
+    """How many slots to show; at most up to the episode's end."""
+    user: int | None = None
+    """A user to follow, numbered as in train.explain's jobs.csv."""
 
 
 class Player:
     """One agent in its own copy of the episode."""
 
-    def __init__(self, group: AgentGroup, scenario: Scenario, seed: int) -> None:
-        agent = group.members[0]
+    def __init__(self, group: AgentGroup, scenario: Scenario, seed: int, first_slot: int, user: int | None) -> None:
+        agent, self.first_slot, self.user = group.members[0], first_slot, user
         self.label = group.label + (" (first run)" if len(group.members) > 1 else "")
         self.marks = AgentGroup(self.label, (agent,)).marks(scenario)
         mark = " (untrained)" * self.marks["untrained"] + " (unfinished)" * bool(self.marks["unfinished"])
         mark += " (told the true ρ)" * self.marks["knows_los"] + " (with sensor)" * self.marks["has_sensor"]
         self.banner = _banner(self.label, mark)
-        self.game = Game(agent, scenario, [seed], slice(0, 1), self._draw, "rgb_array")
+        self.game = Game(agent, scenario, [seed], slice(0, 1), self._draw)
+        self.viewer, self.jobs = Viewer("rgb_array", METADATA["render_fps"]), np.zeros((2, scenario.users))
         self.drawn: deque[tuple[Array, float | None]] = deque()  # A wrapper may play several slots a decision.
         self.outage: float | None = None
 
     def _draw(self, step: Step) -> None:
-        picture, env = np.vstack([self.banner, *(step.core.render([0]) or ())]), step.batch.state.envs
-        self.drawn.append((picture, as_json(outage_of(env["finished"], env["missed"]))[0]))
+        world, user = step.batch.world(0), self.user
+        ended = [np.bincount(world.models.app_user, jobs[0]) for jobs in (step.out.finished, step.out.missed)]
+        self.jobs += ended
+        if step.slot < self.first_slot:
+            return
+        shot, (finished, missed) = Snapshot.of(step.batch, 0), self.jobs
+        status = (
+            "" if user is None else f"user {user}: {missed[user]:.0f} of {self.jobs[:, user].sum():.0f} jobs missed"
+        )
+        picture = self.viewer.picture_for(shot)
+        marks = Marks(picture.places_px(shot.positions_m), world.is_indoors, ended[1] > 0, user, status)
+        outage = as_json(outage_of(finished.sum(keepdims=True), missed.sum(keepdims=True)))[0]
+        self.drawn.append((np.vstack([self.banner, marked(picture.draw(shot), marks)]), outage))
 
     def play(self) -> Array:
         """Play a slot and draw it."""
@@ -111,24 +130,26 @@ def main(flags: Flags) -> None:
     positive_count("--slots", flags.slots)
     if flags.episode < 0:
         raise InputError(f"--episode must be 0 or more, not {flags.episode}")
+    check_slot_and_user(flags.first_slot, flags.user, scenarios)
     seed = episode_seeds("test", flags.seed, flags.episode + 1)[-1]
-    slots = {label: min(flags.slots, scenario.episode_slots) for label, scenario in scenarios.items()}
+    slots = {label: min(flags.slots, one.episode_slots - flags.first_slot) for label, one in scenarios.items()}
     flags.agents = usual_agents(scenarios.values(), ("paper", "pretrained")) if flags.agents is None else flags.agents
-    gif_bytes = 3 * max(slots.values()) * len(flags.agents) * WIDTH_PX * (HEIGHT_PX + _BANNER_PX)
+    gif_bytes = 3 * max(slots.values()) * len(flags.agents) * WIDTH_PX * (HEIGHT_PX + _BANNER_PX + FOOTER_PX)
     require_memory(gif_bytes, f"a GIF of {max(slots.values()):,} slots", "lower --slots")
     groups = load_groups(flags.agents, flags.allow_code)
     check_playable(scenarios.values(), 1)
     run = RunFolder.create(flags.out, "watch")
     run.save_config(flags, scenarios)
 
-    names = ["watch"] if len(scenarios) == 1 else [f"watch-{name}" for name in file_names(scenarios)]
+    names = names_by_scenario("watch", scenarios)
     results = []
     with progress_bar() as progress:
         task = progress.add_task("drawing", total=sum(slots.values()))
         for name, (label, scenario) in zip(names, scenarios.items(), strict=True):
-            players = [Player(group, scenario, seed) for group in groups]
+            players = [Player(group, scenario, seed, flags.first_slot, flags.user) for group in groups]
             path = run.write_bytes(f"{name}.gif", _gif(players, slots[label], lambda: progress.advance(task)))
-            shared = {"scenario": label, "episode": flags.episode, "slots": slots[label], "gif": str(path)}
+            shared = {"scenario": label, "episode": flags.episode, "first_slot": flags.first_slot}
+            shared |= {"slots": slots[label], "gif": str(path)}
             results += [shared | {"agent": player.label, **player.marks, "outage": player.outage} for player in players]
 
     result = {"format": FORMAT, "folder": str(run.path), "results": results}

@@ -27,7 +27,7 @@ def look_ahead(
     """Write each user's `shifts`, (n, M) SHIFT, and its entries for beams, (n, M, any). Both come as zeros."""
     for env in range(len(shifts)):
         k = constants[env % len(constants)]
-        remember(sight.cell.slot[env, 0], beams, sight.mmwave.sinr_db, lookahead_db, env, of_late[env])
+        remember(sight, beams, lookahead_db, env, of_late[env])
         for user in range(shifts.shape[1]):
             shift, sinr_db = shifts[env, user], sight.mmwave.sinr_db[env, user]
             if describe_outlook(beams, lookahead_db, env, user, of_late[env], outlook):

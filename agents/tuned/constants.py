@@ -22,9 +22,8 @@ class Constant(NamedTuple):
     def matters_in(self, scenario: Scenario) -> bool:
         is_nr = scenario.link.kind == "nr"
         has = {"": True, "nr": is_nr, "network": scenario.stations > 1, "beams": scenario.has_beams}
-        return (has | {"screens": is_nr and scenario.blockage.kind == "screens", "sensor": scenario.has_sensor})[
-            self.needs
-        ]
+        has |= {"screens": is_nr and scenario.blockage.kind == "screens", "sensor": scenario.has_sensor}
+        return has[self.needs]
 
 
 # These exist for each band, as "microwave.margin_db" and "mmwave.margin_db".

@@ -56,8 +56,12 @@ class Frame:
             self.canvas.draw()
         self.background = self.canvas.copy_from_bbox(self.figure.bbox)
         # Pillow writes the text that changes: matplotlib takes longer for it than for all the rest.
-        font_file = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
-        self.title_font, self.font = (ImageFont.truetype(font_file, size_px) for size_px in (17, 14))
+        self.title_font, self.font = font_of(17), font_of(14)
+
+    def places_px(self, positions_m: Array) -> Array:
+        """On the map, from the frame's upper left."""
+        places_px: Array = self.figure.axes[0].transData.transform(positions_m) * [1, -1] + [0, HEIGHT_PX]
+        return places_px
 
     def _lay_out(self) -> list[Any]:
         """Returns the artists that each frame draws anew."""
@@ -211,6 +215,10 @@ def place_users(lines: Sequence[Line2D], shot: Snapshot, room_pt: float) -> None
         line.set_data(*shot.positions_m[shown].T)
         line.set_markersize(scale * size_pt)
         line.set_markeredgewidth(look["markeredgewidth"] * size_pt / _KEY_MARKER_PT)
+
+
+def font_of(size_px: int) -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), size_px)
 
 
 def canvas_of(figure: Figure) -> Any:

@@ -38,21 +38,19 @@ class Viewer:
         return None
 
     def _frames(self, batch: Batch, indices: Sequence[int]) -> list[Array]:
-        from dualmode_env.render.network_picture import NetworkPicture
-        from dualmode_env.render.picture import HEIGHT_PX, WIDTH_PX, Picture
+        from dualmode_env.render.picture import HEIGHT_PX, WIDTH_PX
 
         require_memory(len(indices) * 3 * HEIGHT_PX * WIDTH_PX, f"{len(indices):,} pictures", "draw a smaller batch")
-        frames = []
-        for shot in (Snapshot.of(batch, index) for index in indices):
-            kinds = tuple(shot.crowds)
-            if shot.network is None:
-                picture = self._picture(
-                    Picture, shot.radius_m, shot.extent_m, shot.has_errors, shot.map, kinds, shot.has_beams
-                )
-            else:
-                picture = self._picture(NetworkPicture, shot.network.scenario, shot.map, kinds)
-            frames.append(picture.draw(shot))
-        return frames
+        return [self.picture_for(shot).draw(shot) for shot in (Snapshot.of(batch, index) for index in indices)]
+
+    def picture_for(self, shot: Snapshot) -> Any:
+        from dualmode_env.render.network_picture import NetworkPicture
+        from dualmode_env.render.picture import Picture
+
+        kinds = tuple(shot.crowds)
+        if shot.network is not None:
+            return self._picture(NetworkPicture, shot.network.scenario, shot.map, kinds)
+        return self._picture(Picture, shot.radius_m, shot.extent_m, shot.has_errors, shot.map, kinds, shot.has_beams)
 
     def close(self) -> None:
         self._picture.cache_clear()

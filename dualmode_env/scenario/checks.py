@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any
@@ -26,7 +27,7 @@ _LOWEST_MCS_EFFICIENCY = 2 * 120 / 1024
 _HEIGHTS = ("path_loss.station_height_m", "path_loss.user_height_m")
 _CARRIERS = ("microwave.carrier_ghz", "mmwave.carrier_ghz")
 _MIN_SITE_DISTANCE_M = 1.0
-FILE_KEYS = ("blockage.files", "path_loss.files", "path_loss.file", "traffic.trace.files")
+_FILE_KEYS = "blockage.files", "path_loss.files", "path_loss.file"
 # Keys that only some built-in kinds read: table, then key, then those kinds.
 _READ_BY: dict[str, dict[str, tuple[str, ...]]] = {
     "placement": {"placement.speed_m_per_s": ("waypoint",)},
@@ -86,10 +87,19 @@ def own_models(scenario: Settings) -> dict[str, Any]:
     return {table: kind for table in _READ_BY for kind in kinds_of(scenario, table) if is_own(kind)}
 
 
+def own_kinds(scenario: Settings) -> list[Any]:
+    """All of those: traffic may have several."""
+    return [kind for table in _READ_BY for kind in kinds_of(scenario, table) if is_own(kind)]
+
+
+def names_files(key: str) -> bool:
+    return key in _FILE_KEYS or bool(re.fullmatch(r"traffic\.(trace|classes\.[^.]+)\.files", key))
+
+
 def files_of(scenario: Settings) -> dict[str, tuple[str, ...]]:
     """The files that built-in models read, by key."""
-    named = {key: attrgetter(key)(scenario) for key in FILE_KEYS if key.partition(".")[0] not in own_models(scenario)}
-    named |= {"traffic.trace.files": scenario.traffic.trace.files} if "trace" in scenario.traffic.kinds else {}
+    named = {key: attrgetter(key)(scenario) for key in _FILE_KEYS if key.partition(".")[0] not in own_models(scenario)}
+    named |= {f"{one.key}.files": one.settings.files for one in scenario.traffic.in_use if one.kind == "trace"}
     return {key: (value,) if isinstance(value, str) else value for key, value in named.items() if value}
 
 
@@ -98,12 +108,13 @@ def idle_keys(scenario: Settings) -> dict[str, str]:
     idle = {}
     own = own_models(scenario)
     for table, readers in _READ_BY.items():
-        if table in own:  # A user's model may read any key.
-            continue
-        idle[f"{table}.options"] = f"{table}.kind is a model of your own"
+        reading = _unnamed_kinds(scenario) if table == "traffic" else kinds_of(scenario, table)
+        if not any(map(is_own, reading)):
+            idle[f"{table}.options"] = f"{table}.kind is a model of your own"
         for key, kinds in readers.items():
-            if not set(kinds) & set(kinds_of(scenario, table)):
+            if table not in own and not set(kinds) & set(reading):  # A user's model may read any key.
                 idle[key] = f"{table}.kind is {' or '.join(map(repr, kinds))}"
+    idle |= _idle_class_keys(scenario, idle)
     if scenario.fading.kind == "correlated" or "fading" in own:
         idle.pop("microwave.carrier_ghz", None)
     elif "microwave.carrier_ghz" in idle:
@@ -134,6 +145,22 @@ def idle_keys(scenario: Settings) -> dict[str, str]:
         why = "blockage.users is 'edge'; on a map, users go wherever there is coverage"
         idle |= dict.fromkeys(("radius_m", "network.site_distance_m"), why)
     return idle | _idle_placement_keys(scenario, own) | _idle_network_keys(scenario, own)
+
+
+def _unnamed_kinds(scenario: Settings) -> tuple[Any, ...]:
+    """A named class reads only its own table."""
+    return tuple(entry for entry in scenario.traffic.listed if entry not in scenario.traffic.classes)
+
+
+def _idle_class_keys(scenario: Settings, others: dict[str, str]) -> dict[str, str]:
+    traffic = scenario.traffic
+    idle = {
+        f"traffic.classes.{name}": f"traffic.kind lists {name!r}" for name in traffic.classes.keys() - traffic.listed
+    }
+    for key in others.keys() & _READ_BY["traffic"].keys():
+        if (kind := _READ_BY["traffic"][key][0]) in traffic.kinds:
+            idle[key] = f"traffic.kind lists the kind {kind!r}; a named class has its keys in its own table"
+    return idle
 
 
 def _idle_screen_keys(scenario: Settings) -> dict[str, str]:
@@ -273,28 +300,26 @@ def _blockage_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
 def _traffic_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     traffic = scenario.traffic
     lists = [("apps_per_user", scenario.apps_per_user, scenario.users, "users")]
-    if "frames" in traffic.kinds:
+    if "frames" in _unnamed_kinds(scenario):
         lists.append(("traffic.class_load_mbit", traffic.class_load_mbit, scenario.delay_classes, "delay classes"))  # type: ignore[arg-type]
         if traffic.class_load_mbit is None:
             lists.append(("load_mbit", scenario.load_mbit, scenario.apps, "apps"))  # type: ignore[arg-type]
     for key, value, length, what in lists:
         if isinstance(value, tuple) and len(value) != length:
             yield key, f"has {len(value)} entries for {length} {what}"
-    if any(isinstance(kind, tuple) for kind in traffic.kinds):
-        yield "traffic.kind", "must be one kind or a flat list of kinds"
     if len(traffic.kinds) > scenario.apps:
         yield "traffic.kind", f"has {len(traffic.kinds)} entries for {scenario.apps} apps"
-    for kind, deadline_ms in traffic.deadlines_ms.items():
-        if (slots := whole_slots(deadline_ms, scenario.slot_ms)) < 1:
-            yield f"traffic.{kind}.deadline_ms", _under_a_slot(deadline_ms, scenario)
+    for _, kind, table, settings in traffic.streams:
+        if (slots := whole_slots(settings.deadline_ms, scenario.slot_ms)) < 1:
+            yield f"{table}.deadline_ms", _under_a_slot(settings.deadline_ms, scenario)
         if slots > MAX_DEADLINE_SLOTS:
-            yield f"traffic.{kind}.deadline_ms", f"is {slots:,} slots, and the limit is {MAX_DEADLINE_SLOTS:,}"
-    if "trace" in traffic.kinds:
-        for key in ("files", "time_unit", "size_column", "size_unit"):
-            if getattr(traffic.trace, key) in (None, ()):
-                yield f"traffic.trace.{key}", "is missing; a trace needs files, time_unit, size_column and size_unit"
-        if (traffic.trace.time_column is None) == (traffic.trace.gap_column is None):
-            yield "traffic.trace.time_column", "a trace needs either this or gap_column"
+            yield f"{table}.deadline_ms", f"is {slots:,} slots, and the limit is {MAX_DEADLINE_SLOTS:,}"
+        if kind == "trace":
+            for key in ("files", "time_unit", "size_column", "size_unit"):
+                if getattr(settings, key) in (None, ()):
+                    yield f"{table}.{key}", "is missing; a trace needs files, time_unit, size_column and size_unit"
+            if (settings.time_column is None) == (settings.gap_column is None):
+                yield f"{table}.time_column", "a trace needs either this or gap_column"
 
 
 def _nr_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
@@ -304,11 +329,11 @@ def _nr_contradictions(scenario: Settings) -> Iterator[tuple[str, str]]:
     for name, band in (("microwave", scenario.microwave), ("mmwave", scenario.mmwave)):
         if (band.max_bits_per_s_per_hz or 1) < _LOWEST_MCS_EFFICIENCY:
             yield f"{name}.max_bits_per_s_per_hz", f"rules out every MCS; the lowest has {_LOWEST_MCS_EFFICIENCY:.4f}"
-    for kind, deadline_ms in scenario.traffic.deadlines_ms.items():
-        if whole_slots(deadline_ms, scenario.slot_ms) < 2:
+    for stream in scenario.traffic.streams:
+        if whole_slots(stream.settings.deadline_ms, scenario.slot_ms) < 2:
             yield (
-                f"traffic.{kind}.deadline_ms",
-                f"{deadline_ms:g} might hold no whole slot, as it runs from the job's true arrival; "
+                f"{stream.key}.deadline_ms",
+                f"{stream.settings.deadline_ms:g} might hold no whole slot, as it runs from the job's true arrival; "
                 f"on the NR link it must be at least two slots (slot_ms is {scenario.slot_ms:g})",
             )
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from dualmode_env.errors import InputError, unknown
 from dualmode_env.files.toml import read_toml
-from dualmode_env.scenario.checks import FILE_KEYS, idle_keys
+from dualmode_env.scenario.checks import idle_keys, names_files
 from dualmode_env.scenario.messages import all_keys, explain, line_of
 from dualmode_env.scenario.schema import Scenario
 from dualmode_env.traces.gain_map import read_map
@@ -78,11 +78,14 @@ def _from_table(
 
 def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple[Path, str] | None = None) -> Scenario:
     given = dict(flattened(changes))
-    for key in given.keys() & FILE_KEYS:
+    for key in filter(names_files, given):
         given[key] = _resolve_all(given[key], folder)
     data = base.model_dump()
     if (str(given.get("blockage.kind", base.blockage.kind)) == "screens") != (base.blockage.kind == "screens"):
         data["blockage"].pop("threshold_db", None)  # Screens have a default of their own.
+    for name, named in base.traffic.classes.items():
+        if str(given.get(f"traffic.classes.{name}.kind", named.kind)) != str(named.kind):
+            data["traffic"]["classes"].pop(name, None)  # Another kind has other keys.
     for key, value in given.items():
         *tables, name = key.split(".")
         target = data
@@ -95,7 +98,7 @@ def _apply(base: Scenario, changes: Mapping[str, Any], folder: Path, file: tuple
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
-        key, message = explain(error)
+        key, message = explain(error, data)
         if has_map and key.startswith("network.positions_m"):
             key, message = (
                 "path_loss.file",
@@ -151,7 +154,9 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 
 def _is_table(key: str) -> bool:
-    return key.endswith(".options") or any(known.startswith(f"{key}.") for known in all_keys())
+    return (
+        key.endswith(".options") or key == "traffic.classes" or any(known.startswith(f"{key}.") for known in all_keys())
+    )
 
 
 def _as_json(value: Any) -> Any:

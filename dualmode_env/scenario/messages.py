@@ -4,11 +4,13 @@ import difflib
 import re
 import reprlib
 from collections.abc import Iterator
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from dualmode_env.errors import unknown
 from dualmode_env.scenario.schema import Scenario
+from dualmode_env.scenario.tables import class_table
 
 
 def all_keys(table: type[BaseModel] = Scenario, prefix: str = "") -> Iterator[str]:
@@ -19,14 +21,22 @@ def all_keys(table: type[BaseModel] = Scenario, prefix: str = "") -> Iterator[st
             yield from all_keys(field.annotation, f"{prefix}{name}.")
 
 
-def explain(error: ValidationError) -> tuple[str, str]:
-    """The first key at fault, and a sentence that names it."""
-    known = list(all_keys())
+def _keys_of_classes(data: dict[str, Any]) -> Iterator[str]:
+    classes = data["traffic"].get("classes") if isinstance(data["traffic"], dict) else None
+    for name, table in classes.items() if isinstance(classes, dict) else ():
+        yield f"traffic.classes.{name}"
+        kind = table.get("kind") if isinstance(table, dict) else None
+        yield from all_keys(class_table(kind), f"traffic.classes.{name}.")
+
+
+def explain(error: ValidationError, data: dict[str, Any]) -> tuple[str, str]:
+    """The first key of `data` that is at fault, and a sentence that names it."""
+    known = [*all_keys(), *_keys_of_classes(data)]
     found = []
     for detail in error.errors():
         path = [str(part) for part in detail["loc"]]
         if detail["type"] in ("extra_forbidden", "invalid_key"):
-            return ".".join(path), unknown_key(".".join(path))
+            return ".".join(path), unknown_key(".".join(path), known)
         while path and ".".join(path) not in known:  # Drops list positions and the branches of a union.
             path.pop()
         found.append((".".join(path), detail))
@@ -38,14 +48,16 @@ def explain(error: ValidationError) -> tuple[str, str]:
         text = detail["msg"].removeprefix("Value error, ")
         return (key, f"{key}: {text}") if key else (text.partition(":")[0], text)
     rule = detail["msg"].replace("Input should", "must").replace("valid tuple", "list").replace("valid ", "")
-    rule = "must be a table of keys" if detail["type"] == "model_type" else rule.replace("a integer", "a whole number")
+    is_table = detail["type"] == "model_type" or key == "traffic.classes"
+    rule = "must be a table of keys" if is_table else rule.replace("a integer", "a whole number")
     return key, f"{key}: {rule}, not {reprlib.repr(detail['input'])}"
 
 
-def unknown_key(key: str) -> str:
-    known = list(all_keys())
+def unknown_key(key: str, known: list[str]) -> str:
     table, _, name = key.rpartition(".")
     siblings = [other for other in known if other.rpartition(".")[0] == table]
+    if table.startswith("traffic.classes."):  # The same name in another table is for another class.
+        return unknown("key", key, siblings)
     misplaced = [other for other in known if other.rpartition(".")[2] == name]
     if not misplaced and not difflib.get_close_matches(name.lower(), [s.rpartition(".")[2] for s in siblings]):
         misplaced = difflib.get_close_matches(key.lower(), known, n=1)

@@ -25,4 +25,6 @@ class Scenario(Settings):
         for key in idle_keys(self):
             *tables, name = key.split(".")
             reduce(lambda outer, table: outer.get(table, {}), tables, data).pop(name, None)
+        if not data.get("traffic", {}).get("classes", True):
+            del data["traffic"]["classes"]
         return data

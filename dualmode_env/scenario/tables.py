@@ -1,7 +1,8 @@
 """Everything that can be set, with its unit and range."""
 
 import math
-from typing import Annotated, Any, Literal
+from collections.abc import Collection
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import (
@@ -12,9 +13,11 @@ from pydantic import (
     Field,
     JsonValue,
     PlainValidator,
+    ValidationInfo,
     model_validator,
 )
 
+from dualmode_env.arrays import Array
 from dualmode_env.errors import unknown
 from dualmode_env.files.names import is_import_name
 
@@ -30,6 +33,7 @@ MAX_BEAMS_PER_PANEL, MAX_REPORTED_BEAMS = 1_024, 32
 SWEPT_BEAM_MS = 4 * 0.125 / 14  # four symbols at 120 kHz
 UMI_MIN_DISTANCE_M = 10.0
 WALKING_M_PER_S = 1.4
+STREAM_KINDS = "video", "files", "trace"
 
 
 def _plain(value: Any) -> Any:
@@ -47,17 +51,14 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, tuple) or value is None else (value,)
 
 
-def _kind(*built_in: str, mixable: bool = False) -> PlainValidator:
-    def check(value: Any) -> Any:
-        if mixable and isinstance(value, tuple) and value:
-            return tuple(check(item) for item in value)
-        if isinstance(value, str) and (value in built_in or is_import_name(value)):
-            return value
-        if isinstance(value, type):
-            return value
-        raise ValueError(unknown("kind", value, built_in) + "; or your own model, as a class or as 'module:name'")
+def _checked_kind(value: Any, known: Collection[str]) -> Any:
+    if isinstance(value, type) or (isinstance(value, str) and (value in known or is_import_name(value))):
+        return value
+    raise ValueError(unknown("kind", value, known) + "; or your own model, as a class or as 'module:name'")
 
-    return PlainValidator(check)
+
+def _kind(*built_in: str) -> PlainValidator:
+    return PlainValidator(lambda value: _checked_kind(value, built_in))
 
 
 def _one_of(*counts: int) -> AfterValidator:
@@ -153,7 +154,7 @@ class ModelTable(Table):
     options: dict[str, JsonValue] = Field(default_factory=dict)
 
     def __hash__(self) -> int:
-        return hash(tuple(value for key, value in self if key != "options"))
+        return hash(tuple(value for _, value in self if not isinstance(value, dict)))
 
 
 class Placement(ModelTable):
@@ -321,22 +322,112 @@ class TrafficTrace(Table):
     deadline_ms: DurationMs = 15.0
 
 
+class FramesClass(Table):
+    kind: str
+    load_mbit: LoadMbit = 1.0
+
+
+class VideoClass(Video):
+    kind: str
+
+
+class FilesClass(Files):
+    kind: str
+
+
+class TraceClass(TrafficTrace):
+    kind: str
+
+
+class OwnClass(ModelTable):
+    kind: Any
+
+
+_CLASS_TABLES: dict[str, type[Table]] = {
+    "frames": FramesClass,
+    "video": VideoClass,
+    "files": FilesClass,
+    "trace": TraceClass,
+}
+
+
+def class_table(kind: Any) -> type[Table]:
+    """The keys that a named traffic class of this kind has."""
+    return _CLASS_TABLES.get(kind, OwnClass) if isinstance(kind, str) else OwnClass
+
+
+def _as_class(value: Any) -> Table:
+    if not isinstance(value, dict) or "kind" not in value:
+        raise ValueError(f"must be a table with a kind, which is one of {', '.join(_CLASS_TABLES)} or your own model")
+    return class_table(_checked_kind(value["kind"], _CLASS_TABLES)).model_validate(value)
+
+
+def _class_names(classes: dict[str, Any]) -> dict[str, Any]:
+    for name in classes:
+        if not name.strip() or {".", ":"} & set(name):
+            raise ValueError(f"{name!r} cannot name a class; a name is not empty, and has no dot or colon")
+    return classes
+
+
+def _listed_kinds(value: Any, info: ValidationInfo) -> Any:
+    known = list(dict.fromkeys([*_CLASS_TABLES, *info.data.get("classes", ())]))
+    is_list = isinstance(value, tuple) and value
+    return tuple(_checked_kind(one, known) for one in value) if is_list else _checked_kind(value, known)
+
+
+class TrafficClass(NamedTuple):
+    """What one entry of `traffic.kind` stands for: a named class, or a kind under its own name."""
+
+    name: str
+    kind: Any
+    key: str  # of its settings
+    settings: Any
+
+
 class Traffic(ModelTable):
-    kind: Annotated[Any, _kind("frames", "video", "files", "trace", mixable=True)] = "frames"
+    classes: Annotated[dict[str, Annotated[Any, AfterValidator(_as_class)]], AfterValidator(_class_names)] = Field(
+        default_factory=dict
+    )
+    kind: Annotated[Any, PlainValidator(_listed_kinds)] = "frames"
     class_load_mbit: tuple[LoadMbit, ...] | None = None
     video: Video = Field(default_factory=Video)
     files: Files = Field(default_factory=Files)
     trace: TrafficTrace = Field(default_factory=TrafficTrace)
 
     @property
-    def kinds(self) -> tuple[Any, ...]:
-        """The pattern of kinds that repeats over the apps."""
+    def listed(self) -> tuple[Any, ...]:
+        """The names and kinds that repeat over the apps."""
         return self.kind if isinstance(self.kind, tuple) else (self.kind,)
 
     @property
-    def deadlines_ms(self) -> dict[str, float]:
-        """Of the built-in streams that are in use."""
-        return {kind: getattr(self, kind).deadline_ms for kind in ("video", "files", "trace") if kind in self.kinds}
+    def pattern(self) -> list[TrafficClass]:
+        """What each of those stands for."""
+        return list(map(self._class_of, self.listed))
+
+    @property
+    def in_use(self) -> list[TrafficClass]:
+        return list(map(self._class_of, dict.fromkeys(self.listed)))
+
+    def _class_of(self, entry: Any) -> TrafficClass:
+        if entry in self.classes:
+            return TrafficClass(entry, self.classes[entry].kind, f"traffic.classes.{entry}", self.classes[entry])
+        if entry in STREAM_KINDS:
+            return TrafficClass(entry, entry, f"traffic.{entry}", getattr(self, entry))
+        name = entry if isinstance(entry, str) else f"{entry.__module__}:{entry.__qualname__}"
+        return TrafficClass(name, entry, "traffic", self)
+
+    @property
+    def kinds(self) -> tuple[Any, ...]:
+        return tuple(one.kind for one in self.pattern)
+
+    @property
+    def has_only_frames(self) -> bool:
+        return set(self.kinds) == {"frames"}
+
+    @property
+    def streams(self) -> list[TrafficClass]:
+        """The classes in use that are built in and have a `deadline_ms`."""
+        return [one for one in self.in_use if one.kind in STREAM_KINDS]
 
 
 class Settings(Table):
@@ -370,6 +461,12 @@ class Settings(Table):
         """The number of apps of all users."""
         per_user = self.apps_per_user
         return sum(per_user) if isinstance(per_user, tuple) else per_user * self.users
+
+    @property
+    def app_classes(self) -> Array:
+        """Each app's place in `traffic.in_use`."""
+        distinct = list(dict.fromkeys(self.traffic.listed))
+        return np.resize([distinct.index(entry) for entry in self.traffic.listed], self.apps)
 
     @property
     def sites(self) -> int:

@@ -50,7 +50,7 @@ def _shadow_bytes(models: WorldModels) -> int:
 
 
 def _longest_wait_slots(scenario: Scenario) -> float:
-    return max(scenario.traffic.deadlines_ms.values(), default=0) / scenario.slot_ms
+    return max((one.settings.deadline_ms for one in scenario.traffic.streams), default=0) / scenario.slot_ms
 
 
 def empty_state(mixture: Sequence[WorldModels], sizes: Sizes, layout: ObservationLayout) -> State:

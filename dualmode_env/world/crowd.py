@@ -53,12 +53,12 @@ class Tiles(NamedTuple):
     """The screens at one time, listed by tile of the square, column after column."""
 
     side_m: float
-    count: int  # of columns, and of rows
+    columns: int  # and as many rows
     time_s: float
     points: Array
     velocities: Array
     listed: Array  # the screens' numbers
-    first: Array  # (count² + 1,) where each tile begins in that list
+    first: Array  # (columns² + 1,) where each tile begins in that list
 
 
 def shape_of(kind: Blockers) -> Shape:
@@ -142,8 +142,8 @@ def _sort_into(tiles: Tiles) -> None:
 
 @inlined
 def _tile_of(tiles: Tiles, point: complex) -> Any:
-    per_m, last = tiles.count / tiles.side_m, tiles.count - 1
-    return np.uint64(min(int(point.real * per_m), last) * tiles.count + min(int(point.imag * per_m), last))
+    per_m, last = tiles.columns / tiles.side_m, tiles.columns - 1
+    return np.uint64(min(int(point.real * per_m), last) * tiles.columns + min(int(point.imag * per_m), last))
 
 
 @inlined
@@ -165,7 +165,7 @@ def _shade_link(tiles: Tiles, shape: Shape, margin_m: float, links: Links, still
     if share < 0:
         return
     near, far = (start, stop) if heights_m[0] <= heights_m[1] else (stop, start)
-    count, way = tiles.count, (far - near) * share
+    count, way = tiles.columns, (far - near) * share
     tile_m, per_m2 = tiles.side_m / count, 1 / max(way.real**2 + way.imag**2, 1e-18)
     first_column, end_column = _tiles_over(near.real, near.real + way.real, margin_m, tile_m)
     for column in range(first_column, end_column):

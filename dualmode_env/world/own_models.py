@@ -117,12 +117,15 @@ class OwnFading(Own):
 
 
 class OwnTraffic(Own):
-    """The model draws for the whole cell; in a mix of kinds, only the jobs of `apps` are kept."""
+    """The model draws for the whole cell; in a mix, only the jobs of `apps` are kept. It finds its class's options."""
 
     table = "traffic"
 
-    def __init__(self, model_class: type, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
-        super().__init__(model_class, scenario, rng)
+    def __init__(
+        self, model_class: type, settings: Any, scenario: Scenario, rng: np.random.Generator, apps: Array
+    ) -> None:
+        traffic = scenario.traffic.model_copy(update={"options": settings.options})
+        super().__init__(model_class, scenario.model_copy(update={"traffic": traffic}), rng)
         if not hasattr(self.model, "deadline_slots"):
             raise InputError(f"{self.name}: needs the attribute deadline_slots, one for each app")
         deadline_slots = self.checked(

@@ -68,7 +68,7 @@ def less_gains(losses_db: list[Array], held_slots: int, gains_db: Array, sectors
 
 
 class Streams:
-    """The recorded streams of a scenario, end to end. Shared by all its environments."""
+    """The recorded streams of a traffic class, end to end. Shared by all its environments."""
 
     def __init__(self, files: tuple[str, ...], settings: TrafficTrace, slot_ms: float) -> None:
         are_gaps = settings.gap_column is not None
@@ -79,11 +79,11 @@ class Streams:
         self.jobs = np.array([len(one.times_ms) for one in read])
         self.first = np.cumsum(self.jobs) - self.jobs
         self.times_ms, self.sizes_mbit = (np.concatenate([one[part] for one in read]) for part in (0, 1))
-        self.most_jobs_per_s = float((1000 * self.jobs / self.period_ms).max())
-        if self.most_jobs_per_s * slot_ms > 1000:
+        self.deadline_ms, self.jobs_per_s = settings.deadline_ms, 1000 * self.jobs / self.period_ms
+        if self.jobs_per_s.max() * slot_ms > 1000:
             warnings.warn(
-                f"traffic.trace has {self.most_jobs_per_s:,.0f} jobs a second, but an app finishes at most one a slot; "
-                "check time_unit, make each row a frame, or shorten slot_ms",
+                f"{files[self.jobs_per_s.argmax()]} has {self.jobs_per_s.max():,.0f} jobs a second, but an app "
+                "finishes at most one a slot; check time_unit, make each row a frame, or shorten slot_ms",
                 stacklevel=1,
             )
 
@@ -97,13 +97,13 @@ class Streams:
         return counts
 
 
-def read_streams(scenario: Scenario) -> Streams:
-    return until_changed(Streams, scenario.traffic.trace.files, scenario.traffic.trace, scenario.slot_ms)
+def read_streams(settings: TrafficTrace, scenario: Scenario) -> Streams:
+    return until_changed(Streams, settings.files, settings, scenario.slot_ms)
 
 
 class ReplayedJobs:
     def __init__(self, streams: Streams, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
-        self.streams, self.scenario, self.deadline_ms = streams, scenario, scenario.traffic.trace.deadline_ms
+        self.streams, self.scenario, self.deadline_ms = streams, scenario, streams.deadline_ms
         self.deadline_slots = whole_slots(self.deadline_ms, scenario.slot_ms)
         self.stream = rng.integers(len(streams.jobs), size=len(apps))
         self.now_ms = rng.random(len(apps)) * streams.period_ms[self.stream]  # when the next slot begins

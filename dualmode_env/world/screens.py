@@ -8,6 +8,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
 from dualmode_env.traces.gain_map import GainMap
+from dualmode_env.world import STRETCH_SLOTS
 from dualmode_env.world.crowd import Crowd, Links, shade_by_one_each, shape_of
 from dualmode_env.world.knife_edge import amplitude_as_loss_db, rays_along, sharpness
 from dualmode_env.world.layout import as_points, from_sites, site_points
@@ -75,8 +76,8 @@ class Screens:
         return _interpolated(loss_db.transpose(2, 3, 0, 1), moments.rows)
 
     def _moments(self, first_slot: int, positions_m: Array, between_ms: float) -> _Moments:
-        last, vectors = len(positions_m) - 1, len(positions_m) * self.scenario.slot_ms / between_ms / _LANES
-        rows = np.unique(np.linspace(0, last, math.ceil(vectors) * _LANES).round().astype(int))
+        last = len(positions_m) - 1
+        rows = _rows_until(last, between_ms / self.scenario.slot_ms)
         points = as_points(positions_m[rows])
         steps = as_points(positions_m[np.minimum(rows + 1, last)] - positions_m[np.maximum(rows - 1, 0)])
         headings = np.where(steps == 0, self.facing, steps)
@@ -106,11 +107,17 @@ class Screens:
         return links
 
 
+def _rows_until(last: int, between_slots: float) -> Array:
+    """In whole vectors. A shorter stretch has a whole one's first rows, so that an episode's length changes no loss."""
+    rows = np.unique(
+        np.linspace(0, STRETCH_SLOTS - 1, _LANES * math.ceil(STRETCH_SLOTS / between_slots / _LANES)).round()
+    )
+    return np.minimum(rows[: _LANES * (rows.searchsorted(last) // _LANES + 1)], last).astype(int)
+
+
 def _interpolated(values: Array, rows: Array) -> Array:
     """From those at `rows` of axis 1 to all up to the last, on straight lines."""
     values = np.ascontiguousarray(values)
-    if len(rows) == rows[-1] + 1:
-        return values
     weights, before = np.modf(np.interp(np.arange(rows[-1] + 1), rows, np.arange(len(rows))))
     before = before.astype(int)
     rises = np.diff(values, axis=1, append=values[:, -1:])

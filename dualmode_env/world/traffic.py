@@ -2,7 +2,7 @@
 
 A model has `deadline_slots`, one for each of its apps, and `draw(slots)`, which gives the next stretch's jobs as four
 arrays: the slot within the stretch, the app, the size in Mbit and the slots that it may take. The built-in models are
-made for a number of apps, so that kinds can be mixed.
+made for a traffic class's settings and apps, so that classes can be mixed.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from dualmode_env.arrays import Array
 from dualmode_env.scenario import Scenario
-from dualmode_env.scenario.tables import whole_slots
+from dualmode_env.scenario.tables import FramesClass, whole_slots
 
 Jobs = tuple[Array, Array, Array, Array]
 JOB = np.dtype(
@@ -29,11 +29,13 @@ JOB = np.dtype(
 class Frames:
     """The paper's traffic. Every frame brings the same jobs, so the slot repeats them from `frame_mbit`."""
 
-    def __init__(self, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
+    def __init__(self, settings: Any, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
         classes = (rng.random(len(apps)) * scenario.delay_classes).astype(np.intp)
         self.deadline_slots = classes + 1
         self.frame_mbit: Any = scenario.load_mbit
-        if scenario.traffic.class_load_mbit is not None:
+        if isinstance(settings, FramesClass):
+            self.frame_mbit = settings.load_mbit
+        elif scenario.traffic.class_load_mbit is not None:
             self.frame_mbit = np.array(scenario.traffic.class_load_mbit)[classes]
         elif isinstance(scenario.load_mbit, tuple):
             self.frame_mbit = np.array(scenario.load_mbit)[apps]
@@ -59,8 +61,8 @@ def truncated_normal(rng: np.random.Generator, sigma: float, limit: float, shape
 class Video:
     """3GPP's XR model: periodic frames with jitter and varying size, each app at a phase of its own."""
 
-    def __init__(self, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
-        self.scenario, self.video, self.slot_ms, self.rng = scenario, scenario.traffic.video, scenario.slot_ms, rng
+    def __init__(self, settings: Any, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
+        self.scenario, self.video, self.slot_ms, self.rng = scenario, settings, scenario.slot_ms, rng
         self.deadline_slots = whole_slots(self.video.deadline_ms, scenario.slot_ms)
         self.period_ms = 1000 / self.video.frames_per_s
         self.phase_ms = rng.random(len(apps)) * self.period_ms
@@ -91,8 +93,8 @@ class Video:
 class Files:
     """Poisson arrivals of files of one size."""
 
-    def __init__(self, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
-        self.scenario, self.files, self.apps, self.rng = scenario, scenario.traffic.files, len(apps), rng
+    def __init__(self, settings: Any, scenario: Scenario, rng: np.random.Generator, apps: Array) -> None:
+        self.scenario, self.files, self.apps, self.rng = scenario, settings, len(apps), rng
         self.instants = rng.spawn(1)[0]  # within their slots
         self.deadline_slots = whole_slots(self.files.deadline_ms, scenario.slot_ms)
         self.files_per_slot = self.files.arrivals_per_s * scenario.slot_ms / 1000

@@ -13,9 +13,19 @@ from dualmode_env.errors import InputError
 from dualmode_env.files.names import import_named
 from dualmode_env.scenario import Scenario
 from dualmode_env.scenario.checks import is_own
-from dualmode_env.scenario.tables import Band
+from dualmode_env.scenario.tables import Band, TrafficClass
 from dualmode_env.traces.gain_map import GainMap, read_map
-from dualmode_env.world import blockage, coverage, own_models, path_loss, placement, replay, sites, traffic
+from dualmode_env.world import (
+    STRETCH_SLOTS,
+    blockage,
+    coverage,
+    own_models,
+    path_loss,
+    placement,
+    replay,
+    sites,
+    traffic,
+)
 from dualmode_env.world.indoors import draw_indoors, user_heights_m
 from dualmode_env.world.layout import as_points, site_images, site_points
 from dualmode_env.world.paths import PathModel, Paths
@@ -23,8 +33,6 @@ from dualmode_env.world.screens import Screens, square_side_m
 from dualmode_env.world.seeding import generator, random_key
 from dualmode_env.world.shadows import Shadow, Shadows, lookahead_slots
 from dualmode_env.world.traffic import JOB
-
-STRETCH_SLOTS = 256
 
 _BUILT_IN: dict[str, Any] = {
     "uniform": placement.Uniform,
@@ -80,12 +88,9 @@ class WorldModels:
         self.lookahead_slots = lookahead_slots(scenario)
         fading = scenario.fading.kind
         self.own_fading = self._maker(fading, own_models.OwnFading) if is_own(fading) else None
-        kinds = scenario.traffic.kinds
-        distinct = list(dict.fromkeys(kinds))
-        app_kind = np.resize([distinct.index(kind) for kind in kinds], scenario.apps)
         self.traffic = [
-            (self._maker(kind, own_models.OwnTraffic), np.flatnonzero(app_kind == index))
-            for index, kind in enumerate(distinct)
+            (self._traffic_maker(one), np.flatnonzero(scenario.app_classes == index))
+            for index, one in enumerate(scenario.traffic.in_use)
         ]
         # One more slot than the episode has, for its last observation.
         self.stretch_slots = min(STRETCH_SLOTS, scenario.episode_slots + 1)
@@ -113,9 +118,12 @@ class WorldModels:
             raise InputError("blockage.lookahead_ms: the sensor needs screens, or a model with a draw_loss_db method")
         return self._maker(kind, own_models.OwnBlockage), False
 
+    def _traffic_maker(self, of: TrafficClass) -> Any:
+        if of.kind == "trace":
+            return partial(replay.ReplayedJobs, replay.read_streams(of.settings, self.scenario))
+        return partial(self._maker(of.kind, own_models.OwnTraffic), of.settings)
+
     def _maker(self, kind: Any, own: type[own_models.Own]) -> Any:
-        if (own.table, kind) == ("traffic", "trace"):
-            return partial(replay.ReplayedJobs, replay.read_streams(self.scenario))
         if not is_own(kind):
             return _BUILT_IN[kind]
         if not hasattr(model_class := _own_class(kind, own.table), "draw"):
@@ -184,6 +192,11 @@ class World:
             make = partial(sites.BlockageAtSites, make)
         model = make(scenario, generator(self.episode, "blockage"))
         return Shadows(model, scenario, generator(self.episode, "sensor")) if models.has_losses else model
+
+    @property
+    def is_indoors(self) -> Array:
+        """For each user."""
+        return np.isin(np.arange(self.models.scenario.users), () if self.indoors is None else self.indoors.users)
 
     def _slots_from(self, start: int) -> int:
         return min(STRETCH_SLOTS, self.models.scenario.episode_slots + 1 - start)

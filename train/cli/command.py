@@ -5,7 +5,7 @@ import json
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar, get_origin
+from typing import Any, TypeVar, get_args, get_origin
 
 import tyro
 from rich.console import Console
@@ -79,7 +79,7 @@ def _join_repeated_lists(words: list[str], flags_class: Any) -> list[str]:
     list_flags = {
         "--" + field.name.replace("_", "-")
         for field in dataclasses.fields(flags_class)
-        if get_origin(field.type) in (tuple, list)
+        if {tuple, list} & set(map(get_origin, (field.type, *get_args(field.type))))
     }
     others: list[str] = []
     lists: dict[str, list[str]] = {}

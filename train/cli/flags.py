@@ -1,7 +1,10 @@
 """The flags that commands share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+
+from dualmode_env import InputError, Scenario
 
 
 @dataclass(kw_only=True)
@@ -26,3 +29,13 @@ class ScenarioFlags(OutputFlags):
     """Scenario overrides as KEY=VALUE, with dots for tables: users=60 mmwave.bandwidth_mhz=400."""
     seed: int = 0
     """Chooses the episodes. Training, validation and test episodes never overlap."""
+
+
+def check_slot_and_user(first_slot: int | None, user: int | None, scenarios: Mapping[str, Scenario]) -> None:
+    for label, scenario in scenarios.items():
+        for flag, value, count in (
+            ("--first-slot", first_slot, scenario.episode_slots),
+            ("--user", user, scenario.users),
+        ):
+            if value is not None and not 0 <= value < count:
+                raise InputError(f"{flag} must be from 0 to {count - 1:,} in {label}, not {value}")

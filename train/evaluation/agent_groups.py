@@ -1,7 +1,7 @@
 """The agents behind one row of a comparison."""
 
 import inspect
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -22,6 +22,7 @@ class AgentGroup:
 
     label: str
     members: tuple[agents.Agent, ...]
+    makers: tuple[Callable[[], agents.Agent], ...] = ()  # of the members, if another process can load them
 
     @property
     def knows_los(self) -> bool:
@@ -30,6 +31,9 @@ class AgentGroup:
     @property
     def unfinished(self) -> str | None:
         return _joined(self.members, "unfinished")
+
+    def sees_network(self, scenario: Scenario) -> bool:
+        return scenario.stations > 1 and any(getattr(member, "sees_network", False) for member in self.members)
 
     def marks(self, *scenarios: Scenario) -> Row:
         """What a reader of its figures in these scenarios must know."""

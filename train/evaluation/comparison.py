@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,10 +13,11 @@ from dualmode_env.arrays import Array
 from dualmode_env.rewards import Reward
 from train.evaluation.agent_groups import AgentGroup, as_agent
 from train.evaluation.episodes import episode_seeds
+from train.evaluation.matches import Match, Outcome, play_matches
 from train.evaluation.results import as_json, outage_fields, result_row
-from train.evaluation.service import Served, checked_metrics, serve, service_fields
+from train.evaluation.service import Served, checked_metrics, service_fields
 from train.evaluation.specs import load_group, load_scenarios, relabelled
-from train.evaluation.tally import Played
+from train.evaluation.tally import Played, outage_by_class
 from train.output import Row
 from train.output.notes import cautions
 
@@ -65,6 +66,7 @@ class Comparison:
             self._served.append((row, served))
             for number, run in enumerate(plain):
                 more = served[number].by_episode() if served else {}
+                more |= {f"outage_by_class.{name}": one for name, one in outage_by_class(run, scenario).items()}
                 self._add_episodes(row, number, {"outage": run.outage, "reward": run.reward} | more)
 
     def add_floor(self, label: str, scenario: Scenario, outage: Array, reward: Array, reference: Array) -> None:
@@ -111,7 +113,8 @@ def compare(
     groups, seeds = as_groups(agents, allow_code), episode_seeds("test", seed, episodes)
     if floor:
         check_floor(groups, scenarios.values())
-    comparison = run_comparison(groups, scenarios, seeds, floor, checked_metrics(metrics or {}))
+    matches = {label: Match(one, seeds, groups) for label, one in scenarios.items()}
+    comparison = comparison_of(matches, play_matches(list(matches.values()), floor, checked_metrics(metrics or {})))
     for caution in cautions(comparison.results):
         warnings.warn(caution, stacklevel=2)
     return comparison
@@ -127,27 +130,12 @@ def check_floor(groups: Iterable[AgentGroup], scenarios: Iterable[Scenario]) -> 
         check_floor_fits(scenario)
 
 
-def run_comparison(
-    groups: Sequence[AgentGroup],
-    scenarios: Mapping[str, Scenario],
-    seeds: Sequence[int],
-    floor: bool = False,
-    metrics: Mapping[str, Reward] | None = None,
-    advance: Callable[[int], None] = lambda steps: None,
-    more_groups: Callable[[Scenario], list[AgentGroup]] = lambda scenario: [],
-) -> Comparison:
-    """`advance` is told of every step that is done. `more_groups` gives those made for one scenario."""
-
+def comparison_of(matches: Mapping[str, Match], outcomes: Sequence[Outcome]) -> Comparison:
     comparison = Comparison()
-    for label, scenario in scenarios.items():
-        rows = relabelled([*groups, *more_groups(scenario)])
-        played = [[serve(one, scenario, seeds, metrics or {}, advance) for one in row.members] for row in rows]
-        comparison.add_scenario(label, scenario, rows, played)
-        if floor:
-            from train.evaluation.floor import floor_of_episodes
-
-            outage, reward = floor_of_episodes(scenario, seeds, advance)
-            comparison.add_floor(label, scenario, outage, reward, np.array([run.played.outage for run in played[0]]))
+    for (label, match), (served, floor) in zip(matches.items(), outcomes, strict=True):
+        comparison.add_scenario(label, match.scenario, match.groups, served)
+        if floor is not None:
+            comparison.add_floor(label, match.scenario, *floor, np.array([run.played.outage for run in served[0]]))
     return comparison
 
 

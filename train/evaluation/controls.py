@@ -11,7 +11,7 @@ from dualmode_env.spaces.compact import RULE_WEIGHTS, WEIGHTS
 from train.evaluation.agent_groups import AgentGroup
 from train.evaluation.episodes import episode_seeds, play_together
 
-LABELS = ("untrained", "best constant rule", "best constant weights")
+_LABELS = ("untrained", "best constant rule", "best constant weights")
 _GENERATIONS, _CANDIDATES, _ELITE, _EPISODES, _FINAL_EPISODES = 10, 16, 4, 8, 64
 
 
@@ -61,4 +61,4 @@ def controls(scenario: Scenario, seed: int) -> list[AgentGroup]:
     untrained: Any = agents.make("untrained")
     untrained.sees_network = True  # As it does in training.
     members = (untrained, *best_constants(scenario, seed))
-    return [AgentGroup(label, (member,)) for label, member in zip(LABELS, members, strict=True)]
+    return [AgentGroup(label, (member,)) for label, member in zip(_LABELS, members, strict=True)]

@@ -38,11 +38,17 @@ def check_playable(scenarios: Iterable[Scenario], episodes: int) -> None:
         WorldModels(scenario)
 
 
-def play(agent: Agent, scenario: Scenario, seeds: Sequence[int], observer: Observer | None = None) -> Played:
+def play(
+    agent: Agent,
+    scenario: Scenario,
+    seeds: Sequence[int],
+    observer: Observer | None = None,
+    most_envs: int = _MAX_BATCH_ENVS,
+) -> Played:
     """Play one episode for each seed, in batches."""
     check_playable([scenario], len(seeds))
     values = scenario.stations * (scenario.users * scenario.microwave.blocks + 20 * scenario.apps)
-    size = max(1, min(_MAX_BATCH_ENVS, _MAX_BATCH_VALUES // values))
+    size = max(1, min(most_envs, _MAX_BATCH_ENVS, _MAX_BATCH_VALUES // values))
     if wrappers := getattr(agent, "wrappers", None):
         size = wrappers.fixed_envs or size
     parts = [

@@ -46,7 +46,7 @@ class Step(NamedTuple):
         return self.batch.user_column("los_probability")
 
 
-Observer = Callable[[Step], None]
+Observer = Callable[[Step], None]  # If it has a method `before_slot(episodes, batch)`, that is called too.
 
 
 def environment_options(agent: Agent) -> dict[str, Any]:
@@ -92,9 +92,12 @@ class CountedCore(EnvCore):
         return out
 
     def step(self, action: Any, restarting: Sequence[int] = ()) -> Output:
+        counts = self.tally is not None and not self.tally.is_complete
+        if counts and (before_slot := getattr(self.game.observer, "before_slot", None)):
+            before_slot(self.episodes, self.batch)
         out, acted_on, last = super().step(action, restarting), self._observation, self._out
         self._observation, self._out = super().observation(out), out
-        if self.tally is not None and not self.tally.is_complete:
+        if self.tally is not None and counts:
             self.tally.add(out)
             if self.game.observer is not None:
                 seen = acted_on, action, self._observation
@@ -120,11 +123,10 @@ class Game:
         seeds: Sequence[int],
         episodes: slice,
         observer: Observer | None = None,
-        render_mode: str | None = None,
     ) -> None:
         agent = as_played(agent, scenario)
         self.scenario, self.seeds, self.observer = scenario, seeds, observer
-        self.options: dict[str, Any] = environment_options(agent) | {"render_mode": render_mode}
+        self.options: dict[str, Any] = environment_options(agent)
         self.state: Any = None
         self._cores: list[Any]
         self._decisions_s: list[float] = []

@@ -1,6 +1,6 @@
 """From played episodes to the rows of a comparison."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,11 @@ import numpy as np
 from dualmode_env import Scenario
 from dualmode_env.arrays import Array
 from train.evaluation.agent_groups import AgentGroup
-from train.evaluation.statistics import over_runs, paired_difference, with_jobs
-from train.evaluation.tally import Played
+from train.evaluation.statistics import mean_fields, over_runs, paired_difference, stacked, with_jobs
+from train.evaluation.tally import Played, outage_by_class
 from train.output import Row
 
-_MEANS = ("sent_microwave_mbit", "sent_mmwave_mbit", "blocks_used", "airtime_used", "wasted_airtime")
+USE_OF_THE_BANDS = ("sent_microwave_mbit", "sent_mmwave_mbit", "blocks_used", "airtime_used", "wasted_airtime")
 
 
 def outage_fields(outage: Array, reference: Array | None) -> Row:
@@ -31,6 +31,11 @@ def outage_fields(outage: Array, reference: Array | None) -> Row:
     }
 
 
+def class_fields(outages: Mapping[str, Array]) -> Row:
+    """Each is (runs, episodes)."""
+    return {name: mean_fields("outage", outage) for name, outage in outages.items()}
+
+
 def as_json(values: Array) -> Any:
     """Numbers or lists of them, with None for NaN."""
     return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
@@ -42,6 +47,7 @@ def result_row(
     """`reference` is the first agent's outage, (runs, episodes), or None for the first agent itself."""
     outage = np.array([run.outage for run in runs])
     reward = over_runs(np.array([run.reward for run in runs]))
+    by_class = stacked([outage_by_class(run, scenario) for run in runs])
     return {
         "scenario": scenario_label,
         "agent": group.label,
@@ -49,14 +55,15 @@ def result_row(
         "mean_reward": reward.mean,
         "mean_reward_interval": reward.interval,
         **group.marks(scenario),
-        "sees_network": scenario.stations > 1 and any(getattr(one, "sees_network", False) for one in group.members),
+        "sees_network": group.sees_network(scenario),
         "clairvoyant": False,
         "steps": outage.shape[1] * scenario.episode_slots,
         "outage_by_run": with_jobs(outage).mean(axis=1).tolist(),
+        "outage_by_class": class_fields(by_class),
         "outage_by_delay_class": _by_delay_class(runs),
         "frame_outage_p95": float(np.nanquantile([run.frame_outage for run in runs], 0.95)),
         "fairness": float(np.mean([fairness(run)[~np.isnan(run.outage)] for run in runs])),
-        **{name: float(np.mean([getattr(run, name) for run in runs])) for name in _MEANS},
+        **{name: float(np.mean([getattr(run, name) for run in runs])) for name in USE_OF_THE_BANDS},
         "decision_us": as_json(1e6 * np.mean([run.decision_s for run in runs])),
     }
 

@@ -1,8 +1,7 @@
 """What users get, and what it costs: delay, goodput, satisfied users, energy, errors, handovers and own metrics."""
 
 import copy
-import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +15,9 @@ from dualmode_env.rewards import Reward, call_like_reward
 from dualmode_env.simulation.details import grant_details
 from train.evaluation.episodes import play
 from train.evaluation.game import Step
-from train.evaluation.statistics import over_runs
+from train.evaluation.results import as_json
+from train.evaluation.satisfaction import satisfaction_fields, video_frames
+from train.evaluation.statistics import mean_fields, stacked
 from train.evaluation.tally import Played, outage_of
 from train.output import Row
 
@@ -25,8 +26,7 @@ SERVICE_KEYS = (
     *("first_try_error_rate", "handovers_per_user_per_s"),
 )
 _SUMMED = ("energy_j", "first_tries", "first_try_errors", "handovers")
-_SATISFIED_PERCENT = 99  # of a user's video frames must be exceeded, as in 3GPP's XR study
-_LEAST_VIDEO_FRAMES = 500  # of a user in an episode. With fewer, too many users pass by luck.
+DELAY_PERCENTS = 50, 95, 99
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Served:
 
     scenario: Scenario
     played: Played
-    jobs_by_delay_slots: Counter[int]  # the finished ones of all episodes
+    jobs_by_delay: Array  # (episodes, traffic classes, delays in slots) the finished ones
     totals: dict[str, Array]  # by episode, for those of `_SUMMED` that the scenario has
     metrics: dict[str, Array]  # by episode, the mean over its slots
 
@@ -50,16 +50,15 @@ class Served:
 
     def by_user(self) -> dict[str, Array]:
         """Each is (episodes, users)."""
-        played, scenario = self.played, self.scenario
-        is_video = np.resize([kind in ("video", "trace") for kind in scenario.traffic.kinds], scenario.apps)
+        played, (frames, in_time) = self.played, video_frames(self.played, self.scenario)
         finished, missed = played.by_user(played.finished), played.by_user(played.missed)
         return {
             "finished": finished,
             "missed": missed,
             "outage": outage_of(finished, missed),
             "goodput_mbit_per_s": played.by_user(played.finished_mbit) / self.episode_s,
-            "video_frames": played.by_user((played.finished + played.missed) * is_video),
-            "video_frames_in_time": played.by_user(played.finished * is_video),
+            "video_frames": frames.sum(axis=0),
+            "video_frames_in_time": in_time.sum(axis=0),
         }
 
 
@@ -80,14 +79,17 @@ def serve(
     advance: Callable[[int], None] = lambda steps: None,
 ) -> Served:
     """`advance` is told of every step that is done."""
-    delays = Counter[int]()
+    delays, app_classes = np.zeros((len(seeds), len(scenario.traffic.in_use), 1), np.int32), scenario.app_classes
     totals: dict[str, Array] = defaultdict(lambda: np.zeros(len(seeds)))
     means = {name: np.zeros(len(seeds)) for name in metrics or {}}
 
     def observe(step: Step) -> None:
+        nonlocal delays
         info = step.info | grant_details(step.batch, step.out)
-        counts = np.bincount(info["delay_slots"].ravel())
-        delays.update({slots: int(counts[slots]) for slots in counts.nonzero()[0].tolist() if slots})
+        env, app = info["delay_slots"].nonzero()
+        slots = info["delay_slots"][env, app]
+        delays = _widened(delays, 1 + slots.max(initial=0))
+        np.add.at(delays[step.episodes], (env, app_classes[app], slots), np.int32(1))
         for key in info.keys() & _SUMMED:
             totals[key][step.episodes] += info[key]
         for name, metric in (metrics or {}).items():
@@ -109,47 +111,44 @@ def _measure(name: str, metric: Reward, step: Step, info: dict[str, Array]) -> A
 
 def service_fields(runs: Sequence[Served]) -> Row:
     """Pooled over runs and episodes. What the scenario does not have is None."""
-    by_episode, by_user = [run.by_episode() for run in runs], [run.by_user() for run in runs]
-    episodes = {key: np.array([run[key] for run in by_episode]) for key in by_episode[0]}
-    users = {key: np.ravel([run[key] for run in by_user]) for key in by_user[0]}
+    episodes = stacked([run.by_episode() for run in runs])
+    users = {key: values.ravel() for key, values in stacked([run.by_user() for run in runs]).items()}
     tries, handovers = (episodes[key].sum() if key in episodes else None for key in ("first_tries", "handovers"))
-    fields = _delay_fields(runs[0].scenario, runs, int(users["missed"].sum()))
+    fields = _delay_fields(runs)
     for key in ("goodput_mbit_per_s", "energy_j"):
-        estimate = over_runs(episodes[key])
-        fields |= {key: estimate.mean, f"{key}_interval": estimate.interval}
+        fields |= mean_fields(key, episodes[key])
     had_jobs = users["finished"] + users["missed"] > 0
     return fields | {
         "user_goodput_p5_mbit_per_s": float(np.percentile(users["goodput_mbit_per_s"][had_jobs], 5)),
-        **_satisfaction_fields(runs[0].scenario, users["video_frames"], users["video_frames_in_time"]),
+        **satisfaction_fields([run.played for run in runs], runs[0].scenario),
         "first_try_error_rate": float(episodes["first_try_errors"].sum() / tries) if tries else None,
         "handovers_per_user_per_s": None if handovers is None else float(handovers / len(had_jobs) / runs[0].episode_s),
         "metrics": {name: float(episodes[f"metrics.{name}"].mean()) for name in runs[0].metrics},
     }
 
 
-def _satisfaction_fields(scenario: Scenario, frames: Array, in_time: Array) -> Row:
-    """The arrays have an entry for each user in each episode."""
-    fields: Row = dict.fromkeys(("satisfied_users", "video_frames_per_user", "episode_slots_needed"))
-    if (has_video := frames > 0).any():
-        usual = fields["video_frames_per_user"] = float(np.median(frames[has_video]))
-        if usual >= _LEAST_VIDEO_FRAMES:
-            fields["satisfied_users"] = float(np.mean((100 * in_time > _SATISFIED_PERCENT * frames)[has_video]))
-        else:  # With a tenth to spare, rounded up to one digit.
-            slots = 1.1 * scenario.episode_slots * _LEAST_VIDEO_FRAMES / usual
-            unit = 10 ** math.floor(math.log10(slots))
-            fields["episode_slots_needed"] = math.ceil(slots / unit) * unit
-    return fields
+def delay_percentile_ms(jobs: Array, percent: int, scenario: Scenario) -> Array:
+    """The least delay that this share of the finished jobs did not exceed. `jobs` are by delay, on the last axis."""
+    slots = (100 * jobs.cumsum(axis=-1) < percent * jobs.sum(axis=-1, keepdims=True)).sum(axis=-1)
+    return np.where(jobs.any(axis=-1), np.round(slots * scenario.slot_ms, 9), np.nan)
 
 
-def _delay_fields(scenario: Scenario, runs: Sequence[Served], missed_jobs: int) -> Row:
-    """A percentile is the least delay that this share of the finished jobs did not exceed."""
-    counts = sorted(sum((run.jobs_by_delay_slots for run in runs), Counter[int]()).items())
-    delays_ms, jobs = [round(slots * scenario.slot_ms, 9) for slots, _ in counts], [count for _, count in counts]
-    within = 100 * np.cumsum(jobs)
+def _delay_fields(runs: Sequence[Served]) -> Row:
+    scenario, longest = runs[0].scenario, max(run.jobs_by_delay.shape[2] for run in runs)
+    jobs = np.sum([_widened(run.jobs_by_delay, longest).sum(axis=0) for run in runs], axis=0)
+    missed = np.bincount(scenario.app_classes, sum(run.played.missed.sum(axis=0) for run in runs))
+
+    def distribution(counts: Array, missed_jobs: float) -> Row:
+        delays_ms = np.round(counts.nonzero()[0] * scenario.slot_ms, 9)
+        return {"delay_ms": delays_ms.tolist(), "jobs": counts[counts > 0].tolist(), "missed_jobs": int(missed_jobs)}
+
+    by_class = {one.name: distribution(jobs[row], missed[row]) for row, one in enumerate(scenario.traffic.in_use)}
     return {
-        "delay_ms": {
-            f"p{percent}": delays_ms[within.searchsorted(percent * sum(jobs))] if jobs else None
-            for percent in (50, 95, 99)
-        },
-        "delay_distribution": {"delay_ms": delays_ms, "jobs": jobs, "missed_jobs": missed_jobs},
+        "delay_ms": {f"p{p}": as_json(delay_percentile_ms(jobs.sum(axis=0), p, scenario)) for p in DELAY_PERCENTS},
+        "delay_distribution": distribution(jobs.sum(axis=0), missed.sum()) | {"by_class": by_class},
     }
+
+
+def _widened(jobs_by_delay: Array, delays: int) -> Array:
+    more = delays - jobs_by_delay.shape[2]
+    return np.pad(jobs_by_delay, [(0, 0), (0, 0), (0, more)]) if more > 0 else jobs_by_delay

@@ -5,8 +5,10 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -103,7 +105,7 @@ def load_groups(specs: Sequence[str], allow_code: bool = False) -> list[AgentGro
 
 def relabelled(groups: Sequence[AgentGroup]) -> list[AgentGroup]:
     labels = distinct_labels([group.label for group in groups])
-    return [AgentGroup(label, group.members) for label, group in zip(labels, groups, strict=True)]
+    return [replace(group, label=label) for label, group in zip(labels, groups, strict=True)]
 
 
 def load_group(spec: str, allow_code: bool = False) -> AgentGroup:
@@ -115,22 +117,48 @@ def load_group(spec: str, allow_code: bool = False) -> AgentGroup:
         and spec.split(",")[0] not in agents.NAMES
     ):
         label, source = labelled.groups()
+    makers = tuple(_makers(source, allow_code))
+    return AgentGroup(label, tuple(make() for make in makers), makers)
+
+
+def _makers(source: str, allow_code: bool) -> list[Callable[[], Agent]]:
     if source not in agents.NAMES and (folders := _folders(source)):
-        return AgentGroup(label, tuple(as_agent(agents.make(folder, allow_code=allow_code)) for folder in folders))
+        return [partial(_checked, agents.make, folder, allow_code=allow_code) for folder in folders]
     name, options = name_and_options(source)
     if is_import_name(name):
-        return AgentGroup(label, (as_agent(own_agent(name, options)),))
-    if any(sign in name for sign in "*?["):
+        return [partial(_checked, own_agent, name, own) for own in _for_each_file(options)]
+    if _is_pattern(name):
         raise InputError(f"no run folder matches {name!r}")
     if "allow_code" in options:  # A saved run's list of opponents must not be able to grant it.
         raise InputError("allow_code is no option of an agent; use the flag --allow-code")
-    return AgentGroup(label, (agents.make(name, **options),))
+    return [partial(agents.make, name, **options)]
+
+
+def _checked(make: Callable[..., Any], *arguments: Any, **options: Any) -> Agent:
+    return as_agent(make(*arguments, **options))
+
+
+def _is_pattern(text: str) -> bool:
+    return any(sign in text for sign in "*?[")
+
+
+def _for_each_file(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The option `path`, and any with a folder in it, may be a pattern of files. Several are paired in sorted order."""
+    paths = {key: value for key, value in options.items() if isinstance(value, str) and (key == "path" or "/" in value)}
+    files = {key: _matching(value) for key, value in paths.items() if _is_pattern(value) and "://" not in value}
+    for key in (key for key in files if not files[key]):
+        raise InputError(f"no file matches {key}={options[key]}")
+    if len(set(map(len, files.values()))) > 1:
+        counts = " and ".join(f"{key}={options[key]} matches {len(files[key])}" for key in files)
+        raise InputError(f"each seed needs one file of each pattern, but {counts}")
+    chosen = [dict(zip(files, own, strict=True)) for own in zip(*files.values(), strict=True)]
+    return [{**options, **own} for own in chosen or [{}]]
 
 
 def load_one(spec: str, taker: str, allow_code: bool) -> Agent:
     members = load_group(spec, allow_code).members
     if len(members) > 1:
-        raise InputError(f"{taker} takes one agent, but {spec} matches {len(members)} folders")
+        raise InputError(f"{taker} takes one agent, but {spec} matches {len(members)}")
     return members[0]
 
 
@@ -139,7 +167,11 @@ def name_and_options(source: str) -> tuple[str, dict[str, Any]]:
     return name, parse_settings(pairs, f"an option of {name}")
 
 
-def _folders(pattern: str) -> list[Path]:
+def _matching(pattern: str) -> list[str]:
+    """A name that exists is taken as it is."""
     pattern = os.path.expanduser(pattern)  # noqa: PTH111
-    paths = [pattern] if os.path.isdir(pattern) else sorted(glob.glob(pattern))  # noqa: PTH112, PTH207
-    return [Path(path) for path in paths if Path(path).is_dir()]
+    return [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))  # noqa: PTH110, PTH207
+
+
+def _folders(pattern: str) -> list[Path]:
+    return [Path(path) for path in _matching(pattern) if Path(path).is_dir()]

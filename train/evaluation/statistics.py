@@ -1,7 +1,8 @@
 """Means with their 95% intervals."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +48,17 @@ def with_jobs(values: Array) -> Array:
 def over_runs(values: Array) -> Estimate:
     """Of (runs, episodes). The interval is for new episodes and, in a group, for new runs too."""
     return paired_difference(values, np.zeros((1, values.shape[1])))
+
+
+def mean_fields(key: str, values: Array) -> dict[str, Any]:
+    """Of (runs, episodes), for a row of results. Episodes with a NaN are left out, and without any other it is None."""
+    mean = None if np.isnan(values).any(axis=0).all() else over_runs(values)
+    return {key: mean and mean.mean, f"{key}_interval": mean and mean.interval}
+
+
+def stacked(runs: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    """From each run's arrays by name to arrays with a first axis of runs."""
+    return {key: np.array([run[key] for run in runs]) for key in runs[0]}
 
 
 def paired_difference(values: Array, reference: Array) -> Estimate:

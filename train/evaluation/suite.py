@@ -1,14 +1,17 @@
 """The benchmark's tasks, and an agent's score on them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from agents.shipped import MADE_FOR, SHIPPED
+from dualmode_env import Scenario
 from dualmode_env.arrays import Array
 from train.evaluation.agent_groups import AgentGroup
 from train.evaluation.specs import load_group
 from train.evaluation.statistics import over_runs
+from train.evaluation.tasks import task_of
 from train.output import Row
 
 VERSION = 2  # Published scores rest on the tasks, their models and the reference. Any change to those needs a new one.
@@ -20,6 +23,13 @@ TASKS = {
 }
 REFERENCE = "tuned"
 _PLACEHOLDER = "{task}"
+_USER_SLOTS, _LEAST_EPISODES, _MOST_EPISODES = 30_000_000, 32, 1_000
+
+
+def usual_episodes(scenario: Scenario) -> int:
+    """On a task the suite's, and elsewhere 1,000; but fewer of a large or long scenario."""
+    affordable = max(_USER_SLOTS // (scenario.users * scenario.episode_slots), _LEAST_EPISODES)
+    return min(TASKS.get(task_of(scenario) or "", _MOST_EPISODES), affordable)
 
 
 def group_for(spec: str, task: str, allow_code: bool) -> AgentGroup:
@@ -27,7 +37,7 @@ def group_for(spec: str, task: str, allow_code: bool) -> AgentGroup:
     is_shipped = spec.partition(",")[0].rpartition("=")[2] in SHIPPED
     source = spec.replace(_PLACEHOLDER, task if is_shipped else MADE_FOR[task])
     group = load_group(source, allow_code)
-    return AgentGroup(spec if group.label == source else spec.partition("=")[0], group.members)
+    return replace(group, label=spec if group.label == source else spec.partition("=")[0])
 
 
 def score_fields(outages: Sequence[Array], references: Sequence[Array]) -> Row:

@@ -54,12 +54,22 @@ class Played:
         return sums
 
 
+def apps_by_class(scenario: Scenario) -> dict[str, Array]:
+    """Whether each app belongs to it."""
+    return {one.name: scenario.app_classes == place for place, one in enumerate(scenario.traffic.in_use)}
+
+
+def outage_by_class(played: Played, scenario: Scenario) -> dict[str, Array]:
+    classes = apps_by_class(scenario).items()
+    return {name: outage_of(played.finished @ apps, played.missed @ apps) for name, apps in classes}
+
+
 class Tally:
     """Made after the batch's reset, and told of every slot's output."""
 
     def __init__(self, batch: Batch, scenario: Scenario) -> None:
         self.batch, self.scenario, self.slot = batch, scenario, 0
-        envs = batch.num_envs
+        envs, self._has_only_frames = batch.num_envs, scenario.traffic.has_only_frames
         self._app_user = batch.app_column("user").astype(np.int32)
         self._delay_class = batch.app_column("delay_class").copy()
         self._slots_left = batch.app_column("slots_left").copy()
@@ -82,7 +92,7 @@ class Tally:
         self._job_mbit[:] = batch.app_column("job_mbit")
         for key, total in self._totals.items():
             total += out.results[key]
-        if self.scenario.traffic.kinds == ("frames",):
+        if self._has_only_frames:
             self._frame_jobs[:, :, self.slot // frame_slots] += ended_now.sum(axis=2)
         else:
             env, app = out.finished.nonzero()

@@ -8,12 +8,16 @@ from dualmode_env import Scenario
 from dualmode_env.scenario.naming import nearest_preset
 
 _ON_TASKS = ("tuned", "standard", "index")
+_WITHOUT_BEAMS = {"crowd": "xr-nr", "city-beams": "city"}
 _CITIES = ("city", "city-indoor", "city-large")
 
 
 def task_of(scenario: Scenario) -> str | None:
     """The task whose constants serve it best."""
     task = nearest_preset(scenario)[0]
+    task = _WITHOUT_BEAMS.get(task, task)
+    if scenario.has_beams and task in ("xr-nr", *_CITIES):
+        return "crowd" if task == "xr-nr" else "city-beams"
     if task in _CITIES and scenario.placement.indoor_share:  # Any other share is as near to one as to the other.
         return "city-indoor"
     if task == "city-indoor":

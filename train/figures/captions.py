@@ -38,7 +38,8 @@ def _cell(scenario: Scenario) -> list[str]:
     parts, traffic, blockage = [_counted(scenario.users, "user")], scenario.traffic, scenario.blockage
     if isinstance(scenario.apps_per_user, int):
         parts.append(f"{_counted(scenario.apps_per_user, 'app')} a user")
-    if traffic.kinds == ("frames",) and traffic.class_load_mbit is None and not isinstance(scenario.load_mbit, tuple):
+    is_the_papers = traffic.listed == ("frames",) and not traffic.classes
+    if is_the_papers and traffic.class_load_mbit is None and not isinstance(scenario.load_mbit, tuple):
         parts.append(f"{scenario.load_mbit:g} Mbit a job")
     if blockage.kind in ("independent", "markov"):
         parts.append(_BLOCKAGE[blockage.users].format(blockage.user_share))

@@ -64,7 +64,7 @@ class Trial:
 
 def frames_are_alike(agent: Agent, scenario: Scenario) -> bool:
     """Whether every frame has the first one's distribution, so that more and shorter episodes estimate the same."""
-    if own_models(scenario) or scenario.traffic.kinds != ("frames",) or scenario.placement.kind != "uniform":
+    if own_models(scenario) or not scenario.traffic.has_only_frames or scenario.placement.kind != "uniform":
         return False
     if scenario.link.kind == "nr":  # An episode opens with a fresh report and an outer loop at rest.
         return False

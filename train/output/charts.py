@@ -1,8 +1,9 @@
 """The look that all charts share, and the chart of a comparison."""
 
 import itertools
+import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,17 @@ from train.output.notes import footnotes, marked_label
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", "-.", ":")
+_MAX_CLASSES = 11  # of a scenario in the delay chart
 
 
 def literal(text: str) -> str:
     """Users' text, which matplotlib must not read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def wrapped(text: str, width: int = 36) -> str:
+    """Users' text on up to four lines."""
+    return literal("\n".join(textwrap.wrap(re.sub(r",(?=[^\s\d])", ", ", text), width, max_lines=4, placeholder="…")))
 
 
 def add_literal_legend(figure: Figure, handles: Any, labels: Sequence[str], **options: Any) -> None:
@@ -51,40 +58,59 @@ def titled_panels(figure: Figure, titles: Sequence[str], **sharing: Any) -> list
     return list(panels[: len(titles)])
 
 
-def half_width(row: Row) -> float:
-    return float(row["outage_interval"][1] - row["outage"]) if row["outage_interval"] else 0.0
+def with_half_width(mean: float | None, interval: Sequence[float] | None) -> tuple[float, float]:
+    """NaN, which is not drawn, for None."""
+    return (np.nan, 0.0) if mean is None else (mean, interval[1] - mean if interval else 0.0)
 
 
-def draw_bars(axes: Axes, rows: Sequence[Row], labels: Mapping[str, str]) -> None:
-    """The outage of those agents that have a label, with its interval."""
-    for row in (row for row in rows if row["agent"] in labels):
-        place, outage = list(labels).index(row["agent"]), row["outage"]
+def _outage(row: Row) -> tuple[float, float]:
+    return with_half_width(row["outage"], row["outage_interval"])
+
+
+def draw_bars(
+    axes: Axes,
+    rows: Sequence[Row],
+    labels: Mapping[str, str],
+    name: str = "outage",
+    figure_of: Callable[[Row], tuple[float, float]] = _outage,
+) -> None:
+    """For those agents that have a label. `figure_of` gives the mean and its interval's half width."""
+    for row in (row for row in rows if row["agent"] in labels and not np.isnan(figure_of(row)[0])):
+        place, (mean, half_width) = list(labels).index(row["agent"]), figure_of(row)
         fill: dict[str, Any] = {"color": "white", "hatch": "///"} if row["knows_los"] else {"color": COLOURS[6]}
-        axes.barh(place, outage, xerr=half_width(row), edgecolor="black", linewidth=0.5, capsize=2, **fill)
-        end = outage + half_width(row), place
-        axes.annotate(f"{outage:.3f}", end, (4, 0), textcoords="offset points", va="center", size=8)
+        axes.barh(place, mean, xerr=half_width, edgecolor="black", linewidth=0.5, capsize=2, **fill)
+        text = f"{mean:.3f}" if name == "outage" else f"{mean:.4g}"
+        axes.annotate(text, (max(mean + half_width, 0), place), (4, 0), textcoords="offset points", va="center", size=8)
     axes.set_yticks(range(len(labels)), list(labels.values()))
     axes.margins(x=0.2)
     axes.tick_params(labelbottom=True)
-    axes.set(xlabel="outage, with 95% interval", ylim=(len(labels) - 0.4, -0.6))
+    axes.set(xlabel=wrapped(f"{name} with 95% interval", 40), ylim=(len(labels) - 0.4, -0.6))
 
 
 def delay_chart(results: Sequence[Row]) -> Figure:
     """The share of all jobs that are not finished after each delay. Missed jobs never are, so it ends at the outage."""
     groups = grouped((row for row in results if not row["clairvoyant"]), "scenario")
     labels = [literal(marked_label(row)[-48:]) for row in next(iter(groups.values()))]
-    lines, columns = grid_of(len(groups))
+    panels: dict[str, list[Row]] = {}
+    for scenario, rows in groups.items():
+        panels[scenario] = whole = [row["delay_distribution"] for row in rows]
+        names = list(whole[0]["by_class"]) if len(whole[0]["by_class"]) > 1 else []
+        panels |= {f"{scenario}: {name}": [one["by_class"][name] for one in whole] for name in names[:_MAX_CLASSES]}
+    lines, columns = grid_of(len(panels))
     figure = Figure(figsize=(2.4 + 3.4 * columns, 0.3 + 3 * lines + 0.11 * len(labels)), layout="constrained")
-    for axes, rows in zip(titled_panels(figure, list(map(literal, groups))), groups.values(), strict=True):
-        end_ms = 1.15 * max(max(row["delay_distribution"]["delay_ms"], default=1) for row in rows)
-        for number, row in enumerate(rows):
-            delays_ms, jobs = (row["delay_distribution"][key] for key in ("delay_ms", "jobs"))
-            left = 1 - np.cumsum([0, *jobs, 0]) / (sum(jobs) + row["delay_distribution"]["missed_jobs"])
-            axes.step([0, *delays_ms, end_ms], left, where="post", markevery=[-1], clip_on=False, **look(number))
-        axes.set(xlabel="delay (ms)", ylabel="share of jobs not finished", xlim=(0, end_ms), ylim=(0, 1))
-        axes.text(1, 1, "each line ends at\nits missed jobs", ha="right", va="top", size=8, transform=axes.transAxes)
+    for axes, of_agents in zip(titled_panels(figure, list(map(wrapped, panels))), panels.values(), strict=True):
+        _draw_delays(axes, of_agents)
     add_literal_legend(figure, axes.lines, labels, loc="outside lower center", ncols=1 + columns, frameon=False)
     return figure
+
+
+def _draw_delays(axes: Axes, distributions: Sequence[Row]) -> None:
+    end_ms = 1.15 * max(max(one["delay_ms"], default=1) for one in distributions)
+    for number, one in enumerate(distributions):
+        left = 1 - np.cumsum([0, *one["jobs"], 0]) / max(sum(one["jobs"]) + one["missed_jobs"], 1)
+        axes.step([0, *one["delay_ms"], end_ms], left, where="post", markevery=[-1], clip_on=False, **look(number))
+    axes.set(xlabel="delay (ms)", ylabel="share of jobs not finished", xlim=(0, end_ms), ylim=(0, 1))
+    axes.text(1, 1, "each line ends at\nits missed jobs", ha="right", va="top", size=8, transform=axes.transAxes)
 
 
 def comparison_chart(results: Sequence[Row]) -> Figure:

@@ -7,7 +7,7 @@ import itertools
 import json
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ import dualmode_env
 from dualmode_env import InputError, Scenario
 from dualmode_env.files.atomic import write_atomically
 from dualmode_env.files.versioned import FORMAT
-from dualmode_env.scenario.checks import own_models
+from dualmode_env.scenario.checks import kinds_of, own_models
 from dualmode_env.scenario.loading import FORMAT as SCENARIO_FORMAT
 
 if TYPE_CHECKING:
@@ -107,8 +107,8 @@ class RunFolder:
 
 def scenario_table(scenario: Scenario) -> dict[str, Any]:
     """Every key that counts, as plain data that `load_scenario` takes."""
-    for table, kind in own_models(scenario).items():
-        if not isinstance(kind, str):
+    for table in own_models(scenario):
+        if any(isinstance(kind, type) for kind in kinds_of(scenario, table)):
             raise InputError(
                 f"{table}.kind: a scenario that is saved must name its model as 'module:name', not as a class"
             )
@@ -119,11 +119,11 @@ def flat(row: Mapping[str, Any]) -> dict[str, Any]:
     """For a CSV file: a column for each key of a table and each end of an interval, and none for other lists."""
     columns: dict[str, Any] = {}
     for key, value in row.items():
-        if key.endswith("_interval"):
+        if key.endswith("_interval") and isinstance(value, list | None):  # It may be a user's name for something else.
             ends = (key.removesuffix("interval") + end for end in ("low", "high"))
             columns |= dict(zip(ends, value or (None, None), strict=True))
         elif isinstance(value, dict):
-            columns |= {f"{key}.{name}": item for name, item in value.items() if key != "delay_distribution"}
+            columns |= {f"{key}.{name}": item for name, item in flat(value).items() if key != "delay_distribution"}
         elif not isinstance(value, list):
             columns[key] = value
     return columns
@@ -138,6 +138,10 @@ def file_names(labels: Iterable[str]) -> list[str]:
         taken = {name.casefold() for name in names}
         names.append(next(name for name in candidates if name.casefold() not in taken))
     return names
+
+
+def names_by_scenario(stem: str, labels: Collection[str]) -> list[str]:
+    return [stem] if len(labels) == 1 else [f"{stem}-{name}" for name in file_names(labels)]
 
 
 def _inert(value: Any) -> Any:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from rich.console import Console
 
-from train.output import Row
+from train.output import Row, grouped
 from train.output.notes import CLAIRVOYANT, footnotes, marked_label
-from train.output.tables import agent_table, escaped, in_math, latex_table, with_interval
+from train.output.tables import agent_table, class_columns, class_latex, escaped, in_math, latex_table, with_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,6 +100,9 @@ class SuiteReport:
             console.print(agent_table("outage", [*rows, self._floor_row], dict(outages)))
             if rows[1:]:
                 console.print(agent_table(f"paired difference to {rows[0]['agent']}", rows[1:], dict(differences)))
+        for task, results in grouped(self.results, "scenario").items():
+            if classes := class_columns(results):
+                console.print(agent_table(f"{task}: outage by traffic class", results, classes))
         if columns := self._handover_columns:
             console.print(agent_table("handovers a user and second", rows, columns))
         for note in self.notes():
@@ -109,7 +112,7 @@ class SuiteReport:
         return self._columns("outage"), self._columns("difference", "+")
 
     def as_latex(self) -> str:
-        """The outages, as wide as a page, and the handovers. They need the booktabs and graphicx packages."""
+        """The outages, as wide as a page, the handovers and the classes. They need booktabs and graphicx."""
         where = f"on the test episodes of the dualmode-env suite, version {self.version}."
         caption, columns = " ".join([f"Outage {where}", *self.notes()]), self._columns("outage") | {"Score": _score}
         blocks = [_latex_lines(rows, columns) for rows in (self._rows, [self._floor_row])]
@@ -117,7 +120,7 @@ class SuiteReport:
         if columns := self._handover_columns:
             caption = f"Handovers a user and second {where}"
             lines += latex_table(caption, ["Agent"], list(columns), [_latex_lines(self._rows, columns)])
-        return "\n".join(lines)
+        return "\n".join(lines + class_latex(self.results))
 
     def chart(self) -> "Figure":
         from matplotlib.figure import Figure

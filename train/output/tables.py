@@ -3,6 +3,7 @@
 import io
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from rich import box
@@ -78,7 +79,18 @@ def _service_columns(rows: Sequence[Row]) -> dict[str, dict[str, Callable[[Row],
     }
 
 
-def _class_columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
+def _class_outage(name: str, row: Row) -> str:
+    own = row.get("outage_by_class", {}).get(name, {})
+    return "" if own.get("outage") is None else with_interval(own["outage"], own["outage_interval"])
+
+
+def class_columns(rows: Iterable[Row]) -> dict[str, Callable[[Row], str]]:
+    """The outage by traffic class, of the rows that have several."""
+    classes = [row["outage_by_class"] for row in rows if len(row.get("outage_by_class", ())) > 1]
+    return {name: partial(_class_outage, name) for own in classes for name in own}
+
+
+def _delay_class_columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
     classes = sorted({slots for row in rows for slots in row["outage_by_delay_class"]}, key=int)
     shown = classes[:: -(-len(classes) // 8) or 1]  # The JSON has them all.
     return {slots: _entry("outage_by_delay_class", slots, ".3f") for slots in shown}
@@ -97,9 +109,12 @@ def agent_table(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Ro
 def print_tables(console: Console, results: Sequence[Row], details: bool = True) -> None:
     for scenario, rows in grouped(results, "scenario").items():
         console.print(agent_table(f"{scenario}, {rows[0]['episodes']:,} episodes", rows, _MAIN))
+        played = [row for row in rows if not row["clairvoyant"]]
+        if classes := class_columns(played):
+            console.print(agent_table(f"{scenario}: outage by traffic class", played, classes))
         if details:
-            played = [row for row in rows if not row["clairvoyant"]]
-            console.print(agent_table(f"{scenario}: outage by delay class, in slots", played, _class_columns(played)))
+            if len(deadlines := _delay_class_columns(played)) > max(len(classes), 1):
+                console.print(agent_table(f"{scenario}: outage by delay class, in slots", played, deadlines))
             console.print(agent_table(f"{scenario}: bad frames, fairness and cost", played, _DETAILS))
             for title, columns in _service_columns(played).items() if "delay_ms" in rows[0] else ():
                 console.print(agent_table(f"{scenario}: {title}", played, columns))
@@ -152,20 +167,30 @@ def latex_table(
     return [rf"\begin{{{kind}}}", r"\centering", rf"\caption{{{escaped(caption)}}}", *lines, rf"\end{{{kind}}}", ""]
 
 
-def _latex_table(caption: str, results: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> list[str]:
+def _latex_table(
+    caption: str, results: Sequence[Row], columns: dict[str, Callable[[Row], str]], is_capitalised: bool = True
+) -> list[str]:
     def line(place: int, row: Row) -> list[str]:
         names = ["" if place else escaped(row["scenario"]), escaped(marked_label(row))]
         return names + [in_math(cell(row)) for cell in columns.values()]
 
     blocks = [[line(place, row) for place, row in enumerate(rows)] for rows in grouped(results, "scenario").values()]
-    return latex_table(caption, ["Scenario", "Agent"], [name[:1].upper() + name[1:] for name in columns], blocks)
+    headings = [name[:1].upper() + name[1:] if is_capitalised else name for name in columns]
+    return latex_table(caption, ["Scenario", "Agent"], headings, blocks)
+
+
+def class_latex(results: Sequence[Row]) -> list[str]:
+    rows = [row for row in results if class_columns([row])]
+    return _latex_table("Outage by traffic class.", rows, class_columns(rows), is_capitalised=False) if rows else []
 
 
 def as_latex(results: Sequence[Row]) -> str:
     """Tables that need the booktabs package."""
     columns = {name: (_MAIN | _DETAILS)[name] for name in ("outage", "difference", "frame p95", "fairness")}
-    caption = " ".join([f"Outage on {results[0]['episodes']} test episodes.", *footnotes(results)])
-    lines = _latex_table(caption, results, columns)
+    episodes = ", ".join(str(rows[0]["episodes"]) for rows in grouped(results, "scenario").values())
+    episodes = episodes if len({row["episodes"] for row in results}) > 1 else results[0]["episodes"]
+    lines = _latex_table(" ".join([f"Outage on {episodes} test episodes.", *footnotes(results)]), results, columns)
+    lines += class_latex(results)
     played = [row for row in results if "delay_ms" in row]
     for title, columns in _service_columns(played).items() if played else ():
         lines += _latex_table(f"{title.capitalize()}.", played, columns)

@@ -90,11 +90,11 @@ def main(flags: Flags) -> None:
         except (KeyboardInterrupt, OSError):
             note("Finished runs are kept; the same command goes on from them.")
             raise
-        report = save_report(grid.runs, folder, failures)
+        report = save_report(grid, folder, failures)
     if flags.json:
         print_json(report)
     else:
-        print_table(console(), report["results"])
+        print_table(console(), report["results"], grid.shown.names)
     note(f"Saved in {folder.path}")
     if failures:
         note(f"error: {len(failures):,} failed, with details in results.json; the same command tries them again")

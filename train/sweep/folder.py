@@ -30,6 +30,7 @@ class Tested(NamedTuple):
     folder: Path
     outage: Array  # (policies, episodes)
     reward: Array
+    metrics: dict[str, Array]  # all others
     marks: Row
     service: Row
 
@@ -73,8 +74,9 @@ class SweepFolder(RunFolder):
         try:
             data = json.loads((folder / TEST_FILE).read_bytes())
             outage, reward = (np.array(data[key], float).reshape(shape) for key in ("outage", "reward"))
+            metrics = {name: np.array(values, float).reshape(shape) for name, values in dict(data["metrics"]).items()}
             marks, service = ({key: data["result"][key] for key in keys} for keys in (_MARKS, SERVICE_KEYS))
-            return Tested(folder, outage, reward, marks, service)
+            return Tested(folder, outage, reward, metrics, marks, service)
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"{folder / TEST_FILE} is cut off or damaged: {error}") from None
 

@@ -12,12 +12,13 @@ import agents
 from agents.runs.rule_file import RULE_FILE, read_rule
 from dualmode_env import InputError, Scenario, load_scenario
 from dualmode_env.limits import require_memory
-from dualmode_env.scenario.checks import files_of, kinds_of, own_models
+from dualmode_env.scenario.checks import files_of, own_kinds
 from train.evaluation.episodes import check_playable, episode_seeds
 from train.evaluation.game import environment_options
 from train.evaluation.specs import distinct_labels, load_groups, load_scenarios
 from train.learning.recipes import choose_recipe
 from train.output.runs import file_names, scenario_table
+from train.sweep.metrics import Shown, shown_metrics
 from train.sweep.sweep_file import CHOICES, Axes, Sweep
 from train.sweep.task import Task, Training, digest, module_digest
 
@@ -56,6 +57,7 @@ class Run:
 class Grid:
     runs: list[Run]
     files: dict[str, bytes]  # Read once, so that editing one during the sweep changes no run.
+    shown: Shown
 
 
 @dataclass(frozen=True)
@@ -78,19 +80,21 @@ def make_grid(sweep: Sweep, allow_code: bool = False) -> Grid:
         with sweep.blaming("episodes"):
             episode_seeds("test", 0, sweep.episodes)
         points = list(_points(sweep, files))
+        shown = shown_metrics(sweep, (load_scenario(part["scenario"]) for _, part, _ in points))
         players = [*_agents(sweep, files, allow_code), *_learners(sweep, load_scenario(points[0][1]["scenario"]))]
     labels = distinct_labels([player.label for player in players])
     for (point, scenario_part, models), (label, player) in itertools.product(points, zip(labels, players, strict=True)):
-        names = [*models, *player.modules]
+        names = [*models, *player.modules, *_modules(spec.rpartition("=")[2] for spec in shown.own)]
         digests |= {name: module_digest(name) for name in names if name not in digests}
         shared = scenario_part | {
             "modules": {name: digests[name] for name in names},
             "files": (*itertools.chain(*scenario_part["traces"].values()), *player.files),
             "episodes": sweep.episodes,
+            "metrics": shown.own,
         }
         for seed, part in player.parts.items():
             runs.append(Run(point, label, player.varied, seed, Task(**shared, **part), player.unfinished))
-    return Grid(runs, files)
+    return Grid(runs, files, shown)
 
 
 def _combinations(axes: Axes) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
@@ -126,8 +130,7 @@ def _points(sweep: Sweep, files: dict[str, bytes]) -> Iterator[tuple[GridPoint, 
             "scenario": scenario_table(scenario),
             "traces": {key: tuple(traces[path] for path in paths[key]) for key in paths},
         }
-        kinds = [kind for table in own_models(scenario) for kind in kinds_of(scenario, table)]
-        yield point, part, [kind.partition(":")[0] for kind in kinds if ":" in kind]
+        yield point, part, [kind.partition(":")[0] for kind in own_kinds(scenario)]
 
 
 def _pack(paths: Sequence[Path], files: dict[str, bytes]) -> list[str]:

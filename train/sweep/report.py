@@ -3,6 +3,7 @@
 import itertools
 import shutil
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,14 @@ from train.output import Row
 from train.output.board import FOLDER, log_baselines
 from train.output.notes import footnotes, marked_label
 from train.output.race import Race
-from train.output.runs import flat
-from train.output.tables import RULED, with_interval
+from train.output.runs import file_names, flat
+from train.output.tables import RULED, class_columns, with_interval
 from train.sweep.folder import SweepFolder, Tested
-from train.sweep.grid import Run
+from train.sweep.grid import Grid, Run
+from train.sweep.metrics import Shown, figure_of, metric_fields
 from train.sweep.workers import Outcome
 
-_CHART = "outage.png"
+_CHART, _CHARTS = "outage.png", "metric-charts"
 
 
 def _stacked(runs: Sequence[Run], values: Sequence[Array]) -> Array:
@@ -48,6 +50,7 @@ def _point_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
         fields = outage_fields(outage, reference.get(test_seeds))
         if place == 0:
             reference[test_seeds] = outage
+        metrics = {name: _stacked(done, [one.metrics[name] for one in results]) for name in results[0].metrics}
         first, policies = done[0], fields.pop("runs")
         rows.append(
             {
@@ -59,6 +62,7 @@ def _point_rows(runs: Sequence[Run], tested: Mapping[str, Tested]) -> list[Row]:
                 **fields,
                 "mean_reward": reward.mean,
                 "mean_reward_interval": reward.interval,
+                **metric_fields(metrics),
                 "interval_over": "seeds" if policies > 1 else "episodes",
                 "seeds": policies if policies > 1 else len(done),
                 "episodes": first.task.episodes,
@@ -77,10 +81,9 @@ def _run_row(run: Run, tested: Tested) -> Row:
     return run.description | means | tested.service | {"folder": str(tested.folder)}
 
 
-def save_report(runs: Sequence[Run], folder: SweepFolder, failures: Mapping[str, Outcome]) -> dict[str, Any]:
-    """Write the results of `runs`, and give their JSON. Runs that the file no longer asks for are left out."""
-    from train.sweep.chart import sweep_chart
-
+def save_report(grid: Grid, folder: SweepFolder, failures: Mapping[str, Outcome]) -> dict[str, Any]:
+    """Write the results, and give their JSON. Runs that the file no longer asks for are left out."""
+    runs = grid.runs
     tested = {run.task.id: result for run in runs if (result := folder.read(run))}
     points = itertools.groupby(runs, key=lambda run: run.point)
     rows = [row for _, group in points for row in _point_rows(list(group), tested)]
@@ -98,10 +101,7 @@ def save_report(runs: Sequence[Run], folder: SweepFolder, failures: Mapping[str,
     folder.write_json("results.json", report)
     folder.write_csv("results.csv", map(flat, rows))
     folder.write_csv("runs.csv", map(flat, report["runs"]))
-    if rows:
-        folder.write_figure(_CHART, sweep_chart(rows))
-    else:
-        (folder.path / _CHART).unlink(missing_ok=True)
+    _save_charts(folder, rows, grid.shown)
     trained = [run.task.training.steps for run in runs if run.task.training]
     steps = max(trained or [run.task.episodes * run.task.scenario["episode_slots"] for run in runs])
     shutil.rmtree(folder.path / FOLDER, ignore_errors=True)
@@ -112,14 +112,33 @@ def save_report(runs: Sequence[Run], folder: SweepFolder, failures: Mapping[str,
     return report
 
 
-def print_table(console: Console, rows: Sequence[Row]) -> None:
+def _save_charts(folder: SweepFolder, rows: Sequence[Row], shown: Shown) -> None:
+    from train.sweep.chart import sweep_chart, trade_off_chart
+
+    (folder.path / _CHART).unlink(missing_ok=True)
+    shutil.rmtree(folder.path / _CHARTS, ignore_errors=True)
+    for name, stem in zip(shown.names, file_names(shown.names), strict=True) if rows else ():
+        folder.write_figure(_CHART if name == "outage" else f"{_CHARTS}/{stem}.png", sweep_chart(rows, name))
+        if shown.against not in (None, name):
+            against = f"{_CHARTS}/{stem}-against-{file_names([str(shown.against)])[0]}.png"
+            folder.write_figure(against, trade_off_chart(rows, name, str(shown.against)))
+
+
+def _metric_cell(row: Row, name: str) -> str:
+    mean, interval = figure_of(row, name)
+    return "" if mean is None else f"{mean:.4g}" + ("" if interval is None else f" ± {interval[1] - mean:.2g}")
+
+
+def print_table(console: Console, rows: Sequence[Row], metrics: Sequence[str]) -> None:
     if not rows:
         return
+    columns = {f"outage of {name}": cell for name, cell in class_columns(rows).items()}
+    columns |= {name: partial(_metric_cell, name=name) for name in metrics[1:]}
     table = Table(box=RULED, pad_edge=False)
     for heading in ("scenario", "agent"):
         table.add_column(heading, overflow="fold")
-    for heading in ("outage", "difference", "reward", "± over"):
-        table.add_column(heading, justify="right", overflow="fold")
+    for heading in ("outage", "difference", "reward", *columns, "± over"):
+        table.add_column(Text(heading), justify="right", overflow="fold")
     for row in rows:
         over = f"{row['seeds']} seeds, " * (row["interval_over"] == "seeds") + f"{row['pooled_episodes']:,} episodes"
         table.add_row(
@@ -128,8 +147,12 @@ def print_table(console: Console, rows: Sequence[Row]) -> None:
             with_interval(row["outage"], row["outage_interval"]),
             "" if row["difference"] is None else with_interval(row["difference"], row["difference_interval"], "+"),
             f"{row['mean_reward']:.2f}",
+            *(cell(row) for cell in columns.values()),
             over + (f" ({row['failed']} failed)" if row["failed"] else ""),
         )
     console.print(table)
+    for name in (name for name in metrics if all(figure_of(row, name)[0] is None for row in rows)):
+        hint = " It needs 500 video frames a user in an episode, so raise episode_slots." * (name == "satisfied_users")
+        console.print(f"No episode gave a figure for {name}.{hint}", soft_wrap=True, markup=False)
     for note in footnotes(rows):
         console.print(note, soft_wrap=True, markup=False)

@@ -25,7 +25,7 @@ Axes = dict[str, list[Any]]  # The values that each key takes in turn.
 # Flags of `train.sb3` that are axes like its settings, under [settings] or for all algorithms at the top.
 CHOICES = ("actions", "policy", "reward", "wrapper", "device")
 _TRAINING_KEYS = (*CHOICES, "steps", "settings", "test_seed", "validations", "validation_episodes")
-_KEYS = ("format", "scenarios", "set", "agents", "algos", "seeds", "episodes", *_TRAINING_KEYS)
+_KEYS = ("format", "scenarios", "set", "agents", "algos", "seeds", "episodes", "metrics", "against", *_TRAINING_KEYS)
 
 
 @dataclass
@@ -40,6 +40,8 @@ class Sweep:
     steps: list[int] = field(default_factory=lambda: [DEFAULT_STEPS])
     seeds: list[int] = field(default_factory=lambda: [0])
     episodes: int = 256
+    metrics: list[str] = field(default_factory=list)  # to show beside the outage
+    against: str | None = None  # the metric that the others are plotted against
     test_seed: int = 0
     validations: int = TrainingFlags.validations
     validation_episodes: int = 128
@@ -119,7 +121,11 @@ def _check_table(sweep: Sweep, name: str, table: Any) -> None:
 
 
 def _checked(key: str, value: Any) -> Any:
-    if key in ("scenarios", "agents", "algos"):
+    if key == "against":
+        if not isinstance(value, str):
+            raise InputError(f"against: must be one metric's name in quotes, not {reprlib.repr(value)}")
+        return value
+    if key in ("scenarios", "agents", "algos", "metrics"):
         names = [] if value == [] and key != "scenarios" else _values(key, value)
         for name in names:
             if not isinstance(name, str) or not name.strip():

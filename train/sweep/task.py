@@ -18,11 +18,9 @@ _CODE = (
     "dualmode_env/**/*.py",
     "agents/**/*.py",
     "agents/**/*.json",
+    "agents/**/*.safetensors",
     "train/learning/*.py",
-    *(
-        f"train/evaluation/{name}.py"
-        for name in ("episodes", "game", "tasks", "tally", "service", "models", "wrappers")
-    ),
+    "train/evaluation/*.py",
 )
 
 
@@ -78,6 +76,7 @@ class Task:
     training: Training | None = None
     policies: tuple[str, ...] = ()  # folders of trained agents
     agent: str | None = None  # as --agents takes it
+    metrics: tuple[str, ...] = ()  # the user's own, as --metrics takes them
     files: tuple[str, ...] = ()  # all that must travel
     code: str = field(default_factory=code_digest)
 

@@ -15,9 +15,11 @@ from dualmode_env.files.versioned import FORMAT
 from train import sb3
 from train.evaluation.agent_groups import AgentGroup, as_agent
 from train.evaluation.episodes import episode_seeds
+from train.evaluation.metrics import metrics_by_episode
 from train.evaluation.results import as_json, result_row
 from train.evaluation.service import serve, service_fields
-from train.evaluation.specs import as_pairs, load_group
+from train.evaluation.specs import as_pairs, load_group, load_metrics
+from train.evaluation.statistics import stacked
 from train.output.runs import RunFolder
 from train.sweep.sweep_file import CHOICES
 from train.sweep.task import TEST_FILE, Task, Training, code_digest, module_digest
@@ -43,11 +45,12 @@ def do_task(task: Task, files: Mapping[str, bytes], scratch: Path) -> dict[str, 
             folders = [inputs / name for name in task.policies] or [out]
             group = AgentGroup("trained", tuple(as_agent(agents.make(folder, allow_code=True)) for folder in folders))
         seeds = episode_seeds("test", task.test_seed, task.episodes)
-        served = [serve(member, scenario, seeds) for member in group.members]
+        served = [serve(member, scenario, seeds, load_metrics(task.metrics)) for member in group.members]
         row = result_row(task.scenario_name, scenario, group, [part.played for part in served], None)
         row |= service_fields(served)
         del row["decision_us"]  # All else is the same on every machine.
-        by_episode = {key: [as_json(getattr(part.played, key)) for part in served] for key in ("outage", "reward")}
+        metrics = {name: as_json(values) for name, values in stacked(list(map(metrics_by_episode, served))).items()}
+        by_episode = {"outage": metrics.pop("outage"), "reward": metrics.pop("mean_reward"), "metrics": metrics}
         run.write_json(TEST_FILE, {"format": FORMAT, "task": dataclasses.asdict(task), "result": row, **by_episode})
     finally:
         run.close()

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from dualmode_env.arrays import Array
 from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.hashing import f32, normal, subkey

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dualmode_env.arrays import Array
-from dualmode_env.kernels.decorators import inlined
+from dualmode_env.kernels.decorators import helper, inlined
 from dualmode_env.kernels.hashing import f32
 from dualmode_env.kernels.vectors import sum_in_float64
 from dualmode_env.nr import CQI_DB, CQI_SINR, NO_SIGNAL_DB, linear
@@ -52,6 +52,22 @@ def measure_channel(env: Record, users: Users, link: Link, scratch: Scratch) -> 
     for user in range(env.users):
         if link.users[user].report_phase == phase:
             _measure(env, users, link, user, link.pending_cqi[user, place], scratch)
+    for user in range(env.users if link.env.is_traced else 0):
+        _trace(env, users, link, user, scratch)
+
+
+@helper
+def _trace(env: Record, users: Users, link: Link, user: int, scratch: Scratch) -> None:
+    update_fading(env, link, user, scratch)
+    snr, sinr = f32(channel.linear(link.users[user].microwave_snr_db)), link.true_sinr[user]
+    for block in range(env.microwave.blocks):
+        sinr[block] = _block_sinr(link, user, block, snr)
+    sinr[len(sinr) - 1] = mmwave_sinr(env, users, link, user)
+
+
+@inlined
+def _block_sinr(link: Link, user: int, block: int, mean_snr: Any) -> Any:
+    return mean_snr * link.fading_gain[user, block] / (f32(1) + link.block_inr[user, block])
 
 
 @inlined
@@ -111,9 +127,8 @@ def _measure(env: Record, users: Users, link: Link, user: int, cqi: Array, scrat
     receiver_gain = linear(-link.env.receiver_loss_db)
     snr = f32(channel.linear(link.users[user].microwave_snr_db) * receiver_gain)
     update_fading(env, link, user, scratch)
-    gains, inr = link.fading_gain[user], link.block_inr[user]
     for block in range(env.microwave.blocks):
-        cqi[block] = _cqi(snr * gains[block] / (f32(1) + inr[block]))
+        cqi[block] = _cqi(_block_sinr(link, user, block, snr))
     cqi[len(cqi) - 1] = _cqi(f32(mmwave_sinr(env, users, link, user) * receiver_gain))
 
 

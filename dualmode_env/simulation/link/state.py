@@ -27,6 +27,7 @@ LINK_ENV = _record(
     draws_blocked_gain="?",  # in place of that, for each slot and user
     blockage_is_sudden="?",  # or reports follow it, and the outer loop need not stand still
     is_nr="?",
+    is_traced="?",  # for analysis: every user's true SINR is worked out in every slot
     report_period_slots="i8",
     report_delay_slots="i8",
     feedback_slots="i8",
@@ -121,6 +122,7 @@ class Link(NamedTuple):
     apps: Array  # (n, A) LINK_APP
     fading_gain: Array  # (n, padded M, padded K)
     block_inr: Array  # (n, padded M, padded K) interference over noise
+    true_sinr: Array  # (n, M, K + 1) of the slot last played, if it is traced: microwave, then mmWave
     ray_turns: Array  # (n, M, 2, RAYS) each ray's phase in slot 0, and its change in a slot
     ray_shifts: Array  # (n, M, 2, RAYS) the complex factor from one block to the next
     drawn_gain: Array  # (n, stretch, M, K) of a user's own model
@@ -142,6 +144,7 @@ def link_of(links: Link, index: int) -> Link:
         links.apps[index],
         links.fading_gain[index],
         links.block_inr[index],
+        links.true_sinr[index],
         links.ray_turns[index],
         links.ray_shifts[index],
         links.drawn_gain[index],

@@ -66,6 +66,7 @@ def _layout(mixture: Sequence[WorldModels], sizes: Sizes) -> Layout:
         "apps": ((apps,), state.LINK_APP),
         "fading_gain": (grid, np.float32),
         "block_inr": (grid, np.float32),
+        "true_sinr": ((users * has_nr, blocks + 1), np.float32),
         "ray_turns": ((users * has_rays, 2, RAYS), np.float64),
         "ray_shifts": ((users * has_rays, 2, RAYS), np.float32),
         "drawn_gain": ((stretch, users, blocks), np.float32),

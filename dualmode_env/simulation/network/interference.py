@@ -32,7 +32,7 @@ def interfere(
             _hear_microwave(env, link, network, np.int64(apps.user[app]))
     phase = env.slot % link.env.report_period_slots
     for user in range(env.users):
-        if link.users[user].report_phase == phase:
+        if link.users[user].report_phase == phase or link.env.is_traced:
             _hear_microwave(env, link, network, user)
             _hear_mmwave(env, link, network, beams, user)
 

@@ -59,7 +59,7 @@ def write_extras(
     for env in range(len(rows.features)):
         slot, of_late = cell.slot[env, 0], extras.of_late[env]
         if slot != extras.slot[env] or slot == 0:  # A batch is observed again when some of its episodes begin anew.
-            remember(slot, beams, sight.mmwave.sinr_db, lookahead_db, env, of_late)
+            remember(sight, beams, lookahead_db, env, of_late)
         extras.slot[env] = slot
         for app in range(rows.features.shape[1]):
             features, user = rows.features[env, app], int(cell.app_user[env, app])

@@ -103,7 +103,7 @@ OF_THE_BEAM = {  # that is in use
 NEARBY_BEAMS = (*STEPS, "strongest", "in_use", "of_cqi")  # The first are in the order of the action's entries.
 OF_A_NEARBY_BEAM = {  # each in dB over the strongest reported
     "expected_db": Scale(0, 6),  # as reported, or guessed from the reported beams round it
-    "tried": _AS_IS,  # from 0 to 1, how many and how recent its CQIs are
+    "tried": _AS_IS,  # from 0 to 1, for how long and how lately the CQI was of this beam
     "tried_db": Scale(0, 3),  # what those said, times `tried`
 }
 OF_A_REPORTED_BEAM = {

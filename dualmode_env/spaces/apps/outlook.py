@@ -11,12 +11,12 @@ from dualmode_env.nr import CQI_DB
 from dualmode_env.spaces.apps import layout
 from dualmode_env.spaces.beams import FIRST_REPORTED, beam_of_entry, is_swept, steps_between
 from dualmode_env.spaces.jobs.records import floats
-from dualmode_env.spaces.jobs.sight import BeamSight
+from dualmode_env.spaces.jobs.sight import BeamSight, Sight
 from dualmode_env.spaces.terms import NOBODY
 
 STRONGEST, IN_USE, OF_CQI = map(layout.NEARBY_BEAMS.index, ("strongest", "in_use", "of_cqi"))
 _MEMORY_SLOTS, _TRIAL_SLOTS, _FORGETTING_SLOTS = 32, 8, 400
-_TRIALS = 5  # so that a beam and its four neighbours each have a place
+_TRIALS = 5  # so that a beam and its four neighbours each have a place, except where the ring of azimuths closes
 # What is remembered of a user: running means, and what the CQIs said of the beams that were tried.
 OF_LATE = np.dtype(
     [(name, "f4") for name in ("slots_with_beam", "beam_snr_db", "lookahead_db")]
@@ -57,15 +57,20 @@ def _of_user(values: Array, users: int, user: int) -> slice:
 
 
 @helper
-def remember(slot: Any, beams: BeamSight, sinr_db: Array, lookahead_db: Array, env: int, of_late: Array) -> None:
+def remember(sight: Sight, beams: BeamSight, lookahead_db: Array, env: int, of_late: Array) -> None:
     """Once a slot. What is known of the beams begins anew after a handover."""
+    slot = sight.cell.slot[env, 0]
     for user in range(len(of_late)):
         usual = of_late[user]
         if beams.reported_beams.size:
             usual.slots_with_beam = (usual.slots_with_beam * (slot > 0) + 1) * (beams.beam[env, user] != NOBODY)
             best_db = beams.reported_beam_snr_db[env, _of_user(beams.reported_beams, len(of_late), user).start]
             usual.beam_snr_db = _mean_with(usual.beam_snr_db, best_db, usual.slots_with_beam)
-            _note_trial(beams.beam_grid[env], beams.cqi_beam[env, user], sinr_db[env, user], best_db, usual)
+            _forget_trials(usual)
+            # The first CQI with a station is no trial, as it assumes that all neighbours send.
+            if sight.cell.report_age_slots[env, user] < usual.slots_with_beam - 1:
+                sinr_db = sight.mmwave.sinr_db[env, user]
+                _note_trial(beams.beam_grid[env], beams.cqi_beam[env, user], sinr_db, best_db, usual)
         if lookahead_db.size:
             sensed_db = lookahead_db[env, _of_user(lookahead_db, len(of_late), user).start]
             usual.lookahead_db = _mean_with(usual.lookahead_db, sensed_db, slot + 1)
@@ -84,16 +89,22 @@ def _trial_place(grid: Array, beam: Any) -> int:
 
 
 @inlined
-def _note_trial(grid: Array, beam: Any, sinr_db: Any, best_db: Any, usual: Any) -> None:
-    """Both SNRs are cut to what a CQI can tell."""
+def _forget_trials(usual: Any) -> None:
     for place in range(_TRIALS):
         usual.tried[place] = usual.tried[place] * f32(1 - 1 / _FORGETTING_SLOTS) if usual.slots_with_beam > 1 else 0
-    if usual.slots_with_beam > 1:  # The first CQI assumes that all neighbours send.
-        place, gain_db = _trial_place(grid, beam), max(sinr_db, _LEAST_CQI_DB)
-        gain_db -= min(max(best_db, _LEAST_CQI_DB), _TOP_CQI_DB)
-        kept = usual.tried[place] * f32(1 - 1 / _TRIAL_SLOTS) * (usual.tried_beam[place] == beam)
-        usual.tried_beam[place], usual.tried[place] = beam, kept + f32(1 / _TRIAL_SLOTS)
-        usual.tried_db[place] = (kept * usual.tried_db[place] + gain_db * f32(1 / _TRIAL_SLOTS)) / usual.tried[place]
+
+
+@inlined
+def _as_a_cqi_db(snr_db: Any) -> Any:
+    return min(max(snr_db, _LEAST_CQI_DB), _TOP_CQI_DB)
+
+
+@inlined
+def _note_trial(grid: Array, beam: Any, sinr_db: Any, best_db: Any, usual: Any) -> None:
+    place, gain_db = _trial_place(grid, beam), _as_a_cqi_db(sinr_db) - _as_a_cqi_db(best_db)
+    kept = usual.tried[place] * f32(1 - 1 / _TRIAL_SLOTS) * (usual.tried_beam[place] == beam)
+    usual.tried_beam[place], usual.tried[place] = beam, kept + f32(1 / _TRIAL_SLOTS)
+    usual.tried_db[place] = (kept * usual.tried_db[place] + gain_db * f32(1 / _TRIAL_SLOTS)) / usual.tried[place]
 
 
 @helper
@@ -131,9 +142,9 @@ def _describe_beams(beams: BeamSight, env: int, user: int, of_late: Array, outlo
         if beam != NOBODY:
             left, down = steps_between(grid, in_use, beam)
             nearby.expected_db = _expected_db(outlook.reported[:count], left, down, is_swept(grid, beam))
-            if usual.tried_beam[_trial_place(grid, beam)] == beam:
-                nearby.tried = usual.tried[_trial_place(grid, beam)]
-                nearby.tried_db = nearby.tried * usual.tried_db[_trial_place(grid, beam)]
+            trial = _trial_place(grid, beam)
+            if usual.tried_beam[trial] == beam:
+                nearby.tried, nearby.tried_db = usual.tried[trial], usual.tried[trial] * usual.tried_db[trial]
     return count
 
 

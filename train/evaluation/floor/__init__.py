@@ -22,6 +22,6 @@ With the paper's traffic no span leaves its frame, so the floor holds for every 
 whole episodes only.
 """
 
-from train.evaluation.floor.bound import check_floor_fits, fewest_missed, floor_of_episodes
+from train.evaluation.floor.bound import check_floor_fits, fewest_missed, floor_of_episodes, jobs_and_hopeless
 
-__all__ = ["check_floor_fits", "fewest_missed", "floor_of_episodes"]
+__all__ = ["check_floor_fits", "fewest_missed", "floor_of_episodes", "jobs_and_hopeless"]

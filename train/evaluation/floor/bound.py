@@ -8,6 +8,7 @@ from dualmode_env import Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.limits import require_memory
 from dualmode_env.recording import Recording, record_episode
+from dualmode_env.scenario.tables import TrafficClass
 from dualmode_env.world.load import jobs_per_s, jobs_per_slot
 from train.evaluation.floor.alone import counted, hopeless_jobs
 from train.evaluation.floor.grants import contested, grants_of
@@ -38,6 +39,16 @@ def _jobs_and_missed(scenario: Scenario, seeds: Sequence[int]) -> Iterator[tuple
     return (_by_relaxation(record_episode(scenario, seed)) for seed in seeds)
 
 
+def jobs_and_hopeless(scenario: Scenario, seeds: Sequence[int]) -> Iterator[tuple[Array, Array]]:
+    """As `hopeless_jobs`, on either link."""
+    if scenario.link.kind == "nr":
+        yield from hopeless_jobs(scenario, seeds)
+        return
+    for recording in (record_episode(scenario, seed) for seed in seeds):
+        jobs = counted(recording.jobs, scenario)
+        yield jobs, ~np.isin(np.arange(len(jobs)), grants_of(recording, jobs).job if len(jobs) else ())
+
+
 def _by_relaxation(recording: Recording) -> tuple[int, int]:
     return len(counted(recording.jobs, recording.scenario)), fewest_missed(recording).sum()
 
@@ -45,7 +56,7 @@ def _by_relaxation(recording: Recording) -> tuple[int, int]:
 def fewest_missed(recording: Recording) -> Array:
     """The jobs that every scheduler misses: a count for each frame or, with queued traffic, one for the episode."""
     scenario, jobs = recording.scenario, counted(recording.jobs, recording.scenario)
-    by_frame = _has_only_frames(scenario)
+    by_frame = scenario.traffic.has_only_frames
     missed = np.zeros(frames_in(scenario) if by_frame else 1, np.int64)
     if not len(jobs):
         return missed
@@ -72,18 +83,13 @@ def check_floor_fits(scenario: Scenario) -> None:
         jobs = jobs_per_slot(scenario) + scenario.apps / scenario.delay_classes * ("frames" in traffic.kinds)
         _require_memory(scenario, 0, slots * (8 * scenario.users + jobs * _JOB_BYTES))
         return
-    episode_ms = slots * scenario.slot_ms
-    jobs_alive = {
-        kind: rate * min(traffic.deadlines_ms[kind], episode_ms) / 1000 for kind, rate in jobs_per_s(scenario).items()
-    }
-    jobs_alive["frames"] = (scenario.delay_classes + 1) / (2 * scenario.delay_classes)
-    per_app = sum(jobs_alive.get(kind, 0.0) for kind in traffic.kinds) / len(traffic.kinds)
+    per_app = float(np.mean([_jobs_alive(one, scenario) for one in traffic.pattern]))
     recording_bytes = slots * (scenario.users * (8 * scenario.microwave.blocks + 68) + 200)
     _require_memory(scenario, slots * scenario.apps * per_app, recording_bytes)
 
 
 def _require_memory(scenario: Scenario, job_slots: float, other_bytes: float = 0) -> None:
-    solved_at_once = job_slots / (frames_in(scenario) if _has_only_frames(scenario) else 1)
+    solved_at_once = job_slots / (frames_in(scenario) if scenario.traffic.has_only_frames else 1)
     require_memory(
         other_bytes + job_slots * _LISTED_BYTES + solved_at_once * _SOLVED_BYTES,
         f"the floor of an episode of {scenario.episode_slots:,} slots",
@@ -91,5 +97,9 @@ def _require_memory(scenario: Scenario, job_slots: float, other_bytes: float = 0
     )
 
 
-def _has_only_frames(scenario: Scenario) -> bool:
-    return scenario.traffic.kinds == ("frames",)
+def _jobs_alive(of: TrafficClass, scenario: Scenario) -> float:
+    """Of one app in a slot, if none is served."""
+    if of.kind == "frames":
+        return (scenario.delay_classes + 1) / (2 * scenario.delay_classes)
+    life_ms = min(getattr(of.settings, "deadline_ms", 0), scenario.episode_slots * scenario.slot_ms)
+    return float(jobs_per_s(of, scenario).max() * life_ms / 1000)
