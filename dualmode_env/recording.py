@@ -21,7 +21,7 @@ from dualmode_env.spaces.terms import SNR_LIMIT_DB, Action
 from dualmode_env.world import STRETCH_SLOTS
 from dualmode_env.world.antenna import as_db, grid_gains
 from dualmode_env.world.blockage import as_loss_db
-from dualmode_env.world.load import jobs_per_slot
+from dualmode_env.world.load import all_jobs_per_slot
 from dualmode_env.world.paths import Paths
 from dualmode_env.world.seeding import checked_seed
 from dualmode_env.world.world import Stretch, World, WorldModels
@@ -84,7 +84,7 @@ def record_episode(scenario: ScenarioSource = "cell-edge", seed: int = 0) -> Rec
     """The episode that `reset(seed=seed)` begins."""
     loaded = load_scenario(scenario)
     slots, users, blocks = loaded.episode_slots, loaded.users, loaded.microwave.blocks
-    jobs = loaded.apps / loaded.delay_classes + jobs_per_slot(loaded)
+    jobs = all_jobs_per_slot(loaded)
     slot_bytes = users * (8 * blocks + 36 + 49 * loaded.stations) + 3 * jobs * RECORDED_JOB.itemsize
     slot_bytes += 24 * users * loaded.sites * (1 + loaded.beams.reflections) * loaded.has_beams
     require_memory(slots * slot_bytes, f"a recording of {slots:,} slots", "lower episode_slots or users")

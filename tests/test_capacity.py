@@ -7,7 +7,7 @@ from commands import refusal, result_of, run
 
 import train
 from dualmode_env import load_scenario
-from train.evaluation.capacity import capacity_of, long_enough, measured_curve, video_users_per_cell
+from train.evaluation.capacity import capacity_of, long_enough, measured_curve, rises, video_users_per_cell
 from train.evaluation.statistics import Estimate
 
 QUICK = "traffic.kind=video", "apps_per_user=1", "traffic.video.frames_per_s=500", "traffic.video.rate_mbit_per_s=150"
@@ -19,6 +19,11 @@ def test_the_search_finds_each_crossing_from_either_side(first, step):
     assert capacity_of(curve) == pytest.approx((32.4, 40.5, 48.6))
     assert len(curve) < 16
     assert not any(users % step for users in curve)
+
+
+def test_a_curve_that_first_rises_is_followed():
+    curve = measured_curve(lambda users: Estimate(min(0.1 + users / 10, 1.4 - users / 40, 1), 0.01), 2, 1, 500)
+    assert (capacity_of(curve).mean, rises(curve)) == (pytest.approx(20), True)
 
 
 def test_a_cliff_is_found_to_one_user():

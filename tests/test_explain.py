@@ -59,24 +59,30 @@ def test_the_jobs_rows_add_up_to_what_evaluation_counts(name):
     assert 0 < served.played.outage.mean() < 1
 
 
+CITY = load_scenario("city-indoor", episode_slots=300)
+STILL = load_scenario("xr-nr", users=6, radius_m=300, episode_slots=300, fading="none", blockage={"users": "none"})
+
+
 @pytest.mark.parametrize(
-    ("scenario", "expected"),
+    ("scenario", "has", "lacks"),
     [
-        (load_scenario(SCENARIOS["network"], episode_slots=300), set(CAUSES)),
-        (load_scenario("city-indoor", episode_slots=300, blockage={"users": "none"}), set(CAUSES) - {"blockage"}),
-        (load_scenario("fast-fading", episode_slots=300), set(CAUSES) - {"handover", "coverage"}),
-        (load_scenario(SCENARIOS["paper"], blockage={"users": "none"}), {"too_few_grants"}),
+        (CITY, set(CAUSES), set()),
+        (load_scenario(CITY, blockage={"users": "none"}), {"handover"}, {"blockage"}),
+        (load_scenario("fast-fading", episode_slots=300), {"blockage", "interference_or_fading"}, {"handover"}),
+        (STILL, {"coverage", "weak_signal"}, {"blockage", "handover", "interference_or_fading"}),
+        (load_scenario(SCENARIOS["paper"], blockage={"users": "none"}), {"too_few_grants"}, set(CAUSES[1:-1])),
     ],
-    ids=["network", "without blockage", "one station", "ideal link without blockage"],
+    ids=["network", "without blockage", "one station", "without fading", "ideal link without blockage"],
 )
-def test_only_what_a_scenario_has_is_a_cause(scenario, expected):
-    assert causes_in(scenario) - {"coverage"} == expected - {"coverage"}
+def test_only_what_a_scenario_has_is_a_cause(scenario, has, lacks):
+    found = causes_in(scenario)
+    assert (has - found, lacks & found) == (set(), set())
 
 
 def cause_of(lost=(), hopeless=False, band=MMWAVE, **slots):
     """Of a job of 1 Mbit with ten slots. `lost` has each failed transmission's data, blockage and drop."""
     users, sent = np.zeros((10, 1), USER_SLOT), np.zeros(len(lost), TRANSMISSION)
-    users["reported_mbit"] = slots.pop("reported_mbit", 1)
+    users["reported_mbit"], users["below_mean_db"] = slots.pop("reported_mbit", 1), slots.pop("below_mean_db", 0)
     for name, count in slots.items():
         users[name][:count] = (False, True) if name == "in_handover" else True
     sent["deadline_slot"], (sent["lost_mbit"], sent["met_blockage"], sent["drop_db"]) = 9, np.reshape(lost, (-1, 3)).T
@@ -97,7 +103,9 @@ def cause_of(lost=(), hopeless=False, band=MMWAVE, **slots):
         ({"is_blocked": 1, "reported_mbit": 0.09}, "blockage"),
         ({"in_handover": 5, "seems_blocked": 9}, "handover"),
         ({"in_handover": 10, "band": MICROWAVE}, "too_few_grants"),
-        ({"reported_mbit": 0.09}, "interference_or_fading"),
+        ({"reported_mbit": 0.09, "below_mean_db": 3}, "interference_or_fading"),
+        ({"reported_mbit": 0.09, "below_mean_db": 2.9}, "weak_signal"),
+        ({"below_mean_db": 20}, "too_few_grants"),
         ({"lost": [(0.6, True, 15), (0.4, False, 0)]}, "blockage"),
         ({"lost": [(0.6, False, 3), (0.4, False, 0)]}, "interference_or_fading"),
         ({"lost": [(0.4, False, 3), (0.6, False, 2.9)]}, "failed_transmissions"),

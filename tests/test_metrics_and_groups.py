@@ -53,10 +53,20 @@ def test_a_pattern_of_files_is_one_row_with_an_interval_over_seeds(models, capsy
     assert len(group_for(spec.replace("xr-nr", "{task}"), "xr-nr", False).members) == 3
 
 
+def test_a_sweep_takes_such_a_group_along_and_keeps_lists_in_its_csv(models, capsys):
+    sweep = f'scenarios = ["xr"]\nagents = ["ours={LOAD},path=*.pt"]\nepisodes = 2\n[set]\nepisode_slots = 40\n'
+    (models / "sweep.toml").write_text(sweep + 'traffic.kind = [["video", "files"], "video"]')
+    words = models / "sweep.toml", "--workers", 1, "--out", models / "out"
+    assert [row["seeds"] for row in result_of(capsys, "sweep", *words)["results"]] == [3, 3]
+    assert ",\"['video', 'files']\"," in (models / "out/results.csv").read_text()
+    (models / "xr-nr-seed2.pt").unlink()
+    assert [row["seeds"] for row in result_of(capsys, "sweep", *words)["results"]] == [2, 2]
+
+
 def test_patterns_are_paired_and_other_text_is_left_alone(models):
     paired = load_group(f"{LOAD},path={models}/*[01].pt,more={models}/*[12].pt")
     assert [[one[-4] for one in make.args[2].values()] for make in paired.makers] == [["0", "1"], ["1", "2"]]
-    assert load_group(f"{LOAD},path={models}/xr-nr-seed0.pt,more=*").makers[0].args[2]["more"] == "*"
+    assert load_group(f"{LOAD},path={models}/xr-nr-seed0.pt,more=a*b/c").makers[0].args[2]["more"] == "a*b/c"
     for options, message in (
         (f"{models}/*.zip", "no file matches path="),
         (f"{models}/*,more={models}/*0.pt", "3 and"),

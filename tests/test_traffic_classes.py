@@ -108,6 +108,7 @@ def test_a_scenario_with_classes_is_kept_and_changed_like_any_other(path):
             "line 14: traffic.classes.control.deadline_ms: 0.1 is short",
         ),
         ("[traffic]\n", "[traffic]\nfiles.size_mbit = 1\n", "a named class has its keys in its own table"),
+        ("classes.bulk]", 'classes."H.264"]', "'H.264' cannot name a class"),
         ("classes.bulk]", 'classes."a:b"]', "'a:b' cannot name a class"),
     ],
 )

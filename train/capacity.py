@@ -20,13 +20,15 @@ from train.evaluation.agent_groups import AgentGroup, try_out
 from train.evaluation.capacity import (
     Curve,
     capacity_of,
+    episodes_needed,
     long_enough,
     measured_curve,
+    rises,
     users_in_a_round,
     video_users_per_cell,
 )
 from train.evaluation.episodes import episode_seeds, play
-from train.evaluation.satisfaction import satisfied_by_episode
+from train.evaluation.satisfaction import satisfied_by_episode, video_classes
 from train.evaluation.specs import load_groups, load_scenarios
 from train.evaluation.statistics import Estimate, over_runs
 from train.evaluation.tasks import fitted
@@ -41,7 +43,7 @@ _FIRST_USERS_PER_CELL = 2
 class Flags(ScenarioFlags, CodeFlags):
     """Find 3GPP's XR capacity: the most users a cell at which 90% of them get over 99% of their frames in time."""
 
-    scenario: tuple[str, ...] = ("xr-nr",)
+    scenario: tuple[str, ...] = ("city",)
     """Presets or TOML files with video. The number of users is varied, and episodes are made long enough."""
     agents: tuple[str, ...] = ("tuned", "standard")
     """As in train.evaluate."""
@@ -115,7 +117,9 @@ def _row(label: str, group: AgentGroup, scenario: Scenario, curve: Curve) -> Row
         "users_per_cell": min(mean, max(curve) * per_cell),
         "users_per_cell_interval": [min(low, max(curve) * per_cell), None if math.isinf(high) else high],
         "is_at_limit": math.isinf(mean),
-        "has_other_traffic": not set(scenario.traffic.kinds) <= {"video", "trace"},
+        "has_other_traffic": video_classes(scenario) != scenario.traffic.in_use,
+        "curve_rises": rises(curve),
+        "episodes_needed": episodes_needed(curve),
         "episode_slots": scenario.episode_slots,
         "runs": len(group.members),
         **group.marks(scenario),

@@ -142,6 +142,8 @@ def _take_sites_from_map(data: dict[str, Any], given: dict[str, Any], file: tupl
 def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
         key = f"{prefix}{name}"
+        if prefix == "traffic.classes." and "." in str(name) and isinstance(value, Mapping) and "kind" in value:
+            raise InputError(f"traffic.classes: {name!r} cannot name a class, as a dot parts the keys")
         if isinstance(value, BaseModel):  # Another scenario's table replaces this one whole.
             yield key, value.model_dump()
         elif isinstance(value, Mapping) and (value or _is_table(key)):

@@ -364,7 +364,7 @@ def _as_class(value: Any) -> Table:
 
 def _class_names(classes: dict[str, Any]) -> dict[str, Any]:
     for name in classes:
-        if not name.strip() or {".", ":"} & set(name):
+        if not name.strip() or ":" in name:
             raise ValueError(f"{name!r} cannot name a class; a name is not empty, and has no dot or colon")
     return classes
 

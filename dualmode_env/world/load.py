@@ -20,3 +20,8 @@ def jobs_per_slot(scenario: Scenario) -> float:
     """At most, to tell the memory that they need."""
     per_app = np.mean([jobs_per_s(one, scenario).max() for one in scenario.traffic.pattern])
     return float(scenario.apps * per_app * scenario.slot_ms / 1000)
+
+
+def all_jobs_per_slot(scenario: Scenario) -> float:
+    """With the paper's frames."""
+    return jobs_per_slot(scenario) + scenario.apps / scenario.delay_classes * ("frames" in scenario.traffic.kinds)

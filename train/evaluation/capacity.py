@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Capacity(NamedTuple):
 def long_enough(scenario: Scenario) -> Scenario:
     """With episodes in which every user with video gets enough frames to be judged."""
     if not (classes := video_classes(scenario)):
-        raise InputError("capacity counts users with video, and this scenario has none; try --scenario xr-nr or city")
+        raise InputError("capacity counts users with video, and this scenario has none; try --scenario city")
     for key in ("apps_per_user", "load_mbit"):
         if isinstance(getattr(scenario, key), tuple):
             raise InputError(f"capacity varies the number of users, so {key} must be one number and not a list")
@@ -71,13 +72,25 @@ def capacity_of(curve: Curve) -> Capacity:
     return Capacity(*(crossing for _, _, crossing in _brackets(curve)))
 
 
+def rises(curve: Curve) -> bool:
+    """Whether more users are somewhere surely better off than fewer."""
+    shares = [curve[users] for users in sorted(curve)]
+    return any(b.mean - (b.half_width or 0) > a.mean + (a.half_width or 0) for a, b in combinations(shares, 2))
+
+
+def episodes_needed(curve: Curve) -> int | None:
+    """For the intervals on either side of the crossing to hold."""
+    return max(curve[users].samples_needed for users in _brackets(curve)[1][:2] if users is not None) or None
+
+
 def measured_curve(satisfied: Callable[[int], Estimate], first: int, step: int, most: int) -> Curve:
     """Double or halve the users until the three crossings are enclosed, then bisect. All are multiples of `step`."""
     curve: dict[int, Estimate] = {}
     wanted, most = {first}, max(most // step, 1) * step
     while new := {min(max(users // step, 1) * step, most) for users in wanted} - curve.keys():
         curve[min(new)] = satisfied(min(new))
-        wanted = set()
+        *_, before, last = 0, *(curve[users].mean for users in sorted(curve))
+        wanted = {2 * max(curve)} if last > before else set()  # Some agents do better with more users.
         for passing, failing, _ in _brackets(curve):
             if passing is None or failing is None:
                 wanted.add(2 * passing if passing else min(curve) // 2)

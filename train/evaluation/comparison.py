@@ -17,7 +17,7 @@ from train.evaluation.matches import Match, Outcome, play_matches
 from train.evaluation.results import as_json, outage_fields, result_row
 from train.evaluation.service import Served, checked_metrics, service_fields
 from train.evaluation.specs import load_group, load_scenarios, relabelled
-from train.evaluation.tally import Played, outage_by_class
+from train.evaluation.tally import OF_A_CLASS, Played, outage_by_class
 from train.output import Row
 from train.output.notes import cautions
 
@@ -66,7 +66,7 @@ class Comparison:
             self._served.append((row, served))
             for number, run in enumerate(plain):
                 more = served[number].by_episode() if served else {}
-                more |= {f"outage_by_class.{name}": one for name, one in outage_by_class(run, scenario).items()}
+                more |= {OF_A_CLASS + name: one for name, one in outage_by_class(run, scenario).items()}
                 self._add_episodes(row, number, {"outage": run.outage, "reward": run.reward} | more)
 
     def add_floor(self, label: str, scenario: Scenario, outage: Array, reward: Array, reference: Array) -> None:

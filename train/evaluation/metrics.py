@@ -7,15 +7,15 @@ from dualmode_env.arrays import Array
 from train.evaluation.results import USE_OF_THE_BANDS, fairness
 from train.evaluation.satisfaction import satisfaction_fields, satisfied_by_episode, video_classes
 from train.evaluation.service import DELAY_PERCENTS, Served, delay_percentile_ms
-from train.evaluation.tally import outage_by_class, outage_of
+from train.evaluation.tally import OF_A_CLASS, outage_by_class, outage_of
 
 _DELAYS = {f"episode_delay_p{percent}_ms": percent for percent in DELAY_PERCENTS}
-_OF_A_CLASS, _OWN = "outage_by_class.", "metrics."
+_OWN = "metrics."
 
 
 def metric_names(scenario: Scenario) -> list[str]:
     """The built-in ones that the scenario can have. A percentile's name says that it is taken within each episode."""
-    names = ["outage", "mean_reward", *(_OF_A_CLASS + one.name for one in scenario.traffic.in_use), "fairness"]
+    names = ["outage", "mean_reward", *(OF_A_CLASS + one.name for one in scenario.traffic.in_use), "fairness"]
     names += [*USE_OF_THE_BANDS, *_DELAYS, "goodput_mbit_per_s", "episode_user_goodput_p5_mbit_per_s"]
     names += ["episode_frame_outage_p95", "energy_j"] + ["satisfied_users"] * bool(video_classes(scenario))
     names += ["first_try_error_rate"] * (scenario.link.kind == "nr")
@@ -27,7 +27,7 @@ def metrics_by_episode(served: Served) -> dict[str, Array]:
     played, scenario, users, totals = served.played, served.scenario, served.by_user(), served.totals
     has_jobs, delays = ~np.isnan(played.outage), served.jobs_by_delay.sum(axis=1)
     found = served.by_episode() | {"outage": played.outage, "mean_reward": played.reward}
-    found |= {_OF_A_CLASS + name: outage for name, outage in outage_by_class(played, scenario).items()}
+    found |= {OF_A_CLASS + name: outage for name, outage in outage_by_class(played, scenario).items()}
     found |= {name: getattr(played, name) for name in USE_OF_THE_BANDS}
     found |= {name: delay_percentile_ms(delays, percent, scenario) for name, percent in _DELAYS.items()}
     found["fairness"] = np.where(has_jobs, fairness(played), np.nan)

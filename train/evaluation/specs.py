@@ -110,15 +110,19 @@ def relabelled(groups: Sequence[AgentGroup]) -> list[AgentGroup]:
 
 def load_group(spec: str, allow_code: bool = False) -> AgentGroup:
     """`[LABEL=]SOURCE[,OPTION=VALUE...]`; the source is a name, a run's folder, a pattern of folders or module:name."""
-    label, source = spec, spec
+    label, source = label_and_source(spec)
+    makers = tuple(_makers(source, allow_code))
+    return AgentGroup(label, tuple(make() for make in makers), makers)
+
+
+def label_and_source(spec: str) -> tuple[str, str]:
     if (
         not _folders(spec)
         and (labelled := re.fullmatch(r"(.[^,=]*)=(.+)", spec))
         and spec.split(",")[0] not in agents.NAMES
     ):
-        label, source = labelled.groups()
-    makers = tuple(_makers(source, allow_code))
-    return AgentGroup(label, tuple(make() for make in makers), makers)
+        return labelled[1], labelled[2]
+    return spec, spec
 
 
 def _makers(source: str, allow_code: bool) -> list[Callable[[], Agent]]:
@@ -126,7 +130,7 @@ def _makers(source: str, allow_code: bool) -> list[Callable[[], Agent]]:
         return [partial(_checked, agents.make, folder, allow_code=allow_code) for folder in folders]
     name, options = name_and_options(source)
     if is_import_name(name):
-        return [partial(_checked, own_agent, name, own) for own in _for_each_file(options)]
+        return [partial(_checked, own_agent, name, options | files) for files in files_by_member(options) or [{}]]
     if _is_pattern(name):
         raise InputError(f"no run folder matches {name!r}")
     if "allow_code" in options:  # A saved run's list of opponents must not be able to grant it.
@@ -142,17 +146,18 @@ def _is_pattern(text: str) -> bool:
     return any(sign in text for sign in "*?[")
 
 
-def _for_each_file(options: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The option `path`, and any with a folder in it, may be a pattern of files. Several are paired in sorted order."""
-    paths = {key: value for key, value in options.items() if isinstance(value, str) and (key == "path" or "/" in value)}
-    files = {key: _matching(value) for key, value in paths.items() if _is_pattern(value) and "://" not in value}
-    for key in (key for key in files if not files[key]):
-        raise InputError(f"no file matches {key}={options[key]}")
+def files_by_member(options: Mapping[str, Any]) -> list[dict[str, str]]:
+    """`path` may be a pattern of files, and so may an option with a folder in it. Several pair up in sorted order."""
+    patterns = {key: value for key, value in options.items() if isinstance(value, str) and _is_pattern(value)}
+    files = {
+        key: found for key, value in patterns.items() if (key == "path" or "/" in value) and (found := _matching(value))
+    }
+    if "path" in patterns.keys() - files.keys():
+        raise InputError(f"no file matches path={options['path']}")
     if len(set(map(len, files.values()))) > 1:
         counts = " and ".join(f"{key}={options[key]} matches {len(files[key])}" for key in files)
         raise InputError(f"each seed needs one file of each pattern, but {counts}")
-    chosen = [dict(zip(files, own, strict=True)) for own in zip(*files.values(), strict=True)]
-    return [{**options, **own} for own in chosen or [{}]]
+    return [dict(zip(files, own, strict=True)) for own in zip(*files.values(), strict=True)]
 
 
 def load_one(spec: str, taker: str, allow_code: bool) -> Agent:

@@ -9,6 +9,8 @@ from dualmode_env.arrays import Array
 from dualmode_env.simulation.batch import Batch
 from dualmode_env.simulation.state import Output
 
+OF_A_CLASS = "outage_by_class."  # and its name, where results are flat
+
 
 def outage_of(finished: Array, missed: Array) -> Array:
     """The share of the jobs that were missed; NaN where there was none."""

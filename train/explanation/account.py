@@ -9,7 +9,7 @@ from agents import Agent
 from dualmode_env import Scenario
 from dualmode_env.arrays import Array
 from dualmode_env.limits import require_memory
-from dualmode_env.world.load import jobs_per_slot
+from dualmode_env.world.load import all_jobs_per_slot
 from train.evaluation.episodes import play
 from train.evaluation.statistics import mean_fields, over_runs
 from train.evaluation.tally import Played, outage_of
@@ -33,8 +33,7 @@ def _log_bytes(scenario: Scenario) -> int:
 
 
 def check_account_fits(scenario: Scenario, episodes: int, players: int) -> None:
-    frames = scenario.apps / scenario.delay_classes * ("frames" in scenario.traffic.kinds)
-    jobs = (jobs_per_slot(scenario) + frames) * scenario.episode_slots * episodes * players
+    jobs = all_jobs_per_slot(scenario) * scenario.episode_slots * episodes * players
     needed_bytes = jobs * _JOB_BYTES + (players + 3) * _log_bytes(scenario)
     require_memory(needed_bytes, f"a row for each of {jobs:,.0f} jobs", "play fewer or shorter episodes")
 

@@ -8,7 +8,10 @@ from dualmode_env.world import STRETCH_SLOTS
 from train.explanation.episode import Episode
 from train.explanation.log import Log
 
-CAUSES = "coverage", "blockage", "handover", "interference_or_fading", "failed_transmissions", "too_few_grants"
+CAUSES = (
+    *("coverage", "blockage", "handover", "interference_or_fading", "weak_signal"),
+    *("failed_transmissions", "too_few_grants"),
+)
 FINISHED = -1  # in place of a cause
 FADED_DB = 3.0  # A CQI's step is about 2 dB, and it is rounded down.
 _SLACK = 1e-5
@@ -44,11 +47,13 @@ def fates(episode: Episode, log: Log) -> Array:
 
     is_starved = _over_life(log.users["reported_mbit"], episode) < jobs["size_mbit"]
     life_slots = jobs["deadline_slot"] - jobs["arrival_slot"] + 1
+    *outages, below_mean_db = _on_the_faster_band(episode, log)
     is_blocked, is_handed_over = (
-        _over_life(is_down, episode) >= np.where(is_starved, 1, life_slots / 2) for is_down in _outages(episode, log)
+        _over_life(one, episode) >= np.where(is_starved, 1, life_slots / 2) for one in outages
     )
-    applies = episode.is_hopeless, is_blocked | lost_to_blockage, is_handed_over, is_starved | lost_to_fading
-    causes = np.select([*applies, lost_to_errors], range(5), 5)
+    is_disturbed = is_starved & (_over_life(below_mean_db, episode) >= FADED_DB * life_slots)
+    applies = episode.is_hopeless, is_blocked | lost_to_blockage, is_handed_over, is_disturbed | lost_to_fading
+    causes = np.select([*applies, is_starved, lost_to_errors], range(len(CAUSES) - 1), len(CAUSES) - 1)
     found["cause"] = np.where(found["delay_slots"] > 0, FINISHED, causes)
     return found
 
@@ -62,11 +67,13 @@ def _job_of(sent: Array, jobs: Array, slots: int) -> Array:
     return places
 
 
-def _outages(episode: Episode, log: Log) -> tuple[Array, Array]:
-    """(slots, users): whether the faster band is blocked or seems so, and whether it is between stations."""
+def _on_the_faster_band(episode: Episode, log: Log) -> tuple[Array, Array, Array]:
+    """(slots, users): whether it is blocked or seems so, whether it is between stations, and its `below_mean_db`."""
     users, band = log.users, episode.faster_band[np.arange(len(log.users)) // STRETCH_SLOTS]
-    in_handover = np.take_along_axis(users["in_handover"], band[..., None], axis=2)[..., 0]
-    return (users["is_blocked"] | users["seems_blocked"]) & (band == MMWAVE) & ~in_handover, in_handover
+    in_handover, below_mean_db = (
+        np.take_along_axis(users[name], band[..., None], axis=2)[..., 0] for name in ("in_handover", "below_mean_db")
+    )
+    return (users["is_blocked"] | users["seems_blocked"]) & (band == MMWAVE) & ~in_handover, in_handover, below_mean_db
 
 
 def _over_life(by_slot_and_user: Array, episode: Episode) -> Array:

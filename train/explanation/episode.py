@@ -7,7 +7,7 @@ import numpy as np
 
 from dualmode_env import Scenario
 from dualmode_env.arrays import Array
-from dualmode_env.nr import EFFICIENCY
+from dualmode_env.nr import CQI_DB, EFFICIENCY
 from dualmode_env.recording import drawn_again
 from dualmode_env.spaces.terms import BANDS, MMWAVE
 from dualmode_env.world.world import Stretch, WorldModels, WorldSequence
@@ -38,14 +38,14 @@ def _faster_band(scenario: Scenario, stretch: Stretch) -> Array:
         snr_db += stretch.shadow.known_db[:, 0].repeat(scenario.network.sectors, axis=-1)
     if scenario.has_beams:
         snr_db[MMWAVE] += 10 * np.log10(scenario.beams.rows * scenario.beams.columns)
-    rates = []
-    for name, best_db in zip(BANDS, snr_db.max(axis=2), strict=True):
-        band, top_mcs = getattr(scenario, name), EFFICIENCY[-1] if scenario.link.kind == "nr" else np.inf
-        bits = np.minimum(
-            np.logaddexp2(0, best_db * np.log2(10) / 10), min(band.max_bits_per_s_per_hz or np.inf, top_mcs)
-        )
-        rates.append(
-            bits * band.bandwidth_mhz * band.attenuation * band.downlink_share - (not scenario.is_on(name)) * 1e9
-        )
-    faster: Array = np.argmax(rates, axis=0)
+    faster: Array = np.argmax([_rate(scenario, *band) for band in zip(BANDS, snr_db.max(axis=2), strict=True)], axis=0)
     return faster
+
+
+def _rate(scenario: Scenario, name: str, snr_db: Array) -> Array:
+    """In Mbit/s; below 0 on a band that is off."""
+    band = getattr(scenario, name)
+    bits = np.logaddexp2(0, snr_db * np.log2(10) / 10).clip(max=band.max_bits_per_s_per_hz or np.inf)
+    if scenario.link.kind == "nr":
+        bits = bits.clip(max=EFFICIENCY[-1]) * (snr_db >= CQI_DB[1] + scenario.link.receiver_loss_db)
+    return np.where(scenario.is_on(name), bits * band.bandwidth_mhz * band.attenuation * band.downlink_share, -1)

@@ -24,11 +24,12 @@ USER_SLOT = np.dtype(
         ("reported_mbit", "f4"),  # that all of the better band would carry
         ("true_db", "f4", 2),  # SINR; on microwave the mean over the blocks
         ("reported_db", "f4", 2),
+        ("below_mean_db", "f4", 2),  # by which interference and fading put the SINR below the mean SNR
     ]
 )
 TRANSMISSION = np.dtype(
     [
-        *((name, "i4") for name in ("env", "slot", "app", "band", "deadline_slot")),
+        *((name, "i4") for name in ("env", "slot", "user", "app", "band", "deadline_slot")),
         ("job", "i4"),  # a number that rises from one of the app's jobs to the next
         ("received_mbit", "f8"),
         ("lost_mbit", "f8"),
@@ -110,6 +111,7 @@ class _BatchLog:
         now["seems_blocked"] = np.take_along_axis(self.users["is_blocked"], slot - age_slots[None], axis=0)[0]
         now["in_handover"] = slot < self.links.users["resume_slot"]
         now["reported_db"] = np.stack(reported_db, axis=-1)
+        now["below_mean_db"] = np.stack([self.links.users[f"{band}_snr_db"] for band in BANDS], axis=-1)
         self.block_cqi = self.links.block_cqi.copy()
 
     def note_transmissions(self, step: Step) -> None:
@@ -118,7 +120,7 @@ class _BatchLog:
         sent, airtime = np.zeros(len(env), TRANSMISSION), grants["airtime"][env, app]
         user, now = self.batch.app_column("user")[env, app], self.users[step.slot]
         sent["env"], sent["slot"], sent["app"], sent["band"] = env, step.slot, app, airtime > 0
-        sent["deadline_slot"] = step.slot + self.slots_left[env, app] - 1
+        sent["user"], sent["deadline_slot"] = user, step.slot + self.slots_left[env, app] - 1
         sent["received_mbit"], sent["finishes"] = grants["received_mbit"][env, app], step.out.finished[env, app]
         if self.links is None:
             sent["job"], sent["met_blockage"] = self.finished[env, app], (airtime > 0) & now["is_blocked"][env, user]
@@ -141,6 +143,7 @@ class _BatchLog:
 
         true_db, env = as_db(self.links.true_sinr), sent["env"]
         now["true_db"] = np.stack([true_db[..., :blocks].mean(axis=-1), true_db[..., -1]], axis=-1)
+        now["below_mean_db"] -= now["true_db"]
         owners = self.batch.state.owners.reshape(len(now), self.scenario.stations, -1)
         is_own = owners[env, self.links.apps["station"][env, sent["app"]], :blocks] == sent["app"][:, None]
         reported_db = CQI_DB[self.block_cqi[env, user, :blocks]] + self.scenario.link.receiver_loss_db

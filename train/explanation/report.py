@@ -20,12 +20,13 @@ CAUSE_LOOKS: dict[str, dict[str, Any]] = {
     cause: {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "label": cause.replace("_", " ")}
     for cause, colour, hatch in zip(
         CAUSES,
-        ("0.55", COLOURS[3], COLOURS[2], COLOURS[5], COLOURS[4], COLOURS[1]),
-        ("", "xxx", "", "///", "...", ""),
+        ("0.55", COLOURS[3], COLOURS[2], COLOURS[5], COLOURS[0], COLOURS[4], COLOURS[1]),
+        ("", "xxx", "", "///", "|||", "...", ""),
         strict=True,
     )
 }
 _MOST_BARS = 60
+_COVERAGE = "Coverage is the jobs that could not finish even alone, be it for distance, walls or a blockage."
 
 
 def _group_label(group: Row, among: Sequence[Row]) -> str:
@@ -42,11 +43,11 @@ def print_causes(console: Console, results: Sequence[Row]) -> None:
         outage = {"outage": lambda row: with_interval(row["outage"], row["outage_interval"])}
         causes = {cause.replace("_", " "): partial(_cause_cell, cause) for cause in CAUSES}
         title = f"{scenario}, {rows[0]['episodes']:,} episodes"
-        console.print(agent_table(title, rows, outage | class_columns(rows)))
+        console.print(agent_table(title, rows, outage | class_columns(rows, "outage of ")))
         console.print(agent_table(f"{scenario}: the outage by cause", rows, dict(causes)))
         for row in (row for row in rows if len(row["misses"]) > 1 and row["outage"]):
             console.print(_table_of_groups(f"{scenario}: shares of the misses of {marked_label(row)}", row))
-    for note in ["± is a 95% interval over episodes.", *footnotes(results)[1:]]:
+    for note in ["± is a 95% interval over episodes.", _COVERAGE, *footnotes(results)[1:]]:
         console.print(note, soft_wrap=True, markup=False)
 
 
@@ -72,7 +73,7 @@ def cause_rows(results: Sequence[Row]) -> Iterator[Row]:
 def cause_chart(results: Sequence[Row]) -> Figure:
     """A bar for each agent, and under it one for each class and place."""
     panels = {scenario: _bars(rows) for scenario, rows in grouped(results, "scenario").items()}
-    notes = [wrapped(note, 130) for note in footnotes(results)[1:]]
+    notes = [wrapped(note, 130) for note in (_COVERAGE, *footnotes(results)[1:])]
     heights = [0.9 + 0.24 * len(bars) for bars in panels.values()]
     figure = Figure(figsize=(8, 0.6 + sum(heights) + 0.14 * len(notes)), layout="constrained")
     all_axes = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
@@ -90,9 +91,8 @@ def cause_chart(results: Sequence[Row]) -> Figure:
         axes.set(title=wrapped(scenario, 70), xlabel="missed jobs, as a share of all jobs")
         axes.set(xlim=(0, 1.12 * ends.max() or 1), ylim=(places[-1] + 0.7, places[0] - 0.7))
         axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(handles=axes.containers, loc="outside upper center", ncols=3, frameon=False, fontsize=9)
-    if notes:
-        figure.supxlabel("\n".join(notes), size=7)
+    figure.legend(handles=axes.containers, loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+    figure.supxlabel("\n".join(notes), size=7)
     return figure
 
 

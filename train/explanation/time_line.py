@@ -95,8 +95,7 @@ def _draw_band(axes: Axes, band: int, scenario: Scenario, window: Window, log: L
         axes.plot(edges, np.append(values_db, values_db[-1]), drawstyle="steps-post", **look)
     for name, applies in (("blocked", states["is_blocked"] & (band == MMWAVE)), ("in handover", in_handover)):
         axes.stairs(applies, edges, fill=True, transform=height, zorder=0, **_SPANS[name])
-    app_user = np.repeat(np.arange(scenario.users), scenario.apps_per_user)
-    sent = log.sent[(app_user[log.sent["app"]] == user) & (log.sent["band"] == band)]
+    sent = log.sent[(log.sent["user"] == user) & (log.sent["band"] == band)]
     for name, chosen in (("grant", sent["lost_mbit"] == 0), ("failed", sent["lost_mbit"] > 0)):
         axes.plot(sent["slot"][chosen] + 0.5, np.full(chosen.sum(), 0.06), ls="", transform=height, **_MARKS[name])
     axes.margins(y=0.22)

@@ -28,6 +28,10 @@ def capacity_notes(results: Sequence[Row]) -> list[str]:
             notes.append(f"{who} may satisfy more users than were tried; raise --max-users.")
         if row["users_per_cell"] == 0:
             notes.append(f"{who} satisfies under 90% even of {row['curve'][0]['users_per_cell']:.2f} users a cell.")
+        if row["curve_rises"]:
+            notes.append(
+                f"{who} does better with more users in places, so fewer may fail, or more pass; see the curve."
+            )
         if row["has_other_traffic"]:
             notes.append(f"{row['scenario']}: only users with video are counted; the other traffic grows with them.")
     return list(dict.fromkeys(notes)) + footnotes(results)[1:]

@@ -107,10 +107,11 @@ def delay_chart(results: Sequence[Row]) -> Figure:
 def _draw_delays(axes: Axes, distributions: Sequence[Row]) -> None:
     end_ms = 1.15 * max(max(one["delay_ms"], default=1) for one in distributions)
     for number, one in enumerate(distributions):
-        left = 1 - np.cumsum([0, *one["jobs"], 0]) / max(sum(one["jobs"]) + one["missed_jobs"], 1)
+        left = 1 - np.cumsum([0, *one["jobs"], 0]) / (sum(one["jobs"]) + one["missed_jobs"] or np.nan)
         axes.step([0, *one["delay_ms"], end_ms], left, where="post", markevery=[-1], clip_on=False, **look(number))
     axes.set(xlabel="delay (ms)", ylabel="share of jobs not finished", xlim=(0, end_ms), ylim=(0, 1))
-    axes.text(1, 1, "each line ends at\nits missed jobs", ha="right", va="top", size=8, transform=axes.transAxes)
+    words = "each line ends at\nits missed jobs" if np.isfinite(left[0]) else "no jobs"
+    axes.text(1, 1, words, ha="right", va="top", size=8, transform=axes.transAxes)
 
 
 def comparison_chart(results: Sequence[Row]) -> Figure:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LOCK = ".lock"
+_ONLY_IN_JSON = "delay_distribution", "cause_intervals"
 
 
 class RunFolder:
@@ -119,11 +120,13 @@ def flat(row: Mapping[str, Any]) -> dict[str, Any]:
     """For a CSV file: a column for each key of a table and each end of an interval, and none for other lists."""
     columns: dict[str, Any] = {}
     for key, value in row.items():
-        if key.endswith("_interval") and isinstance(value, list | None):  # It may be a user's name for something else.
+        if key.endswith("_interval"):
             ends = (key.removesuffix("interval") + end for end in ("low", "high"))
             columns |= dict(zip(ends, value or (None, None), strict=True))
+        elif key == "outage_by_class":
+            columns |= flat({f"{key}.{name}.{part}": own[part] for name, own in value.items() for part in own})
         elif isinstance(value, dict):
-            columns |= {f"{key}.{name}": item for name, item in flat(value).items() if key != "delay_distribution"}
+            columns |= {f"{key}.{name}": item for name, item in value.items() if key not in _ONLY_IN_JSON}
         elif not isinstance(value, list):
             columns[key] = value
     return columns

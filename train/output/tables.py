@@ -84,10 +84,10 @@ def _class_outage(name: str, row: Row) -> str:
     return "" if own.get("outage") is None else with_interval(own["outage"], own["outage_interval"])
 
 
-def class_columns(rows: Iterable[Row]) -> dict[str, Callable[[Row], str]]:
+def class_columns(rows: Iterable[Row], prefix: str = "") -> dict[str, Callable[[Row], str]]:
     """The outage by traffic class, of the rows that have several."""
     classes = [row["outage_by_class"] for row in rows if len(row.get("outage_by_class", ())) > 1]
-    return {name: partial(_class_outage, name) for own in classes for name in own}
+    return {prefix + name: partial(_class_outage, name) for own in classes for name in own}
 
 
 def _delay_class_columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:

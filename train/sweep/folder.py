@@ -70,7 +70,7 @@ class SweepFolder(RunFolder):
     def read(self, run: Run) -> Tested | None:
         if (folder := self._folders.get(run.task.id)) is None:
             return None
-        shape = (len(run.task.policies) or 1, run.task.episodes)
+        shape = (len(run.task.policies or run.task.agent_files) or 1, run.task.episodes)
         try:
             data = json.loads((folder / TEST_FILE).read_bytes())
             outage, reward = (np.array(data[key], float).reshape(shape) for key in ("outage", "reward"))

@@ -15,7 +15,14 @@ from dualmode_env.limits import require_memory
 from dualmode_env.scenario.checks import files_of, own_kinds
 from train.evaluation.episodes import check_playable, episode_seeds
 from train.evaluation.game import environment_options
-from train.evaluation.specs import distinct_labels, load_groups, load_scenarios
+from train.evaluation.specs import (
+    distinct_labels,
+    files_by_member,
+    label_and_source,
+    load_groups,
+    load_scenarios,
+    name_and_options,
+)
 from train.learning.recipes import choose_recipe
 from train.output.runs import file_names, scenario_table
 from train.sweep.metrics import Shown, shown_metrics
@@ -152,15 +159,26 @@ def _agents(sweep: Sweep, files: dict[str, bytes], allow_code: bool) -> Iterator
         sources = [str(getattr(member, "name", "")) for member in group.members]  # A trained one's is its folder.
         packed: list[list[str]] = []
         modules: tuple[str, ...] = ()
+        who: dict[str, Any] = {"agent": spec}
         if own := re.search(r"(?:^|=)([\w.]+):[\w.]+(?:,|$)", spec):
-            modules = (own[1],)
+            with sweep.blaming("agents"):
+                modules, who["agent_files"] = (own[1],), _pack_options(spec, files)
+            packed = [list(names.values()) for names in who["agent_files"]]
         elif sources[0].partition(",")[0] not in agents.NAMES:
             stored = [_stored(Path(source), member) for source, member in zip(sources, group.members, strict=True)]
             packed = [_pack(paths, files) for paths, _ in stored]
             modules = _modules(name for _, code in stored for name in code)
-        who = {"policies": tuple(names[0].partition("/")[0] for names in packed)} if packed else {"agent": spec}
+            who = {"policies": tuple(names[0].partition("/")[0] for names in packed)}
         parts = {seed: {"test_seed": seed, **who} for seed in sweep.test_seeds}
         yield _Player(group.label, {}, parts, tuple(itertools.chain(*packed)), modules, group.unfinished)
+
+
+def _pack_options(spec: str, files: dict[str, bytes]) -> tuple[dict[str, str], ...]:
+    """What the patterns in an own agent's options match."""
+    members = files_by_member(name_and_options(label_and_source(spec)[1])[1])
+    for path in (path for own in members for path in own.values() if not Path(path).is_file()):
+        raise InputError(f"{path} is a folder; in a sweep, an option's pattern must match files")
+    return tuple({key: _pack([Path(path)], files)[0] for key, path in own.items()} for own in members)
 
 
 def _stored(folder: Path, agent: Any) -> tuple[list[Path], list[str]]:

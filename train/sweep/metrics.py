@@ -10,10 +10,9 @@ from train.evaluation.metrics import metric_names
 from train.evaluation.results import class_fields
 from train.evaluation.specs import load_metrics
 from train.evaluation.statistics import mean_fields
+from train.evaluation.tally import OF_A_CLASS
 from train.output import Row
 from train.sweep.sweep_file import Sweep
-
-_OF_A_CLASS = "outage_by_class."
 
 
 class Shown(NamedTuple):
@@ -41,15 +40,15 @@ def shown_metrics(sweep: Sweep, scenarios: Iterable[Scenario]) -> Shown:
 
 def metric_fields(metrics: Mapping[str, Array]) -> Row:
     """Each is (policies, episodes)."""
-    classes = {name.removeprefix(_OF_A_CLASS): metrics[name] for name in metrics if name.startswith(_OF_A_CLASS)}
+    classes = {name.removeprefix(OF_A_CLASS): metrics[name] for name in metrics if name.startswith(OF_A_CLASS)}
     fields = {"outage_by_class": class_fields(classes)}
-    for name in (name for name in metrics if not name.startswith(_OF_A_CLASS)):
+    for name in (name for name in metrics if not name.startswith(OF_A_CLASS)):
         fields |= mean_fields(name, metrics[name])
     return fields
 
 
 def figure_of(row: Row, name: str) -> tuple[float | None, list[float] | None]:
     """The mean and its interval; None where the row's scenario lacks the metric."""
-    if name.startswith(_OF_A_CLASS):
-        row, name = row["outage_by_class"].get(name.removeprefix(_OF_A_CLASS), {}), "outage"
+    if name.startswith(OF_A_CLASS):
+        row, name = row["outage_by_class"].get(name.removeprefix(OF_A_CLASS), {}), "outage"
     return row.get(name), row.get(f"{name}_interval")

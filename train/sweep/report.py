@@ -132,7 +132,7 @@ def _metric_cell(row: Row, name: str) -> str:
 def print_table(console: Console, rows: Sequence[Row], metrics: Sequence[str]) -> None:
     if not rows:
         return
-    columns = {f"outage of {name}": cell for name, cell in class_columns(rows).items()}
+    columns = class_columns(rows, "outage of ")
     columns |= {name: partial(_metric_cell, name=name) for name in metrics[1:]}
     table = Table(box=RULED, pad_edge=False)
     for heading in ("scenario", "agent"):

@@ -76,6 +76,7 @@ class Task:
     training: Training | None = None
     policies: tuple[str, ...] = ()  # folders of trained agents
     agent: str | None = None  # as --agents takes it
+    agent_files: tuple[dict[str, str], ...] = ()  # for each of its members, by option, in place of a pattern
     metrics: tuple[str, ...] = ()  # the user's own, as --metrics takes them
     files: tuple[str, ...] = ()  # all that must travel
     code: str = field(default_factory=code_digest)

@@ -9,6 +9,7 @@ from typing import Any
 import tomli_w
 
 import agents
+from agents.own import own_agent
 from dualmode_env import InputError, load_scenario
 from dualmode_env.files.atomic import write_atomically
 from dualmode_env.files.versioned import FORMAT
@@ -18,7 +19,7 @@ from train.evaluation.episodes import episode_seeds
 from train.evaluation.metrics import metrics_by_episode
 from train.evaluation.results import as_json, result_row
 from train.evaluation.service import serve, service_fields
-from train.evaluation.specs import as_pairs, load_group, load_metrics
+from train.evaluation.specs import as_pairs, label_and_source, load_group, load_metrics, name_and_options
 from train.evaluation.statistics import stacked
 from train.output.runs import RunFolder
 from train.sweep.sweep_file import CHOICES
@@ -39,7 +40,11 @@ def do_task(task: Task, files: Mapping[str, bytes], scratch: Path) -> dict[str, 
     scenario = load_scenario(table)
     run = _train(task, task.training, table, inputs, out) if task.training else RunFolder.create(out, "sweep")
     try:
-        if task.agent is not None:
+        if task.agent is not None and task.agent_files:
+            name, options = name_and_options(label_and_source(task.agent)[1])
+            paths = [{key: str(inputs / file) for key, file in own.items()} for own in task.agent_files]
+            group = AgentGroup("own", tuple(as_agent(own_agent(name, options | own)) for own in paths))
+        elif task.agent is not None:
             group = load_group(task.agent)
         else:
             folders = [inputs / name for name in task.policies] or [out]

@@ -9,7 +9,7 @@ from dualmode_env.arrays import Array
 from dualmode_env.limits import require_memory
 from dualmode_env.recording import Recording, record_episode
 from dualmode_env.scenario.tables import TrafficClass
-from dualmode_env.world.load import jobs_per_s, jobs_per_slot
+from dualmode_env.world.load import all_jobs_per_slot, jobs_per_s
 from train.evaluation.floor.alone import counted, hopeless_jobs
 from train.evaluation.floor.grants import contested, grants_of
 from train.evaluation.floor.relaxation import most_finished
@@ -80,8 +80,7 @@ def check_floor_fits(scenario: Scenario) -> None:
     """Refuse, from the scenario alone, a floor that would not fit in memory."""
     traffic, slots = scenario.traffic, scenario.episode_slots
     if scenario.link.kind == "nr":
-        jobs = jobs_per_slot(scenario) + scenario.apps / scenario.delay_classes * ("frames" in traffic.kinds)
-        _require_memory(scenario, 0, slots * (8 * scenario.users + jobs * _JOB_BYTES))
+        _require_memory(scenario, 0, slots * (8 * scenario.users + all_jobs_per_slot(scenario) * _JOB_BYTES))
         return
     per_app = float(np.mean([_jobs_alive(one, scenario) for one in traffic.pattern]))
     recording_bytes = slots * (scenario.users * (8 * scenario.microwave.blocks + 68) + 200)
