@@ -18,6 +18,7 @@ from dualmode_env import DualModeSchedulingEnv, load_scenario, record_episode
 from dualmode_env.render.snapshot import Snapshot
 from train import compare, watch
 from train.cli.command import run_command
+from train.output.watch_marks import marked
 
 ID = "DualModeScheduling-v0"
 SHAPE = (640, 480, 3)
@@ -221,10 +222,27 @@ def test_watch_shows_the_episode_that_evaluate_plays(tmp_path, capsys):
 def test_watch_marks_an_agent_that_is_told_the_truth():
     scenario = load_scenario("cell-edge")
     told, untold = (
-        watch.Player(watch.AgentGroup("one label", (agents.make(name),)), scenario, 0).banner
+        watch.Player(watch.AgentGroup("one label", (agents.make(name),)), scenario, 0, 0, None).banner
         for name in ("paper-known-los", "paper")
     )
     assert (told < 128).sum() > 2 * (untold < 128).sum()
+
+
+def test_watch_begins_later_and_marks_misses_indoor_users_and_one_user(monkeypatch):
+    scenario, shown = load_scenario("city-indoor", episode_slots=40), []
+    monkeypatch.setattr(watch, "marked", lambda frame, marks: shown.append((frame, marks)) or marked(frame, marks))
+    player = watch.Player(watch.AgentGroup("paper", (agents.make("paper"),)), scenario, 0, 30, 4)
+    pictures, recording = [player.play() for _ in range(10)], record_episode(scenario, 0)
+    assert player.game.is_over
+    for slot, (picture, (frame, marks)) in enumerate(zip(pictures, shown, strict=True), start=30):
+        due = recording.jobs["app"][recording.jobs["deadline_slot"] == slot]
+        assert set(np.flatnonzero(marks.has_missed)) <= set(due)
+        assert np.array_equal(marks.is_indoors, recording.indoors)
+        assert (frame[tuple(marks.places_px.astype(int).T[::-1])] < 255).any(axis=1).mean() > 0.9
+        assert (picture[36:676] == (0xD5, 0x5E, 0)).all(axis=2).any() == marks.has_missed.any()
+    assert sum(marks.has_missed.sum() for _, marks in shown) > 10
+    jobs = np.sum((recording.jobs["app"] == 4) & (recording.jobs["deadline_slot"] < 40))
+    assert marks.status == f"user 4: {jobs} of {jobs} jobs missed"
 
 
 def test_watch_writes_a_gif_for_each_scenario(tmp_path):
@@ -237,6 +255,8 @@ def test_watch_writes_a_gif_for_each_scenario(tmp_path):
     [
         (["--slots", "0"], "--slots"),
         (["--episode", "-1"], "--episode"),
+        (["--first-slot", "200"], "--first-slot must be from 0 to 199"),
+        (["--user", "-1"], "--user must be from 0 to 29"),
         (["--agents", "papr"], "did you mean 'paper'"),
         (["--slots", "16000000", "--set", "episode_slots=16000000"], "GB of memory"),
     ],

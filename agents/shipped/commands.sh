@@ -21,10 +21,17 @@ apps_ppo() {  # apps_ppo MILLIONS_OF_STEPS [SETTING...]
   cp "$runs/$task/policy.safetensors" "agents/shipped/apps-ppo/$task.safetensors"
 }
 
-learned() {  # learned GENERATIONS
-  "$python" -m train.tune --rule apps-ppo --scenario "${scenarios[@]}" \
+learned() {  # learned GENERATIONS [START]
+  "$python" -m train.tune --rule "${2:-apps-ppo}" --scenario "${scenarios[@]}" \
     --generations "$1" --rate 0.8 --episodes 128 --out "$runs/$task"
   cp "$runs/$task/rule.json" "agents/shipped/learned/$task.json"
+}
+
+# PPO from scratch does not find what picking beams is worth, so with beams it begins as a clone of tuned.
+learned_from_tuned() {  # learned_from_tuned MILLIONS_OF_STEPS GENERATIONS
+  "$python" -m train.sb3 --scenario "$task" --init tuned --steps "${1}000000" \
+    --settings n_envs=128 learning_rate=0.004 --out "$runs/$task-ppo"
+  learned "$2" "$runs/$task-ppo"
 }
 
 tasks=("${@:2}")
@@ -42,13 +49,15 @@ for task in "${tasks[@]}"; do
       ;;
     "tuned all") tuned 40 0.7 ;;
     "apps-ppo short-blockage") apps_ppo 10 gae_lambda=0.93 ;;
-    "apps-ppo fast-fading" | "apps-ppo xr-nr" | "apps-ppo crowd") apps_ppo 8 ;;
+    "apps-ppo fast-fading" | "apps-ppo xr-nr" | "apps-ppo crowd" | "apps-ppo city-beams") apps_ppo 8 ;;
     "apps-ppo city") apps_ppo 16 ;;
-    "apps-ppo city-indoor" | "apps-ppo city-beams") apps_ppo 12 ;;
+    "apps-ppo city-indoor") apps_ppo 12 ;;
     "apps-ppo all") apps_ppo 4 ;;
     "learned short-blockage") learned 300 ;;
-    "learned fast-fading" | "learned xr-nr" | "learned crowd" | "learned city") learned 150 ;;
-    "learned city-indoor" | "learned city-beams") learned 120 ;;
+    "learned fast-fading" | "learned xr-nr" | "learned city") learned 150 ;;
+    "learned city-indoor") learned 120 ;;
+    "learned crowd") learned_from_tuned 5 300 ;;
+    "learned city-beams") learned_from_tuned 8 120 ;;
     "learned all") learned 20 ;;
     *) echo "give tuned, apps-ppo or learned, and then any of ${trained[*]} and all" >&2; exit 2 ;;
   esac
