@@ -21,6 +21,7 @@ AGENTS = (
 )
 PRESETS = ("cell-edge", "all-clear", "heavy-load", "crowded", "overloaded", "half-blocked", "bursty", "street", "xr")
 TASKS = ("short-blockage", "fast-fading", "xr-nr", "city", "city-indoor", "city-large")
+WITH_BEAMS = ("crowd", "city-beams")
 STORED = Path(__file__).parent / "fixtures/format-2"
 SLOTS = 300
 STEPS = 2 * SLOTS + 5
@@ -150,9 +151,9 @@ ROLLOUTS = {
     for words in cases
 }
 SUITE_ROLLOUTS = (
-    {f"world {task}": partial(world, task, 100) for task in TASKS}
-    | {f"first_slots standard {task}": partial(first_slots, "standard", task) for task in TASKS}
-    | {f"first_slots tuned {task}": partial(first_slots, "tuned", task, task=task) for task in TASKS}
+    {f"world {task}": partial(world, task, 100) for task in TASKS + WITH_BEAMS}
+    | {f"first_slots standard {task}": partial(first_slots, "standard", task) for task in TASKS + WITH_BEAMS}
+    | {f"first_slots tuned {task}": partial(first_slots, "tuned", task, task=task) for task in TASKS + WITH_BEAMS}
 )
 
 # Walkers, sectors on a grid and streams' deadlines on the ideal link were wrong in the releases; all else repeats.

@@ -138,7 +138,7 @@ def test_tuned_beats_the_simple_rules(task, episodes):
 
 def test_what_is_shipped_is_small_and_made_for_the_smaller_tasks():
     files = Path(agents.__file__).parent.glob("shipped/*/*.json")
-    assert 0 < sum(file.stat().st_size for file in files) < 1e6
+    assert 0 < sum(file.stat().st_size for file in files) < 1.5e6
     for name in SHIPPED_RULES:
         rules = {task: shipped_rule(name, task) for task in (*TASKS, None)}
         start = read_rule(Path(agents.__file__).parent / "shipped/start/city/rule.json")

@@ -42,6 +42,12 @@ def test_indoor_users_decide_between_the_cities(preset, share):
     assert task_of(load_scenario(preset, placement={"indoor_share": share})) == "city" + "-indoor" * (share > 0)
 
 
+@pytest.mark.parametrize(("plain", "beamed"), [("xr-nr", "crowd"), ("city", "city-beams")])
+def test_beams_decide_between_a_preset_and_its_variant(plain, beamed):
+    assert task_of(load_scenario(plain, beams="grid")) == beamed
+    assert task_of(load_scenario(beamed, beams="none")) == task_of(load_scenario(plain, blockage="screens")) == plain
+
+
 def test_tuned_takes_the_scenarios_constants_unless_it_is_told_a_task():
     players = ["tuned,task=city", "tuned", "ref=tuned", agents.make("tuned"), "tuned,task=None", "tuned,task=xr-nr"]
     rows = train.compare(players, load_scenario("city", episode_slots=60), 2)

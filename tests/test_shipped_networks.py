@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:There are too few episodes")
 def test_ppo_is_near_tuned_or_better(task):
     """A change to what a feature or an entry means would show here, and would spoil users' weights too."""
     rows = train.compare(["tuned", "apps-ppo"], task, max(TASKS[task] // 32, 2))
-    assert rows[1]["outage"] < (0.9 if task == "fast-fading" else 1.25) * rows[0]["outage"]
+    assert rows[1]["outage"] < {"fast-fading": 0.9, "crowd": 1.6, "city-beams": 1.6}.get(task, 1.25) * rows[0]["outage"]
 
 
 @pytest.mark.parametrize(("task", "episodes"), [("fast-fading", 8), pytest.param("city", 16, marks=pytest.mark.slow)])
@@ -33,7 +33,12 @@ def test_learned_beats_tuned(task, episodes):
     assert train.compare(["learned", "tuned"], task, episodes)[1]["difference_interval"][0] > 0
 
 
-@pytest.mark.parametrize("task", [*TASKS, None])
+@pytest.mark.parametrize("task", ["crowd", pytest.param("city-beams", marks=pytest.mark.slow)])
+def test_learned_gains_by_its_picks_of_beams(task):
+    assert train.compare(["learned", "learned,without=beams"], task, 12)[1]["difference_interval"][0] > 0
+
+
+@pytest.mark.parametrize("task", [*(task for task in TASKS if not load_scenario(task).has_beams), None])
 def test_learned_is_ppos_network_with_other_last_layers(task):
     learned, ppo = (shipped_rule(name, task).actor for name in ("learned", "apps-ppo"))
     assert all(learned[name] == ppo[name] for name in ppo if "hidden" in name)
