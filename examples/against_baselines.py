@@ -15,7 +15,9 @@ figure = Figure(figsize=(6.4, 3.2), layout="constrained")
 axes = figure.subplots()
 seconds, outage = zip(*((point["elapsed_s"], point["outage"]) for point in result["curve"]), strict=True)
 axes.plot(seconds, outage, marker="o", markersize=4, color="#0072B2")
-axes.annotate("PPO from scratch", (seconds[-1], outage[-1]), (0, -14), textcoords="offset points", ha="right", color="#0072B2")
+axes.annotate(
+    "PPO from scratch", (seconds[-1], outage[-1]), (0, -14), textcoords="offset points", ha="right", color="#0072B2"
+)
 baselines = [row for row in others if row["agent"] not in ("untrained", "start")]
 for row in baselines:
     axes.axhline(row["outage"], color="black", linestyle="--", linewidth=1)

@@ -250,7 +250,7 @@ def test_a_folder_without_a_result_can_be_used_again(capsys, tmp_path, monkeypat
     words = (*SMALL, "--agents", "paper", "--episodes", 2, "--out", "out")
     for name in ("bursty", "crowded"):
         with monkeypatch.context() as patch, suppress(SystemExit):
-            patch.setattr("train.evaluate.run_comparison", interrupt)
+            patch.setattr("train.evaluate.play_on_workers", interrupt)
             run("evaluate", *words, "--scenario", name)
         gc.collect()  # As the process's end would, this frees the lock.
     (left,) = (tmp_path / "out/scenarios").iterdir()
@@ -325,7 +325,7 @@ def test_the_benchmark_replays_the_files_that_it_makes(capsys):
 
 def test_the_benchmark_times_decisions_on_every_task(capsys):
     rows = result_of(capsys, "bench.__main__", "decisions", "--cells", 1, "--repeats", 1)["results"]
-    assert len({row["what"] for row in rows if 0 < row["median"] < 100}) == 6
+    assert len({row["what"] for row in rows if 0 < row["median"] < 100}) == 8
 
 
 def test_the_benchmark_reports_its_figures_and_start_up_stays_light(capsys):

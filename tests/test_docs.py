@@ -119,9 +119,13 @@ def test_the_learning_curve_example_draws_a_run(tmp_path, monkeypatch):
 
 
 def test_the_example_with_baselines_draws_a_line_for_each(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["against", str(tmp_path / "curve.png"), str(ROOT / "tests/fixtures/format-1/ppo")])
+    monkeypatch.setattr(
+        sys, "argv", ["against", str(tmp_path / "curve.png"), str(ROOT / "tests/fixtures/format-1/ppo")]
+    )
     names = runpy.run_path(str(ROOT / "examples/against_baselines.py"))
-    assert [line.get_ydata()[0] for line in names["axes"].lines[1:]] == [row["outage"] for row in names["baselines"]] != []
+    assert (
+        [line.get_ydata()[0] for line in names["axes"].lines[1:]] == [row["outage"] for row in names["baselines"]] != []
+    )
 
 
 def test_the_manuals_attention_policy_is_the_example():

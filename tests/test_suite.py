@@ -40,7 +40,7 @@ def test_the_tasks_are_frozen():
         task: (count, load_scenario(task).model_dump(mode="json", exclude_defaults=True))
         for task, count in TASKS.items()
     }
-    assert digest(tables) == "395e3ce44485"
+    assert digest(tables) == "f460e6ac18f0"
 
 
 def test_on_city_large_a_shipped_agent_says_whose_constants_it_has():
@@ -50,7 +50,7 @@ def test_on_city_large_a_shipped_agent_says_whose_constants_it_has():
 
 def test_the_reference_is_frozen():
     """Every score is relative to it. A change needs a new `VERSION`."""
-    assert digest({task: shipped_rule("tuned", task).constants for task in TASKS}) == "7bd933ba8138"
+    assert digest({task: shipped_rule("tuned", task).constants for task in TASKS}) == "505484a7d718"
 
 
 @pytest.mark.slow
