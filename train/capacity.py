@@ -47,8 +47,8 @@ class Flags(ScenarioFlags, CodeFlags):
     """Presets or TOML files with video. The number of users is varied, and episodes are made long enough."""
     agents: tuple[str, ...] = ("tuned", "standard")
     """As in train.evaluate."""
-    episodes: int | None = None
-    """Test episodes at each number of users; by default 128 in one cell, and 32 in a network."""
+    episodes: int = 96
+    """Test episodes at each number of users."""
     max_users: int = 64
     """The most users a cell to try."""
     workers: int = 1
@@ -59,38 +59,38 @@ def main(flags: Flags) -> None:
     scenarios = {label: long_enough(one) for label, one in load_scenarios(flags.scenario, flags.set).items()}
     groups, workers = load_groups(flags.agents, flags.allow_code), worker_count(flags.workers)
     positive_count("--max-users", flags.max_users)
-    if flags.episodes is not None and flags.episodes < 2:
-        raise InputError(f"--episodes must be 2 or more for an interval, not {flags.episodes}")
-    seeds = {}
-    for label, scenario in scenarios.items():
-        seeds[label] = episode_seeds("test", flags.seed, flags.episodes or (128 if scenario.stations == 1 else 32))
-        try_out(groups, [load_scenario(scenario, users=users_in_a_round(scenario))], len(seeds[label]))
+    if len(seeds := episode_seeds("test", flags.seed, flags.episodes)) < 2:
+        raise InputError("--episodes must be 2 or more for an interval")
+    try_out(groups, [load_scenario(one, users=users_in_a_round(one)) for one in scenarios.values()], len(seeds))
     run = RunFolder.create(flags.out, "capacity")
     run.save_config(flags, scenarios)
 
     pairs = [(label, group) for label in scenarios for group in groups]
     calls = [
-        partial(_curve, f"{label}, {group.label}", group.makers, scenarios[label], seeds[label], flags.max_users)
+        partial(_curve, f"{label}, {group.label}", group.makers, scenarios[label], seeds, flags.max_users)
         for label, group in pairs
     ]
     with mapping(min(workers, len(calls))) as map_:
         curves: list[Curve] = list(map_(operator.call, calls))
     results = [
-        _row(label, group, scenarios[label], curve) | {"episodes": len(seeds[label]), "set": list(flags.set)}
+        _row(label, group, scenarios[label], curve) | {"episodes": len(seeds), "set": list(flags.set)}
         for (label, group), curve in zip(pairs, curves, strict=True)
     ]
 
     result = {"format": FORMAT, "folder": str(run.path), "results": results}
     run.write_json("results.json", result)
     run.write_csv("results.csv", map(flat, results))
-    points = ({key: row[key] for key in ("scenario", "agent")} | point for row in results for point in row["curve"])
-    run.write_csv("curve.csv", map(flat, points))
+    run.write_csv("curve.csv", (flat(point) for row in results for point in _points(row)))
     run.write_figure("capacity.png", capacity_chart(results))
     if flags.json:
         print_json(result)
     else:
         print_capacities(console(), results)
     note(f"Saved in {run.path}")
+
+
+def _points(row: Row) -> list[Row]:
+    return [{"scenario": row["scenario"], "agent": row["agent"]} | point for point in row["curve"]]
 
 
 def _curve(

@@ -18,7 +18,8 @@ VERSION = 2  # Published scores rest on the tasks, their models and the referenc
 # Each preset, with how many of the test episodes of seed 0 it plays.
 TASKS = {
     **dict.fromkeys(("short-blockage", "fast-fading", "xr-nr", "crowd"), 256),
-    **dict.fromkeys(("city", "city-indoor", "city-beams"), 128),
+    **dict.fromkeys(("city", "city-indoor"), 128),
+    "city-beams": 256,
     "city-large": 48,
 }
 REFERENCE = "tuned"

@@ -77,7 +77,8 @@ def time_line(
     key: list[Any] = [Line2D([], [], label=name, **look) for name, look in _LINES.items()]
     key += [Line2D([], [], label=name, linestyle="", **look) for name, look in _MARKS.items()]
     key += [Patch(label=name, **look) for name, look in _SPANS.items()]
-    key += [Patch(**look | {"label": f"missed: {look['label']}"}) for look in CAUSE_LOOKS.values()]
+    misses: list[dict[str, Any]] = [look | {"label": f"missed: {look['label']}"} for look in CAUSE_LOOKS.values()]
+    key += [Patch(**look) for look in misses]
     figure.legend(handles=key, loc="outside lower center", ncols=5, frameon=False, fontsize=8)
     indoors = " (indoors)" * bool(episode.is_indoors[episode.users == window.user].any())
     more = f"; the first {MOST_AGENTS} agents" * (len(agents) > MOST_AGENTS)
