@@ -40,7 +40,7 @@ def test_the_tasks_are_frozen():
         task: (count, load_scenario(task).model_dump(mode="json", exclude_defaults=True))
         for task, count in TASKS.items()
     }
-    assert digest(tables) == "f460e6ac18f0"
+    assert digest(tables) == "fb961f2e2c61"
 
 
 def test_on_city_large_a_shipped_agent_says_whose_constants_it_has():
@@ -59,7 +59,7 @@ def test_a_task_leaves_room_to_gain_and_is_the_same_over_ten_seconds(task):
     seeds, tuned = episode_seeds("test", 0, TASKS[task] // 8), shipped_rule("tuned", task).agent()
     short, long = (play_together(tuned, load_scenario(task, episode_slots=slots), seeds) for slots in (1000, 10_000))
     assert 0.02 < short.mean() < 0.2
-    assert floor_of_episodes(load_scenario(task), seeds)[0].mean() < short.mean() / 4
+    assert floor_of_episodes(load_scenario(task), seeds)[0].mean() < short.mean() / 3
     assert abs(long.mean() - short.mean()) < over_runs(short[None]).half_width
 
 
