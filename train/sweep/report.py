@@ -16,6 +16,7 @@ from dualmode_env.arrays import Array
 from dualmode_env.files.versioned import FORMAT
 from train.evaluation.results import outage_fields
 from train.evaluation.statistics import over_runs, with_jobs
+from train.evaluation.tally import OF_A_CLASS
 from train.output import Row
 from train.output.board import FOLDER, log_baselines
 from train.output.notes import footnotes, marked_label
@@ -133,7 +134,7 @@ def print_table(console: Console, rows: Sequence[Row], metrics: Sequence[str]) -
     if not rows:
         return
     columns = class_columns(rows, "outage of ")
-    columns |= {name: partial(_metric_cell, name=name) for name in metrics[1:]}
+    columns |= {name: partial(_metric_cell, name=name) for name in metrics[1:] if not name.startswith(OF_A_CLASS)}
     table = Table(box=RULED, pad_edge=False)
     for heading in ("scenario", "agent"):
         table.add_column(heading, overflow="fold")
