@@ -204,6 +204,9 @@ def test_it_is_the_default_on_a_task_and_its_run_resumes_exports_and_plays_witho
     action = agent.predict(seen)[0]
     assert isinstance(agent.model, AppPPO) and np.ptp(action[seen["reads"][:, 2] > 0, 2]) > 0
     assert np.allclose(AppsAgent(stored_weights("run/policy.safetensors")).predict(seen)[0], action, atol=1e-5)
+    if torch.__version__ < "2.9":
+        assert "needs torch 2.9 or newer" in refusal(capsys, "export", "run", "--out", "policy.onnx", "--allow-code")
+        return
     run("export", "run", "--out", "policy.onnx", "--allow-code")
     exported = onnxruntime.InferenceSession("policy.onnx").run(None, {"features": seen["features"][None]})[0]
     assert np.allclose(exported[0], action, atol=1e-5)
