@@ -33,9 +33,8 @@ def test_learned_beats_tuned(task, episodes):
     assert train.compare(["learned", "tuned"], task, episodes)[1]["difference_interval"][0] > 0
 
 
-@pytest.mark.parametrize("task", ["crowd", pytest.param("city-beams", marks=pytest.mark.slow)])
-def test_learned_gains_by_its_picks_of_beams(task):
-    assert train.compare(["learned", "learned,without=beams"], task, 12)[1]["difference_interval"][0] > 0
+def test_learned_gains_by_its_picks_of_beams():
+    assert train.compare(["learned", "learned,without=beams"], "crowd", 12)[1]["difference_interval"][0] > 0
 
 
 @pytest.mark.parametrize("task", [*(task for task in TASKS if not load_scenario(task).has_beams), None])

@@ -148,7 +148,7 @@ def _parts(agent: Any, observation: Any, name: str) -> tuple[nn.Module, Any, lis
 def as_onnx(graph: Graph) -> bytes:
     if torch.__version__ < "2.9":  # It compares as a version.
         raise InputError(f"train.export needs torch 2.9 or newer, not {torch.__version__}; the extra export brings it")
-    free = {axis: torch.export.Dim(name) for axis, name in enumerate(("batch", "apps")[: graph.example.ndim - 1])}
+    free = dict(enumerate(("batch", "apps")[: graph.example.ndim - 1]))
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     torch.distributions.Distribution.set_default_validate_args(False)  # Their checks branch on the data.
     try:
