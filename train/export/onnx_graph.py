@@ -51,14 +51,12 @@ class _Gated(nn.Module):
     def __init__(self, agent: GatedAgent) -> None:
         super().__init__()
         self.weights = nn.Parameter(torch.from_numpy(agent.weights[0]))
-        self.is_overload = nn.Parameter(torch.eye(len(APP_FEATURES))[OVERLOAD_GATE])
+        self.is_not_overload = nn.Parameter(1 - torch.eye(len(APP_FEATURES))[OVERLOAD_GATE])
 
     def forward(self, features: Tensor) -> Tensor:
         has_job, fits = features[..., 0], features[..., APP_FEATURES.index("microwave_fits_in_time")]
         means = features.sum(dim=1) / has_job.sum(dim=1, keepdim=True).clamp(min=1)
-        gates = means * (
-            1 + means[:, OVERLOAD_GATE, None] * (self.is_overload - 1)
-        )  # Older torch cannot export 1 − it.
+        gates = means * (1 - means[:, OVERLOAD_GATE, None] * self.is_not_overload)
         values = (gates @ self.weights).transpose(0, 1) @ features.transpose(1, 2)
         return ((0.5 + 0.5 * values / (1 + values.abs())) * torch.stack([fits, has_job], dim=1)).flatten(1)
 
