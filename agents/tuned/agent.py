@@ -70,16 +70,18 @@ class ControlAgent:
         constants, shifts = self.constants.view(CONSTANTS)[:, 0], np.zeros((envs, sizes.users), SHIFT)
         if looks_ahead:
             means = memory[:, MMWAVE, memory_size(sight.mmwave) :]
-            picks = self._look_ahead(constants, observation, sight, means, shifts)
+            picks = self._look_ahead(constants, observation, sight, sizes.reported_beams, means, shifts)
             split_control(action, sizes.apps, beam_entries(sizes)).beam[:] = picks
         decide(constants, networks, sight, situation, memory, shifts, action, beam_entries(sizes))
         for part in self.unset:
             getattr(split_control(action, sizes.apps, beam_entries(sizes)), part)[:] = 0
         return action[0] if single else action, memory, networks
 
-    def _look_ahead(self, constants: Array, observation: Any, sight: Sight, means: Array, shifts: Array) -> Array:
+    def _look_ahead(
+        self, constants: Array, observation: Any, sight: Sight, reported: int, means: Array, shifts: Array
+    ) -> Array:
         """Update the running means, write the shifts, and return the entries for beams."""
-        reported, of_late = sizes_of(observation).reported_beams, means.copy()
+        of_late = means.copy()
         picks = np.zeros((*shifts.shape, entries_per_user(reported)), np.float32)
         outlook, seen = empty_outlook(reported, SENSOR_KEY in observation), read_beams_and_sensor(observation)
         look_ahead(constants, sight, *seen, of_late.view(OF_LATE), outlook, "beam" not in self.unset, shifts, picks)

@@ -5,6 +5,7 @@ import numpy as np
 from dualmode_env.arrays import Array
 from dualmode_env.spaces.terms import BANDS, MMWAVE
 from dualmode_env.world import STRETCH_SLOTS
+from train.evaluation.floor.grants import SLACK
 from train.explanation.episode import Episode
 from train.explanation.log import Log
 
@@ -14,7 +15,6 @@ CAUSES = (
 )
 FINISHED = -1  # in place of a cause
 FADED_DB = 3.0  # A CQI's step is about 2 dB, and it is rounded down.
-_SLACK = 1e-5
 
 FATE = np.dtype(
     [
@@ -42,7 +42,7 @@ def fates(episode: Episode, log: Log) -> Array:
 
     fault = np.select([sent["met_blockage"], sent["drop_db"] >= FADED_DB], [0, 1], 2)
     lost_mbit = np.array([by_job(sent["lost_mbit"] * (fault == kind)) for kind in range(3)])
-    was_lost = by_job(sent["received_mbit"] + sent["lost_mbit"]) >= jobs["size_mbit"] * (1 - _SLACK)
+    was_lost = by_job(sent["received_mbit"] + sent["lost_mbit"]) >= jobs["size_mbit"] * (1 - SLACK)
     lost_to_blockage, lost_to_fading, lost_to_errors = was_lost & (lost_mbit.argmax(axis=0) == np.c_[:3])
 
     is_starved = _over_life(log.users["reported_mbit"], episode) < jobs["size_mbit"]
